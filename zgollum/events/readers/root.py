@@ -1,0 +1,137 @@
+"""ROOT files, with TTrees or RNTuples."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import uproot
+
+from zgollum._util.names import suggest
+from zgollum.errors import DataError
+from zgollum.events.readers.arrays import Array, from_awkward
+from zgollum.events.readers.base import Chunk, FileReader, spans
+
+_TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
+
+#: A column's name, its branch or field, and the member of that branch if it has a leaf list.
+_Leaf = tuple[str, Any, str | None]
+
+
+class RootReader(FileReader):
+    """One tree of a ROOT file."""
+
+    format_name = "ROOT"
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        # Given an open file, uproot cannot take a colon in its name for a URL or an object path.
+        with self.path.open("rb") as raw, uproot.open(raw, array_cache=None) as file:
+            size, written = self.path.stat().st_size, file.file.fEND
+            if size < written:
+                raise DataError(self._failure(f"it has {size} of its {written} bytes"))
+            # Without a cycle number, uproot takes the newest.
+            yield file[self._tree_name(file)]
+
+    def _tree_name(self, file: Any) -> str:
+        classes = file.classnames(cycle=False)
+        trees = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
+        if not trees:
+            raise DataError(
+                f"{self.label} holds no TTree or RNTuple. If the job that wrote it did not "
+                "finish, run it again; otherwise leave the file out."
+            )
+        if self.tree is None:
+            if len(trees) > 1:
+                raise DataError(
+                    f"{self.label} holds several trees: {', '.join(trees)}. Choose one with `tree`."
+                )
+            return trees[0]
+        name = self.tree.strip("/")
+        if name not in trees:
+            raise DataError(f"{self.label} has no tree {self.tree!r}. {suggest(name, trees)}")
+        return name
+
+    def _names(self) -> list[str]:
+        with self._open() as tree:
+            return [name for name, _, _ in _leaves(tree)]
+
+    def _read(self, columns: list[str], size: int) -> Iterator[Chunk]:
+        with self._open() as tree:
+            rows = int(tree.num_entries)
+            leaves = {leaf[0]: leaf for leaf in _leaves(tree)} if columns else {}
+            streams = {
+                name: _stream(
+                    partial(self._block, leaves[name]), _edges(tree, leaves[name][1]), rows, size
+                )
+                for name in columns
+            }
+            for start, stop in spans(rows, size):
+                yield stop - start, {name: next(stream) for name, stream in streams.items()}
+
+    def _block(self, leaf: _Leaf, start: int, stop: int) -> Array:
+        name, source, member = leaf
+        try:
+            array = source.array(entry_start=start, entry_stop=stop, library="ak")
+            return from_awkward(array if member is None else array[member])
+        except (
+            TypeError,
+            uproot.interpretation.identify.UnknownInterpretation,
+            uproot.interpretation.objects.CannotBeAwkward,
+        ) as error:
+            raise DataError(
+                f"Column {name!r} of {self.label} has type {source.typename}, which cannot be "
+                "read as numbers or text. Write the values that you need to branches of their own."
+            ) from error
+
+
+def _leaves(tree: Any) -> Iterator[_Leaf]:
+    return _branches(tree, "") if isinstance(tree, uproot.TTree) else _fields(tree, "")
+
+
+def _branches(parent: Any, prefix: str) -> Iterator[_Leaf]:
+    for branch in parent.branches:
+        name = re.sub(r"\[.*\]", "", branch.name).rstrip(".")
+        # Members of a split object carry their parent's name in some files and not in others.
+        if prefix and not name.startswith(prefix):
+            inner = prefix.split(".")[-2] + "."
+            name = prefix + name.removeprefix(inner)
+        leaf_list = branch.member("fLeaves")
+        if branch.branches:
+            yield from _branches(branch, f"{name}.")
+        elif len(leaf_list) > 1:
+            for leaf in leaf_list:
+                yield f"{name}.{leaf.member('fName')}", branch, leaf.member("fName")
+        else:
+            yield name, branch, None
+
+
+def _fields(parent: Any, prefix: str) -> Iterator[_Leaf]:
+    for field in parent.fields:
+        if field.fields:
+            yield from _fields(field, f"{prefix}{field.name}.")
+        else:
+            yield prefix + field.name, field, None
+
+
+def _edges(tree: Any, source: Any) -> Sequence[int]:
+    """Return the entries at which a column's baskets or clusters end."""
+    if isinstance(tree, uproot.TTree):
+        return source.entry_offsets
+    return [c.num_first_entry + c.num_entries for c in tree.cluster_summaries]
+
+
+def _stream(
+    read: Callable[[int, int], Array], edges: Sequence[int], rows: int, size: int
+) -> Iterator[Array]:
+    """Yield a column's chunks. Reads run to a basket's end, so none is unpacked many times."""
+    ends = np.append(np.minimum(edges, rows), rows)
+    block: Array = None
+    first = last = 0
+    for start, stop in spans(rows, size):
+        if stop > last:
+            first, last = start, int(ends[np.searchsorted(ends, stop)])
+            block = read(first, last)
+        yield block[start - first : stop - first]
