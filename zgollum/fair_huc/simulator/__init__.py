@@ -1,0 +1,10 @@
+"""A fast simulation of the four processes of the FAIR Universe H->tautau challenge.
+
+>>> from zgollum.fair_huc.simulator import simulate
+>>> simulate(1000, seed=1).shape
+(1000, 19)
+"""
+
+from ._samples import PROCESSES, simulate, simulate_process, write_simulation
+
+__all__ = ["PROCESSES", "simulate", "simulate_process", "write_simulation"]
