@@ -76,7 +76,7 @@ class _Loader(yaml.SafeLoader):
             self.check_depth(self.depth + depth, mark)
             self.count(values, characters, mark)
             return node
-        self.check_event(event, getattr(parent, "flow_style", False))
+        self.check_meaning(event, getattr(parent, "flow_style", False))
         values, characters, deepest = self.values, self.characters, self.deepest
         self.depth = self.deepest = self.depth + 1
         self.check_depth(self.depth, mark)
@@ -99,7 +99,7 @@ class _Loader(yaml.SafeLoader):
                 f"{MAX_EXPANDED_VALUES:,} values or {MAX_EXPANDED_CHARACTERS:,} characters.",
             )
 
-    def check_event(self, event: Any, in_flow: bool) -> None:
+    def check_meaning(self, event: Any, in_flow: bool) -> None:
         """Refuse what YAML would read, without complaint, as something else than was meant."""
         mark = event.start_mark
         # `! (a > 1)` and `!passed` are tags, which would drop the negation.

@@ -75,13 +75,16 @@ class Reader(ABC):
     def _failure(self, cause: str) -> str:
         """Word the error for a failure inside the library that does the reading."""
 
+    def _is_empty(self) -> bool:
+        return not any(rows for rows, _ in self._read([], 1))
+
     def _has_columns(self, wanted: list[str]) -> bool:
         """Refuse missing and repeated columns, unless there is no event to lack them."""
         counts = Counter(self.columns)
         for name in wanted:
             if counts[name] == 1:
                 continue
-            if not any(rows for rows, _ in self._read([], 1)):
+            if self._is_empty():
                 return False
             if counts[name]:
                 raise DataError(

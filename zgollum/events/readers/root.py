@@ -88,7 +88,7 @@ class RootReader(FileReader):
 
 
 def _leaves(tree: Any) -> Iterator[_Leaf]:
-    return _branches(tree, "") if isinstance(tree, uproot.TTree) else _fields(tree, "")
+    return _branches(tree, "") if isinstance(tree, uproot.TTree) else _fields(tree)
 
 
 def _branches(parent: Any, prefix: str) -> Iterator[_Leaf]:
@@ -108,12 +108,15 @@ def _branches(parent: Any, prefix: str) -> Iterator[_Leaf]:
             yield name, branch, None
 
 
-def _fields(parent: Any, prefix: str) -> Iterator[_Leaf]:
-    for field in parent.fields:
-        if field.fields:
-            yield from _fields(field, f"{prefix}{field.name}.")
-        else:
-            yield prefix + field.name, field, None
+def _fields(ntuple: Any) -> Iterator[_Leaf]:
+    # Walking down through `fields` takes seconds on NanoAOD, since each step scans every field.
+    fields = {field.path: field for field in ntuple.all_fields if field.path}
+    parents = {path.rpartition(".")[0] for path in fields}
+    for path, field in fields.items():
+        # ROOT's importer shows each member of an unnamed collection under its old name too.
+        projected = path.startswith("_collection") and field.name in fields
+        if path not in parents and not projected:
+            yield path, field, None
 
 
 def _edges(tree: Any, source: Any) -> Sequence[int]:
