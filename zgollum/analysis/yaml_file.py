@@ -14,7 +14,7 @@ from zgollum.errors import AnalysisError
 #: The size of the file.
 MAX_FILE_BYTES = 1_000_000
 #: The number of keys and values, and the characters in them, with every alias written out.
-MAX_EXPANDED_VALUES = 200_000
+MAX_EXPANDED_VALUES = 100_000
 MAX_EXPANDED_CHARACTERS = 20_000_000
 #: How deeply lists and mappings nest, with every alias written out.
 MAX_DEPTH = 40
@@ -59,6 +59,12 @@ class _Loader(yaml.SafeLoader):
         # The scanner looks far ahead of the composer, at a cost that grows with the depth.
         self.check_depth(self.flow_level, self.get_mark())
         super().fetch_flow_collection_start(token_class)
+
+    def scan_flow_scalar(self, style: Any) -> Any:
+        try:
+            return super().scan_flow_scalar(style)
+        except (ValueError, OverflowError):
+            self.refuse(self.get_mark(), "a \\U escape names no character. Use single quotes.")
 
     def check_depth(self, depth: int, mark: Any) -> None:
         self.deepest = max(self.deepest, depth)
@@ -193,7 +199,8 @@ def _read_text(path: Path) -> str:
                 f"{path} is over the limit of {MAX_FILE_BYTES:,} bytes for an analysis file. "
                 "Check that it is the right file, and name long lists of files with globs."
             )
-        text = decode(content)
+        # Text copied from a web page may be indented with no-break spaces.
+        text = decode(content).replace("\xa0", " ")
     except OSError as error:
         raise AnalysisError(f"{path} cannot be opened: {error.strerror}.") from error
     except UnicodeError as error:
@@ -203,7 +210,9 @@ def _read_text(path: Path) -> str:
     except (ValueError, RecursionError):
         # PyYAML refuses even those tabs that indent nothing.
         return re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
-    return text.replace("\t", " ")
+    # Of valid JSON, PyYAML misreads only tabs and characters escaped as surrogate pairs.
+    pair = r"(?i)(?<!\\)\\ud[89ab]..\\ud[c-f].."
+    return re.sub(pair, lambda found: json.loads(f'"{found[0]}"'), text).replace("\t", " ")
 
 
 def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
@@ -213,10 +222,14 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
     # An unclosed bracket or quote shows only later; the context is where it was opened.
     unclosed = re.search("flow|quoted|simple key", error.context or "")
     number = min(marks[-1 if unclosed else 0].line, len(lines) - 1)
-    line = lines[number]
+    line = lines[number][:1000]
     problem = ", ".join(part for part in (error.context, error.problem) if part)
     if "'\\t'" in problem:
         problem, hint = "YAML does not allow a tab here", "Use spaces."
+    elif is_undecoded(text.split("\n")[number].partition(" #")[0]):
+        problem, hint = "the text is in an unknown code page", "Save it as UTF-8."
+    elif re.search(r"(?m)^[ \t]*(//|/\*|```)", text):
+        hint = "Remove the lines that start with //, /* or ```; comments start with #."
     elif "single document" in problem:
         hint = "Remove the `---` line or what follows it."
     elif "escape" in problem:

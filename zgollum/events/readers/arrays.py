@@ -28,7 +28,7 @@ def from_numpy(array: np.ndarray) -> Array:
     if isinstance(array, np.ma.MaskedArray):
         if array.dtype.kind in "biu" and np.ma.is_masked(array):
             array = array.astype(np.float64)
-        filler = {"f": np.nan, "U": ""}.get(array.dtype.kind)
+        filler: Any = {"f": np.nan, "U": ""}.get(array.dtype.kind)
         array = np.ma.filled(array, filler)
     if array.ndim == 1:
         return np.asarray(array)
@@ -104,6 +104,14 @@ def arrow_leaves(kind: Any, path: FieldPath) -> Iterator[FieldPath]:
         yield from arrow_leaves(
             field.type, (*path, field.name) if pa.types.is_struct(kind) else path
         )
+
+
+def numpy_leaves(dtype: np.dtype, path: FieldPath = ()) -> Iterator[FieldPath]:
+    """Yield the path to each leaf of a structured type."""
+    if not dtype.base.names:
+        yield path
+    for name in dtype.base.names or ():
+        yield from numpy_leaves(dtype.base[name], (*path, name))
 
 
 def awkward_leaves(array: Any, path: FieldPath = ()) -> Iterator[tuple[FieldPath, Any]]:

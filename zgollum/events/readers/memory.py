@@ -71,7 +71,7 @@ class MemoryReader(Reader):
         elif _is(node, "awkward", "Array"):
             for whole, leaf in arrays.awkward_leaves(node, path):
                 yield ".".join(whole), leaf, ()
-        elif isinstance(node, list | tuple | range) or getattr(node, "shape", ()):
+        elif isinstance(node, list | tuple | range) or len(getattr(node, "shape", ())):
             yield ".".join(path), node, ()
         else:
             raise DataError(
