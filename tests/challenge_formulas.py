@@ -97,3 +97,15 @@ def region_yields(events):
     events = prepare(events)
     weights = events["weights"].astype(float)
     return pd.Series({name: weights[mask].sum() for name, mask in region_masks(events).items()})
+
+
+def shape_distance(first, second, feature):
+    """The Kolmogorov distance of two weighted samples, where the feature is defined."""
+    values, steps = [], []
+    for sign, events in ((1, first), (-1, second)):
+        defined = events[feature] > -25
+        weights = events["weights"][defined].to_numpy(float)
+        values.append(events[feature][defined].to_numpy(float))
+        steps.append(sign * weights / weights.sum())
+    _, position = np.unique(np.concatenate(values), return_inverse=True)
+    return np.abs(np.cumsum(np.bincount(position, np.concatenate(steps)))).max()

@@ -24,6 +24,12 @@ def tau_response(rng: Generator, size: int) -> Array:
     return np.exp(0.075 * normal(rng, size)) * (1 + 0.1 * overlap)
 
 
+def jet_response(rng: Generator, size: int) -> Array:
+    """Draw the same ratio for a quark's jet; one in three loses a part to neutrinos."""
+    kept = np.minimum(0.3 + 2.1 * uniform(rng, size), 1)
+    return np.exp(0.12 * normal(rng, size)) * kept
+
+
 def recoil_error(rng: Generator, activity: Array, floor: float, tail: float) -> Array:
     """Draw the error on the hadronic recoil, which grows with its scalar sum `activity`.
 

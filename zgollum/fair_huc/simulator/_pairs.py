@@ -12,6 +12,7 @@ from ._enrichment import TOP_ENRICHMENT, top_enrichment
 from ._sampling import Array, Columns, azimuth, normal, polar, roulette, take, uniform
 
 TOP_MASS, W_MASS = 172.5, 80.4
+_FAKE_TAUS = 0.02  # share of the taus that are a quark of a hadronic W decay
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,7 @@ class Pair:
     excess: float  # median of the pair's mass above its threshold, in GeV
     excess_width: float  # of its logarithm
     forward: float  # above 1, the two prefer the direction of the beam
-    fake_taus: float  # share of the taus that are a quark of a hadronic W decay
-    leptons_from_taus: float = 0.15
-    jet_scale: float = 0.9  # share of a quark's momentum that its jet holds
+    leptons_from_taus: float  # above nature's share, to stand in for the W's polarisation too
 
     def __call__(self, rng: Generator, trials: int) -> Columns:
         """Return the stored columns of the trials that survive, with relative weights."""
@@ -40,7 +39,7 @@ class Pair:
         anything = np.zeros(trials, np.float32)
         from_tau = uniform(rng, trials) < self.leptons_from_taus
         lep *= np.where(from_tau, decays.leptonic_fraction(rng, anything), 1)
-        fake = uniform(rng, trials) < self.fake_taus
+        fake = uniform(rng, trials) < _FAKE_TAUS
         had *= np.where(fake, 1, decays.hadronic_fraction(rng, anything, 1.8))
         seen, event = detector.accept(
             lep * detector.lepton_response(rng, trials), had * detector.tau_response(rng, trials)
@@ -49,10 +48,11 @@ class Pair:
         rows = np.flatnonzero(seen)
         event = take(event, rows)
         quarks = [quark.take(rows, axis=1) for quark in (*quarks, partner * fake)]
+        for quark in quarks:
+            quark *= detector.jet_response(rng, len(rows))
         event |= self._jets(rng, emissions.take(rows, axis=1), phi.take(rows, axis=1), quarks)
-        # The neutrinos balance everything else; then the recoil is mis-measured.
-        activity = event["all_pt"] + total[rows]
-        error = detector.recoil_error(rng, activity, 8.0, 0.25)
+        # The missing pT balances everything that was measured.
+        error = detector.recoil_error(rng, total[rows], 8.0, 0.25)
         hadronic = recoil[rows] - sum(decays.transverse(quark) for quark in quarks)
         event["met"] = hadronic + error - event["lep"] - event["had"]
 
@@ -83,11 +83,7 @@ class Pair:
         """Pick the two leading jets from the emissions and the quarks."""
         size = pt.shape[1]
         eta = radiation.emission_eta(rng, pt.ravel(), self.radiation).reshape(pt.shape)
-        measured = []
-        for quark in quarks:
-            quark_pt, quark_eta = decays.pt_eta(quark)
-            quark_pt *= self.jet_scale * np.exp(0.15 * normal(rng, size))
-            measured.append((quark_pt, quark_eta, np.arctan2(quark[2], quark[1])))
+        measured = [(*decays.pt_eta(quark), np.arctan2(quark[2], quark[1])) for quark in quarks]
         pt, eta, phi = (
             np.vstack([emitted, *(jet[part] for jet in measured)])
             for part, emitted in enumerate((pt, eta, phi))

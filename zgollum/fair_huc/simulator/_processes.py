@@ -33,85 +33,47 @@ class Process:
         return take(events, rng.permutation(len(events["weights"])))
 
 
+# Fitted to the paper's region yields, and to the shapes of a Pythia sample.
 DEFINITIONS = {
     "htautau": Process(
-        scale=1030.0,
+        scale=1027.0,
         first=Resonance(
-            higgs=True,
-            radiation=Radiation(
-                median=75.0,
-                width=0.8,
-                skew=0.01,
-                sharing=0.6,
-                sharing_slope=0.01,
-                eta_width=1.7,
-                balance=0.1,
-            ),
-            met_floor=8.0,
-            met_tail=0.3,
-            tau_hardness=1.6,
-            soft_error=0.4,
+            higgs=True, radiation=Radiation(77.2, 0.875, 0.247, 0.625, -0.245, 1.95, -0.32)
         ),
-        second=Resonance(
-            higgs=True,
-            radiation=Radiation(median=40.0, width=0.7, skew=0.0, sharing=0.7),
-            met_floor=8.0,
-            met_tail=0.3,
-            tau_hardness=1.6,
-            quark_pt=58.0,
-        ),
-        second_share=0.1,
+        second=Resonance(higgs=True, radiation=Radiation(40.0, 0.7, 0.0, 0.7), quark_pt=44.0),
+        second_share=0.13,
     ),
     "ztautau": Process(
-        scale=3.5e6,
+        scale=3581000.0,
         first=Resonance(
             higgs=False,
-            radiation=Radiation(
-                median=34.0,
-                width=0.8,
-                skew=0.01,
-                sharing=0.65,
-                sharing_slope=0.01,
-                eta_width=1.6,
-                balance=0.1,
-            ),
-            met_floor=8.0,
-            met_tail=0.3,
-            tau_hardness=1.6,
-            soft_error=0.4,
-            continuum_end=200.0,
+            radiation=Radiation(29.9, 0.859, 0.151, 0.516, -0.185, 1.59, -0.18),
             enriched=True,
         ),
     ),
     "ttbar": Process(
-        scale=9e4,
+        scale=96220.0,
         first=Pair(
             top=True,
-            radiation=Radiation(median=125.0, width=0.7, skew=0.01, sharing=0.7, eta_width=1.8),
-            excess=120.0,
-            excess_width=0.9,
-            forward=1.4,
-            fake_taus=0.1,
-            jet_scale=0.88,
+            radiation=Radiation(86.4, 0.884, -0.112, 0.579, -0.162, 2.16),
+            excess=113.0,
+            excess_width=0.852,
+            forward=1.97,
+            leptons_from_taus=0.3,
         ),
     ),
     "diboson": Process(
-        scale=3800.0,
+        scale=3864.0,
         first=Pair(
             top=False,
-            radiation=Radiation(median=40.0, width=0.9, skew=0.01, sharing=0.6, eta_width=1.7),
-            excess=85.0,
-            excess_width=1.0,
-            forward=2.5,
-            fake_taus=0.03,
+            radiation=Radiation(36.2, 0.994, 0.037, 0.712, -0.357, 1.43),
+            excess=106.0,
+            excess_width=0.773,
+            forward=2.97,
+            leptons_from_taus=0.22,
         ),
-        second=Resonance(
-            higgs=False,
-            radiation=Radiation(median=150.0, width=0.6, skew=0.0, sharing=0.6),
-            met_floor=8.0,
-            met_tail=0.3,
-            tau_hardness=1.6,
-        ),
-        second_share=0.04,
+        # A Z boson that decays to taus, beside a boson that gives jets.
+        second=Resonance(higgs=False, radiation=Radiation(112.0, 0.6, 0.0, 0.6)),
+        second_share=0.069,
     ),
 }

@@ -7,11 +7,21 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from ._detector import JET_PT
-from ._sampling import Array, Columns, azimuth, normal, oversampled_uniform, polar, uniform
+from ._sampling import (
+    Array,
+    Columns,
+    azimuth,
+    normal,
+    normal_vector,
+    oversampled_uniform,
+    polar,
+    uniform,
+)
 
 EMISSIONS = 7
+_DIFFUSE = 0.94  # recoil that is in no emission, over the square root of the scalar sum
 
-# Where the scalar sum is oversampled, it is in these steps (GeV). Both signal regions need over 80.
+# Where the scalar sum is oversampled, it is in these steps (GeV). Signal regions begin at about 80.
 _STEPS = (55.0, 65.0, 75.0)
 
 
@@ -25,7 +35,7 @@ class Radiation:
     sharing: float  # the larger, the more evenly the emissions share the sum
     sharing_slope: float = 0.0  # its power of the sum
     eta_width: float = 1.7  # of a 50 GeV jet
-    balance: float = 0.0  # how strongly the second jet turns away from the first
+    balance: float = 0.0  # how strongly the second jet turns towards the first
 
 
 def scalar_sum(
@@ -77,13 +87,14 @@ def recoil(rng: Generator, pt: Array, shape: Radiation) -> Columns:
     turned = phi[0] + phi[1] + shape.balance * np.sin(phi[1])
     phi[1] = turned - 2 * np.pi * np.rint(turned / (2 * np.pi))
     vectors = polar(-pt, phi)
+    diffuse = _DIFFUSE * np.sqrt(pt.sum(axis=0)) * normal_vector(rng, pt.shape[1])
     return {
         "pt1": pt[0],
         "pt2": pt[1],
         "phi1": phi[0],
         "phi2": phi[1],
-        "recoil": vectors.sum(axis=0),
-        "soft": (vectors * (pt <= JET_PT)).sum(axis=0),
+        "recoil": vectors.sum(axis=0) + diffuse,
+        "soft": (vectors * (pt <= JET_PT)).sum(axis=0) + diffuse,
         **count_jets(pt),
     }
 

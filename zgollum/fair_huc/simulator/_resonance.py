@@ -29,6 +29,12 @@ HIGGS_MASS = 125.0
 Z_MASS, Z_WIDTH = 91.19, 2.5
 _ATTEMPTS = 12
 
+# Shared by both bosons, so that only their physics tells them apart.
+_MET_FLOOR, _MET_TAIL = 4.6, 0.6  # see `recoil_error`
+_SOFT_ERROR = 0.56  # the share of the unclustered recoil that is mis-measurement
+_TAU_HARDNESS = 2.65  # see `hadronic_fraction`
+_CONTINUUM_END = 200.0  # the mass at which parton densities halve the Z's tail
+
 
 @dataclass(frozen=True)
 class Resonance:
@@ -36,11 +42,6 @@ class Resonance:
 
     higgs: bool
     radiation: radiation.Radiation
-    met_floor: float  # resolution of the recoil without any activity, in GeV
-    met_tail: float
-    tau_hardness: float
-    soft_error: float = 0.4  # the share of the unclustered recoil that is mis-measurement
-    continuum_end: float = 200.0  # the mass at which parton densities halve the Z's tail
     quark_pt: float = 0.0  # median pT of the tagging quarks, for vector-boson fusion
     enriched: bool = False
 
@@ -74,8 +75,8 @@ class Resonance:
                 eta = radiation.emission_eta(rng, event[f"pt{rank}"], self.radiation)
                 event[f"eta{rank}"] = 0.7 * event["centre"] + eta
 
-        error = detector.recoil_error(rng, pt.sum(axis=0), self.met_floor, self.met_tail)
-        event["boson"] = event["recoil"] - self.soft_error * event.pop("soft") - error
+        error = detector.recoil_error(rng, pt.sum(axis=0), _MET_FLOOR, _MET_TAIL)
+        event["boson"] = event["recoil"] - _SOFT_ERROR * event.pop("soft") - error
         event["tau_response"] = detector.tau_response(rng, size)
         event["mass"], mass_weight = self._mass(rng, size)
         event["weight"] = weight * mass_weight
@@ -90,7 +91,7 @@ class Resonance:
         offset = np.tan(np.pi * (quantile - 0.5)).astype(np.float32)
         mass = np.clip(Z_MASS + Z_WIDTH / 2 * offset, 1, 1e4)
         # Acceptance takes away from the Breit-Wigner below the peak, parton densities far above.
-        survival = np.minimum(mass / Z_MASS, 1) ** 3 / (1 + (mass / self.continuum_end) ** 4)
+        survival = np.minimum(mass / Z_MASS, 1) ** 3 / (1 + (mass / _CONTINUUM_END) ** 4)
         return mass, weight * survival
 
     def _decay(self, rng: Generator, event: Columns) -> tuple[Array, Columns]:
@@ -112,7 +113,7 @@ class Resonance:
             boson = decays.four_vector(pending["boson"], rapidity, pending["mass"])
             lep, had = decays.decay(rng, boson, pending["mass"])
             lep *= decays.leptonic_fraction(rng, pending["lep_least"]) * pending["lep_response"]
-            share = decays.hadronic_fraction(rng, pending["had_least"], self.tau_hardness)
+            share = decays.hadronic_fraction(rng, pending["had_least"], _TAU_HARDNESS)
             had *= share * pending["tau_response"]
             seen, visible = detector.accept(lep, had)
             found.append(take(visible | {"row": pending["row"]}, np.flatnonzero(seen)))
