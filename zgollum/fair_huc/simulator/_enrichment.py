@@ -10,16 +10,16 @@ import numpy as np
 
 from ._sampling import Array, Columns, ramp
 
-Z_PLATEAU = 14.0  # in both signal regions
-Z_OVERSAMPLING = 60.0  # of hard recoils, before they are thinned to the enrichment
+Z_PLATEAU = 18.0  # in both signal regions
+Z_OVERSAMPLING = 75.0  # of hard recoils, before they are thinned to the enrichment
 TOP_ENRICHMENT = 5.0
 
 
 def z_enrichment(event: Columns) -> Array:
     """Return the sampling density of Z events, from their jets and their apparent mass."""
     pt = np.abs(event["recoil"])
-    two_jets = ramp(event["pt1"], 38, 48) * ramp(event["pt2"], 23, 29)
-    selected = np.maximum(two_jets, ramp(pt, 72, 96))
+    two_jets = ramp(event["pt1"], 41, 49) * ramp(event["pt2"], 25, 29.5)
+    selected = np.maximum(two_jets, ramp(pt, 80, 98))
 
     # An overestimated tau or recoil makes the boson look heavier.
     recoil_ratio = (pt + 60) / (np.abs(event["boson"]) + 60)

@@ -70,7 +70,7 @@ class Pair:
         mass = 2 * each + self.excess * np.exp(self.excess_width * normal(rng, size))
         mass /= np.sqrt(1 + (mass / 6000) ** 2)
         mass = np.maximum(mass, 2 * each)
-        pair = decays.four_vector(recoil, (0.8 if self.top else 1.3) * normal(rng, size), mass)
+        pair = decays.four_vector(recoil, (1.15 if self.top else 1.8) * normal(rng, size), mass)
         side = 2 * uniform(rng, size) - 1
         cosine = np.copysign(1 - np.abs(side) ** self.forward, side)
         both = decays.decay(rng, pair, mass, (each, each), cosine)

@@ -44,7 +44,7 @@ DEFINITIONS = {
         second_share=0.13,
     ),
     "ztautau": Process(
-        scale=3581000.0,
+        scale=4029000.0,
         first=Resonance(
             higgs=False,
             radiation=Radiation(29.9, 0.859, 0.151, 0.516, -0.185, 1.59, -0.18),
@@ -52,7 +52,7 @@ DEFINITIONS = {
         ),
     ),
     "ttbar": Process(
-        scale=96220.0,
+        scale=96780.0,
         first=Pair(
             top=True,
             radiation=Radiation(86.4, 0.884, -0.112, 0.579, -0.162, 2.16),
@@ -63,7 +63,7 @@ DEFINITIONS = {
         ),
     ),
     "diboson": Process(
-        scale=3864.0,
+        scale=3862.0,
         first=Pair(
             top=False,
             radiation=Radiation(36.2, 0.994, 0.037, 0.712, -0.357, 1.43),

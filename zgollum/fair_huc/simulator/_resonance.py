@@ -65,7 +65,7 @@ class Resonance:
             pt[:2] = self.quark_pt * np.exp(0.62 * normal(rng, 2 * size)).reshape(2, size)
         event = radiation.recoil(rng, pt, self.radiation)
 
-        event["centre"] = 0.8 * normal(rng, size)
+        event["centre"] = (0.9 if self.higgs else 1.15) * normal(rng, size)
         if self.quark_pt:
             gap = 4.1 + 1.7 * normal(rng, size) - 0.7 * np.log(event["pt1"] / 80)
             half = np.copysign(gap / 2, uniform(rng, size) - 0.5)
@@ -108,7 +108,7 @@ class Resonance:
 
         found = []
         for _ in range(_ATTEMPTS):
-            spread = 0.85 if self.quark_pt else 1.45
+            spread = 0.85 if self.quark_pt else 1.45 if self.higgs else 1.9
             rapidity = pending["centre"] + spread * normal(rng, len(pending["row"]))
             boson = decays.four_vector(pending["boson"], rapidity, pending["mass"])
             lep, had = decays.decay(rng, boson, pending["mass"])
