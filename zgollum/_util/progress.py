@@ -1,0 +1,19 @@
+"""Progress bars that also read well in a log file."""
+
+import sys
+from typing import Any
+
+
+def progress_bar(label: str, total: int, *, show: bool, unit: str = "task") -> Any:
+    from tqdm import tqdm
+
+    live = sys.stderr.isatty() or "ipykernel" in sys.modules
+    return tqdm(
+        total=total,
+        desc=label,
+        unit=unit,
+        disable=not show or not total,
+        mininterval=0.2 if live else 30,
+        miniters=0,
+        bar_format="{desc:<22} {bar:24} {n_fmt}/{total_fmt} {unit}s [{elapsed}]",
+    )

@@ -1,0 +1,191 @@
+"""Expressions, parsed into a graph of allowed operations. Nothing is ever executed as Python."""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import math
+import warnings
+from collections.abc import Callable, Iterator
+
+from zgollum._util.names import suggest
+from zgollum.errors import AnalysisError
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 200
+
+# Name: (fewest, most) arguments.
+FUNCTIONS: dict[str, tuple[int, int]] = {
+    **dict.fromkeys(("abs", "sqrt", "exp", "log", "log10", "log1p", "sign"), (1, 1)),
+    **dict.fromkeys(("sin", "cos", "tan", "sinh", "cosh", "tanh", "floor", "ceil"), (1, 1)),
+    **dict.fromkeys(("arcsin", "arccos", "arctan", "arcsinh", "isfinite"), (1, 1)),
+    **dict.fromkeys(("count", "sum", "any", "all", "argsort"), (1, 1)),
+    **dict.fromkeys(("pt", "eta", "phi", "mass", "energy", "rapidity"), (1, 1)),
+    **dict.fromkeys(("arctan2", "hypot", "delta_phi", "delta_r"), (2, 2)),
+    **dict.fromkeys(("where", "clip", "at"), (3, 3)),
+    **dict.fromkeys(("min", "max"), (1, 2)),
+    **dict.fromkeys(("column", "normal"), (1, 1)),
+    "p4": (4, 4),
+}
+_OPERATORS: dict[type, str] = {
+    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%",
+    ast.Pow: "**", ast.BitAnd: "&", ast.BitOr: "|", ast.And: "and", ast.Or: "or",
+    ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
+    ast.USub: "negative", ast.Invert: "not", ast.Not: "not",
+}  # fmt: skip
+_CONSTANTS = {"pi": math.pi, "true": True, "false": False}
+
+Literal = bool | int | float | str | None
+
+
+class Node:
+    """One operation. Equal graphs have equal digests, so shared parts are computed once."""
+
+    __slots__ = ("args", "depth", "digest", "inputs", "op", "value")
+
+    def __init__(self, op: str, *args: Node, value: Literal = None) -> None:
+        self.op, self.args, self.value = op, args, value
+        self.depth: int = 1 + max((arg.depth for arg in args), default=0)
+        if self.depth > MAX_DEPTH:
+            raise AnalysisError(f"nested more than {MAX_DEPTH} levels deep; simplify it")
+        # What the result depends on: column names, and the kinds of any other leaves.
+        own = {"column": [value], "constant": []}.get(op, [] if args else [f"<{op}>"])
+        self.inputs: frozenset[Literal] = frozenset(own).union(*(arg.inputs for arg in args))
+        content = repr((op, value, [arg.digest for arg in args]))
+        self.digest: str = hashlib.blake2b(content.encode(), digest_size=12).hexdigest()
+
+    def walk(self) -> Iterator[Node]:
+        """Yield each distinct node of the graph once."""
+        seen, stack = set(), [self]
+        while stack:
+            node = stack.pop()
+            if node.digest not in seen:
+                seen.add(node.digest)
+                yield node
+                stack.extend(reversed(node.args))
+
+    def leaves(self, op: str = "column") -> list[str]:
+        """Return the names in all leaves of one kind."""
+        return [str(node.value) for node in self.walk() if node.op == op]
+
+    def substitute(self, replace: Callable[[str], Node]) -> Node:
+        """Return the graph with each name replaced by what it stands for."""
+        if self.op == "name":
+            return replace(str(self.value))
+        if not self.args:
+            return self
+        return Node(self.op, *[arg.substitute(replace) for arg in self.args], value=self.value)
+
+
+def constant(value: Literal) -> Node:
+    return Node("constant", value=value)
+
+
+def parse(text: str) -> Node:
+    """Parse an expression, or raise an AnalysisError that says what is not allowed."""
+    if len(text) > MAX_LENGTH:
+        raise AnalysisError(f"the expression is longer than {MAX_LENGTH} characters; use define")
+    source = " ".join(text.strip().splitlines())
+    shown = source if len(source) < 200 else source[:200] + "..."
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(source, mode="eval")
+        return _Converter(source).convert(tree.body, 0)
+    except AnalysisError as error:
+        raise AnalysisError(f"in {shown!r}: {error}") from None
+    except (RecursionError, MemoryError):
+        raise AnalysisError(f"{shown!r} is nested more than {MAX_DEPTH} levels deep") from None
+    except (SyntaxError, ValueError) as error:
+        c_style = any(mark in source.replace("!=", "") for mark in ("&&", "||", "!"))
+        hint = " Write &, | and ~ for &&, || and !." if c_style else ""
+        reason = getattr(error, "msg", error)
+        raise AnalysisError(f"{shown!r} is not a valid expression ({reason}).{hint}") from None
+
+
+class _Converter:
+    def __init__(self, source: str) -> None:
+        self._source = source.encode()
+
+    def convert(self, tree: ast.expr, depth: int) -> Node:
+        if depth > MAX_DEPTH:
+            raise RecursionError
+
+        def inner(child: ast.expr) -> Node:
+            return self.convert(child, depth + 1)
+
+        match tree:
+            case ast.Constant(value=bool() | int() | float() | str() as value):
+                if not isinstance(value, str) and not abs(value) < 1e300:
+                    raise AnalysisError("a number is too large")
+                return constant(float(value) if type(value) is int and value >= 2**63 else value)
+            case ast.Name(id=name) if name in _CONSTANTS:
+                return constant(_CONSTANTS[name])
+            case ast.Name() | ast.Attribute():
+                return Node("name", value=_dotted_name(tree))
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return inner(operand)
+            case ast.UnaryOp(op=unary, operand=operand):
+                return Node(_operator(unary), inner(operand))
+            case ast.BinOp(left=left, op=binary, right=right):
+                return Node(_operator(binary), inner(left), inner(right))
+            case ast.BoolOp(op=logical, values=values):
+                return _chain(_operator(logical), [inner(value) for value in values])
+            case ast.Compare(left=left, ops=ops, comparators=rest):
+                self._refuse_bare_logic([left, *rest])
+                sides = [inner(side) for side in (left, *rest)]
+                tests = [Node(_operator(op), *sides[i : i + 2]) for i, op in enumerate(ops)]
+                return _chain("and", tests)
+            case ast.Subscript(value=collection, slice=index):
+                return Node("index", inner(collection), inner(index))
+            case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
+                return _call(name, [inner(arg) for arg in args])
+        raise AnalysisError(f"{ast.unparse(tree)[:60]!r} is not allowed in an expression")
+
+    def _refuse_bare_logic(self, sides: list[ast.expr]) -> None:
+        # `a > 1 & b < 2` means `a > (1 & b) < 2`, which nobody intends.
+        for side in sides:
+            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+                before = self._source[: side.col_offset].rstrip()
+                after = self._source[side.end_col_offset :].lstrip()
+                if not (before.endswith(b"(") and after.startswith(b")")):
+                    raise AnalysisError(
+                        "& and | bind more tightly than comparisons; write (a > 1) & (b < 2)"
+                    )
+
+
+def _operator(op: ast.AST) -> str:
+    if type(op) not in _OPERATORS:
+        hint = "; write ** for a power" if isinstance(op, ast.BitXor) else ""
+        raise AnalysisError(f"the operator {type(op).__name__} is not allowed{hint}")
+    return _OPERATORS[type(op)]
+
+
+def _chain(op: str, nodes: list[Node]) -> Node:
+    result = nodes[0]
+    for node in nodes[1:]:
+        result = Node(op, result, node)
+    return result
+
+
+def _dotted_name(tree: ast.expr) -> str:
+    if isinstance(tree, ast.Name):
+        return tree.id
+    if isinstance(tree, ast.Attribute) and not tree.attr.startswith("__"):
+        return f"{_dotted_name(tree.value)}.{tree.attr}"
+    raise AnalysisError("a dot may only join the parts of a column's name, as in Jet.PT")
+
+
+def _call(name: str, args: list[Node]) -> Node:
+    if name not in FUNCTIONS:
+        raise AnalysisError(f"there is no function {name!r}. {suggest(name, FUNCTIONS)}")
+    fewest, most = FUNCTIONS[name]
+    if not fewest <= len(args) <= most:
+        wanted = fewest if fewest == most else f"{fewest} or {most}"
+        raise AnalysisError(f"{name} takes {wanted} argument(s), not {len(args)}")
+    if name in ("column", "normal"):
+        kind, example = (str, "'a name'") if name == "column" else (int, "0")
+        if args[0].op != "constant" or type(args[0].value) is not kind:
+            raise AnalysisError(f"{name} takes a literal, as in {name}({example})")
+        return Node(name, value=args[0].value)
+    return Node(name, *args)

@@ -1,0 +1,141 @@
+"""The field types of the analysis file, and its readable validation errors."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    ValidationError,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+
+from zgollum._util.names import suggest
+from zgollum.analysis.expression import parse
+
+# What a stored analysis holds in place of objects that only lived in a Python process.
+IN_MEMORY = "<memory>"
+
+
+class Section(BaseModel):
+    """A block of the file, which refuses keys that it does not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, content: Any) -> Any:
+        if isinstance(content, Mapping):
+            for key in content:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
+        return content
+
+
+def describe(error: ValidationError) -> str:
+    """Return one line for each problem, led by the path of its key."""
+    lines = []
+    for problem in error.errors():
+        key = ".".join(str(part) for part in problem["loc"] if part != "[key]")
+        text = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "missing":
+            text = "this key is required"
+        elif problem["type"] in ("model_type", "dict_type"):
+            text = "expected a block of keys and values"
+        elif problem["type"] == "literal_error":
+            choices = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "")
+            given = str(problem["input"])
+            text = f"{given!r} is not allowed. {suggest(given, choices.split(', '))}"
+        elif problem["type"] != "value_error":
+            text += f", not {repr(problem['input'])[:60]}"
+        lines.append(f"{key}: {text}" if key else text)
+    return "\n".join(lines)
+
+
+def as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _expression(value: Any) -> str:
+    if not isinstance(value, str | int | float):
+        raise ValueError(f"expected an expression, not {repr(value)[:60]}")
+    parse(str(value))
+    return str(value)
+
+
+def _name(value: str) -> str:
+    if not (value.isidentifier() and value.isascii() and value[0].isalpha()):
+        raise ValueError(f"{value!r} is no name: start with a letter; use letters, digits and _")
+    return value
+
+
+def _distinct(values: list[str]) -> list[str]:
+    for position, value in enumerate(values):
+        if value in values[:position]:
+            raise ValueError(f"{value!r} is listed twice")
+    return values
+
+
+def _sources(value: Any, info: ValidationInfo) -> list[Any]:
+    folder = (info.context or {}).get("folder")
+    sources = []
+    for source in as_list(value):
+        if source is None or isinstance(source, int | float):
+            raise ValueError(f"expected a path, not {source!r}")
+        if isinstance(source, str | os.PathLike):
+            source = os.fspath(source)
+            if folder is not None and source != IN_MEMORY:
+                source = str(folder / Path(source).expanduser())
+        sources.append(source)
+    return sources
+
+
+def _shift(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, Mapping) and value:
+        return {str(column): _expression(text) for column, text in value.items()}
+    if callable(value) or value == IN_MEMORY:
+        return value
+    if isinstance(value, str) and value.rpartition(":")[0]:
+        module, _, function = value.rpartition(":")
+        if module.endswith(".py"):
+            module = _sources(module, info)[0]
+        return f"{module}:{function}"
+    raise ValueError("expected {column: expression}, or a function as 'file.py:name'")
+
+
+def _bounds(value: Any) -> Any:
+    # JSON has no infinity.
+    return [None if end in (math.inf, -math.inf) else end for end in as_list(value)]
+
+
+_TEXT = {"type": "string"}
+_TEXTS = {"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]}
+_FORMULA = {"type": ["string", "number", "boolean"]}
+
+Expression = Annotated[str, BeforeValidator(_expression), WithJsonSchema(_FORMULA)]
+Name = Annotated[str, AfterValidator(_name)]
+Names = Annotated[
+    list[str], BeforeValidator(as_list), AfterValidator(_distinct), WithJsonSchema(_TEXTS)
+]
+Features = Annotated[list[Expression], AfterValidator(_distinct)]
+Bounds = Annotated[tuple[float | None, float | None], BeforeValidator(_bounds)]
+Sources = Annotated[
+    list[Any],
+    BeforeValidator(_sources),
+    PlainSerializer(lambda items: [s if isinstance(s, str) else IN_MEMORY for s in items]),
+    WithJsonSchema(_TEXTS),
+]
+Shift = Annotated[
+    Any,
+    BeforeValidator(_shift),
+    PlainSerializer(lambda shift: IN_MEMORY if callable(shift) else shift),
+    WithJsonSchema({"anyOf": [_TEXT, {"type": "object", "additionalProperties": _FORMULA}]}),
+]

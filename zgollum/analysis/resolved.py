@@ -1,0 +1,208 @@
+"""A whole analysis, with every name checked and every expression in terms of columns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from zgollum._util.files import PathLike
+from zgollum._util.names import suggest
+from zgollum.analysis.definitions import Definitions
+from zgollum.analysis.expression import Node, constant
+from zgollum.analysis.fields import describe
+from zgollum.analysis.groups import Point, shape_groups
+from zgollum.analysis.samples import ResolvedSample, combine, other_files, resolve_samples
+from zgollum.analysis.spec import Classifier, Region, Spec
+from zgollum.analysis.yaml_file import read_yaml
+from zgollum.errors import AnalysisError
+
+
+@dataclass(frozen=True, eq=False)
+class ResolvedRegion:
+    """A region, or the domain of a classifier that regions cut on."""
+
+    name: str
+    kind: str
+    select: Node
+    features: dict[str, Node]
+    observable: Node | None = None
+    edges: tuple[float, ...] = ()
+    overflow: bool = False
+    classifiers: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return max(len(self.edges) - 1, 1)
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [self.select, *self.features.values(), *filter(None, [self.observable])]
+
+
+class Analysis:
+    """A validated analysis. One that is `stored` came from a model, and may run no code."""
+
+    def __init__(self, spec: Spec, *, stored: bool = False) -> None:
+        self.spec, self.stored = spec, stored
+        self.processes = list(spec.processes)
+        self.definitions = Definitions(spec.define)
+        self._check_processes()
+        self.groups = shape_groups(spec)
+        self.classifiers = {n: self._classifier(n, c) for n, c in spec.classifiers.items()}
+        self.regions = {name: self._region(name, region) for name, region in spec.regions.items()}
+        self.shifts = {n: self._shift(n, p.shift) for n, p in spec.parameters.items() if p.shift}
+        self._samples = self._all_samples()
+
+    @classmethod
+    def read(cls, source: AnalysisLike, *, stored: bool = False) -> Analysis:
+        """Build an analysis from a file, or from the same content as a dict."""
+        if isinstance(source, Analysis):
+            return source
+        if isinstance(source, str | os.PathLike):
+            label, folder, content = str(source), Path(source).absolute().parent, read_yaml(source)
+        else:
+            label, folder, content = "the analysis", Path.cwd(), dict(source)
+        try:
+            spec = Spec.model_validate(content, context={"folder": None if stored else folder})
+            return cls(spec, stored=stored)
+        except ValidationError as error:
+            raise AnalysisError(f"{label}: {describe(error)}") from None
+        except AnalysisError as error:
+            raise AnalysisError(f"{label}: {error}") from None
+
+    def to_json(self) -> dict[str, Any]:
+        return self.spec.model_dump(mode="json", exclude_unset=True)
+
+    @property
+    def pois(self) -> list[str]:
+        return [name for name, p in self.spec.parameters.items() if p.kind == "poi"]
+
+    @property
+    def signals(self) -> list[str]:
+        """The processes that a POI scales."""
+        return [p for p in self.processes if any(self.acts_on(poi, p) for poi in self.pois)]
+
+    def acts_on(self, parameter: str, process: str) -> bool:
+        return process in (self.spec.parameters[parameter].processes or self.processes)
+
+    def points(self, process: str) -> list[Point]:
+        """Return the nominal point, and then the base points of every group of a process."""
+        return [(), *(point for group in self.groups[process] for point in group.points)]
+
+    def file_point(self, point: Point) -> Point:
+        """Return the part of a point that decides which files are read."""
+        return tuple(pair for pair in point if self.spec.parameters[pair[0]].files)
+
+    def moves_events(self, point: Point) -> bool:
+        return any(name in self.shifts for name, _ in point)
+
+    def samples(self, process: str, point: Point = ()) -> list[ResolvedSample]:
+        return self._samples[process, self.file_point(point)]
+
+    @property
+    def every_sample(self) -> list[ResolvedSample]:
+        return [sample for samples in self._samples.values() for sample in samples]
+
+    def observed(
+        self, events: Any = None, *, weight: str | None = None, tree: str | None = None
+    ) -> ResolvedSample:
+        """Return the observed data: `events`, or else the files that the analysis names."""
+        data = self.spec.data
+        return ResolvedSample(
+            key="data",
+            files=data.files if events is None else events,
+            tree=tree or data.tree,
+            select=combine("and", self.definitions, self.spec.select, data.select),
+            weight=combine("*", self.definitions, weight),
+        )
+
+    def with_classifiers(self, regions: Iterable[ResolvedRegion]) -> list[ResolvedRegion]:
+        """Return the regions, and the classifiers that they cut on."""
+        listed = list(regions)
+        used = dict.fromkeys(name for region in listed for name in region.classifiers)
+        return listed + [self.classifiers[name] for name in used]
+
+    def _check_processes(self) -> None:
+        for name, parameter in self.spec.parameters.items():
+            for process in parameter.processes or []:
+                if process not in self.processes:
+                    raise AnalysisError(
+                        f"parameters.{name}.processes: there is no process {process!r}. "
+                        + suggest(process, self.processes)
+                    )
+
+    def _features(self, key: str, own: list[str] | None) -> dict[str, Node]:
+        names = own or self.spec.features
+        if not names:
+            raise AnalysisError(f"{key}: it needs features; list them under the key features")
+        return {name: self.definitions.resolve(name) for name in names}
+
+    def _classifier(self, name: str, classifier: Classifier) -> ResolvedRegion:
+        select = combine("and", self.definitions, classifier.select)
+        features = self._features(f"classifiers.{name}", classifier.features)
+        return ResolvedRegion(name, "classifier", select, features)
+
+    def _region(self, name: str, region: Region) -> ResolvedRegion:
+        key = f"regions.{name}"
+        outputs = {
+            f"{classifier}.{process}": Node("output", value=f"{classifier}.{process}")
+            for classifier in self.classifiers
+            for process in self.processes
+        }
+        select, observable = (
+            self.definitions.resolve(text, special=outputs) if text else None
+            for text in (region.select, region.observable)
+        )
+        nodes = [node for node in (select, observable) if node]
+        for column in (column for node in nodes for column in node.leaves()):
+            if "." in column and column.partition(".")[0] in self.classifiers:
+                raise AnalysisError(
+                    f"{key}: {column!r} is not an output that select or observable names "
+                    f"directly. {suggest(column, outputs)}"
+                )
+        used = (output.partition(".")[0] for node in nodes for output in node.leaves("output"))
+        return ResolvedRegion(
+            name=name,
+            kind=region.kind,
+            select=select or constant(True),
+            features=self._features(key, region.features) if region.kind == "unbinned" else {},
+            observable=observable,
+            edges=tuple(region.edges),
+            overflow=region.overflow,
+            classifiers=tuple(dict.fromkeys(used)),
+        )
+
+    def _shift(self, name: str, shift: Any) -> Any:
+        if not isinstance(shift, dict):
+            return shift
+        key, special = f"parameters.{name}.shift", {name: Node("nuisance")}
+        nodes = {}
+        for column, text in shift.items():
+            if column in self.definitions and column not in self.definitions.replaced:
+                raise AnalysisError(
+                    f"{key}: {column!r} comes from define; shift the columns it is made of"
+                )
+            nodes[column] = self.definitions.resolve(text, special=special, stored=True)
+            if not nodes[column].leaves("nuisance"):
+                raise AnalysisError(f"{key}.{column}: the expression does not use {name}")
+        return nodes
+
+    def _all_samples(self) -> dict[tuple[str, Point], list[ResolvedSample]]:
+        samples: dict[tuple[str, Point], list[ResolvedSample]] = {}
+        for name, process in self.spec.processes.items():
+            forms: dict[Point, Any] = {(): (process, f"processes.{name}")}
+            for nuisance, parameter in self.spec.parameters.items():
+                for value in (parameter.files or {}) if self.acts_on(nuisance, name) else ():
+                    other = other_files(self.spec, name, nuisance, value)
+                    forms[((nuisance, value),)] = other, f"parameters.{nuisance}.files.{value:g}"
+            for point, (form, key) in forms.items():
+                samples[name, point] = resolve_samples(self.spec, self.definitions, name, form, key)
+        return samples
+
+
+AnalysisLike = PathLike | Mapping[str, Any] | Analysis

@@ -1,0 +1,132 @@
+"""The samples of a process, at the nominal point and at the values of a nuisance."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from zgollum._util.names import suggest
+from zgollum.analysis.definitions import Definitions
+from zgollum.analysis.expression import Node, constant
+from zgollum.analysis.spec import EVERY_PROCESS, Parameter, Process, Sample, Spec
+from zgollum.errors import AnalysisError
+
+NOMINAL_WEIGHT = "nominal_weight"
+
+
+@dataclass(frozen=True, eq=False)
+class ResolvedSample:
+    """Events with their selection and weight as graphs of columns."""
+
+    key: str
+    files: list[Any]
+    tree: str | None
+    select: Node
+    weight: Node
+    vary: bool = False
+    # The yield before any selection, and what the weights add up to there.
+    expected: float | None = None
+    sum_of_weights: float | Node | None = None
+    other_weights: dict[tuple[str, float], Node] = field(default_factory=dict)
+
+
+def combine(op: str, definitions: Definitions, *texts: str | None) -> Node:
+    """Join the expressions that are given, with `and` or `*`."""
+    nodes = [definitions.resolve(text) for text in texts if text is not None]
+    result = nodes[0] if nodes else constant(True if op == "and" else 1.0)
+    for node in nodes[1:]:
+        result = Node(op, result, node)
+    return result
+
+
+def resolve_samples(
+    spec: Spec, definitions: Definitions, name: str, process: Process, key: str
+) -> list[ResolvedSample]:
+    """Return the samples of `process`, which is the process `name` or a stand-in for it."""
+    outer = process if process.samples else Process()
+    samples = []
+    for position, sample in enumerate(process.samples or [process]):
+        where = f"{key}.samples.{position}" if process.samples else key
+        expected, total = _normalisation(spec, definitions, sample, where)
+        samples.append(
+            ResolvedSample(
+                key=where,
+                files=sample.files,
+                tree=sample.tree or outer.tree,
+                select=combine("and", definitions, spec.select, outer.select, sample.select),
+                weight=combine("*", definitions, outer.weight, sample.weight),
+                vary=sample.vary and outer.vary,
+                expected=expected,
+                sum_of_weights=total,
+            )
+        )
+    return [_with_other_weights(spec, definitions, name, sample, samples) for sample in samples]
+
+
+def _normalisation(
+    spec: Spec, definitions: Definitions, sample: Sample, key: str
+) -> tuple[float | None, float | Node | None]:
+    total = sample.sum_of_weights
+    if sample.cross_section is None:
+        if total is not None:
+            raise AnalysisError(f"{key}: sum_of_weights is only used with cross_section")
+        return None, None
+    if spec.luminosity is None:
+        raise AnalysisError(f"{key}: cross_section needs the top-level key luminosity")
+    if not isinstance(total, float):
+        return sample.cross_section * spec.luminosity, combine(
+            "*", definitions, total or sample.weight
+        )
+    return sample.cross_section * spec.luminosity, total
+
+
+def _with_other_weights(
+    spec: Spec,
+    definitions: Definitions,
+    process: str,
+    sample: ResolvedSample,
+    siblings: list[ResolvedSample],
+) -> ResolvedSample:
+    weights = {}
+    alike = len({other.weight.digest for other in siblings if other.vary}) == 1
+    for name, parameter in spec.parameters.items():
+        if not (sample.vary and process in (parameter.processes or [process])):
+            continue
+        for value, entry in (parameter.weights or {}).items():
+            key = f"parameters.{name}.weights.{value:g}"
+            text = _entry(entry, process, parameter, spec, key)
+            if not alike and NOMINAL_WEIGHT not in text:
+                raise AnalysisError(
+                    f"{key}: the samples of {process} have different weights, which one "
+                    f"expression cannot replace; write {NOMINAL_WEIGHT} * factor"
+                )
+            special = {NOMINAL_WEIGHT: sample.weight}
+            weights[name, value] = definitions.resolve(text, special=special)
+    return replace(sample, other_weights=weights)
+
+
+def other_files(spec: Spec, process: str, name: str, value: float) -> Process:
+    """Return what stands in for a process at one value of a nuisance that comes from files."""
+    parameter, key = spec.parameters[name], f"parameters.{name}.files.{value:g}"
+    entry = (parameter.files or {})[value]
+    if EVERY_PROCESS in entry and len(parameter.processes or spec.processes) > 1:
+        raise AnalysisError(f"{key}: it acts on several processes, so give {{process: files}}")
+    other: Process = _entry(entry, process, parameter, spec, key)
+    nominal = spec.processes[process]
+    if other.samples:
+        return other
+    if nominal.samples:
+        raise AnalysisError(
+            f"{key}: {process} has samples, so give {{{process}: {{samples: ...}}}}"
+        )
+    if isinstance(nominal.sum_of_weights, float) and other.sum_of_weights is None:
+        raise AnalysisError(f"{key}: give sum_of_weights for these files too")
+    return nominal.model_copy(update={k: getattr(other, k) for k in other.model_fields_set})
+
+
+def _entry(entry: dict[str, Any], process: str, parameter: Parameter, spec: Spec, key: str) -> Any:
+    acted_on = parameter.processes or list(spec.processes)
+    for name in entry:
+        if name != EVERY_PROCESS and name not in acted_on:
+            raise AnalysisError(f"{key}: it does not act on {name!r}. {suggest(name, acted_on)}")
+    if process not in entry and EVERY_PROCESS not in entry:
+        raise AnalysisError(f"{key}: nothing is given for {process}; add it, or set processes")
+    return entry.get(process, entry.get(EVERY_PROCESS))

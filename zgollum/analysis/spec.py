@@ -1,0 +1,196 @@
+"""The keys of the analysis file."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
+
+from zgollum.analysis.fields import (
+    Bounds,
+    Expression,
+    Features,
+    Name,
+    Names,
+    Section,
+    Shift,
+    Sources,
+)
+from zgollum.analysis.settings import Training
+
+Order = Annotated[int, Field(ge=1, le=6)]
+EVERY_PROCESS = "*"
+
+
+class Source(Section):
+    """Where events are, and which of them count."""
+
+    files: Sources = Field(default=[], description="Paths or globs; from Python, tables too.")
+    tree: str | None = Field(default=None, description="The tree, if a file has several.")
+    select: Expression | None = None
+
+
+class Sample(Source):
+    """Simulated events with one selection and one weight."""
+
+    weight: Expression | None = None
+    cross_section: PositiveFloat | None = None
+    sum_of_weights: float | Expression | None = Field(
+        default=None, description="A number, or an expression to sum over all events."
+    )
+    vary: bool = Field(default=True, description="False exempts it from shape nuisances.")
+
+
+class Process(Sample):
+    """One sample, or a list of them to which the other keys apply as well."""
+
+    samples: list[Sample] = []
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.samples and (self.files or self.cross_section or self.sum_of_weights):
+            raise ValueError("with samples, files and cross sections belong to each sample")
+        return self
+
+
+class Bins(Section):
+    count: Annotated[int, Field(ge=1, le=10_000)]
+    low: float
+    high: float
+
+
+class Region(Section):
+    kind: Literal["unbinned", "counting", "binned"]
+    select: Expression | None = None
+    features: Features | None = None
+    observable: Expression | None = None
+    bins: list[float] | Bins | None = None
+    overflow: bool = Field(default=False, description="Count outliers in the outer bins.")
+
+    @property
+    def edges(self) -> list[float]:
+        if isinstance(self.bins, Bins):
+            count, low, high = self.bins.count, self.bins.low, self.bins.high
+            return [low + (high - low) * i / count for i in range(count)] + [high]
+        return self.bins or []
+
+    @model_validator(mode="after")
+    def _keys_suit_kind(self) -> Self:
+        binned = self.kind == "binned"
+        if binned != (self.observable is not None) or binned != (self.bins is not None):
+            raise ValueError("a binned region, and no other, needs observable and bins")
+        rising = all(a < b for a, b in itertools.pairwise(self.edges))
+        if binned and (len(self.edges) < 2 or not rising):
+            raise ValueError("bins needs at least two edges, in rising order")
+        if self.features is not None and self.kind != "unbinned":
+            raise ValueError("only an unbinned region has features")
+        return self
+
+
+class Classifier(Section):
+    """A classifier whose outputs, `name.process`, regions can cut on or bin in."""
+
+    select: Expression | None = None
+    features: Features | None = None
+
+
+class AsymmetricSize(Section):
+    """The relative change of the yield at -1 and at +1."""
+
+    down: Annotated[float, Field(gt=-1)]
+    up: Annotated[float, Field(gt=-1)]
+
+
+def _per_process(value: Any) -> Any:
+    return value if isinstance(value, Mapping) else {EVERY_PROCESS: value}
+
+
+def _as_process(value: Any) -> Any:
+    return value if isinstance(value, Mapping | Process) else {"files": value}
+
+
+_OtherWeight = Annotated[
+    dict[str, Expression],
+    BeforeValidator(_per_process, json_schema_input_type=Expression | dict[str, Expression]),
+]
+_OtherProcess = Annotated[
+    Process, BeforeValidator(_as_process, json_schema_input_type=Sources | Process)
+]
+_OtherFiles = Annotated[
+    dict[str, _OtherProcess],
+    BeforeValidator(_per_process, json_schema_input_type=Sources | dict[str, _OtherProcess]),
+]
+_SHAPE_KEYS = ("shift", "columns", "weights", "files", "even", "order", "base_points")
+
+
+class Parameter(Section):
+    kind: Literal["poi", "free", "lognormal", "shape"]
+    processes: Names | None = None
+    bounds: Bounds | None = None
+    size: Annotated[float, Field(gt=-1)] | AsymmetricSize | None = None
+    shift: Shift | None = None
+    columns: Names = Field(default=[], description="Further columns that a function reads.")
+    weights: dict[float, _OtherWeight] | None = None
+    files: dict[float, _OtherFiles] | None = None
+    even: bool = Field(default=False, description="The effect is the same at -x as at x.")
+    order: Order | None = None
+    base_points: list[float] | None = None
+
+    @property
+    def nominal(self) -> float:
+        return 0.0 if self.constrained else 1.0
+
+    @property
+    def constrained(self) -> bool:
+        return self.kind in ("lognormal", "shape")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        default = {"lognormal": (-10.0, 10.0), "shape": (-5.0, 5.0)}.get(self.kind, (0.0, None))
+        low, high = self.bounds or default
+        return (float("-inf") if low is None else low, float("inf") if high is None else high)
+
+    @model_validator(mode="after")
+    def _keys_suit_kind(self) -> Self:
+        if (self.kind == "lognormal") != (self.size is not None):
+            raise ValueError("a lognormal parameter, and no other, needs size")
+        if self.processes == [] or (not self.constrained and self.processes is None):
+            raise ValueError("processes must list the processes that it acts on")
+        for key in _SHAPE_KEYS:
+            if self.kind != "shape" and getattr(self, key):
+                raise ValueError(f"{key} is only for kind: shape")
+        if self.kind == "shape" and sum(map(bool, (self.shift, self.weights, self.files))) != 1:
+            raise ValueError("a shape parameter needs exactly one of shift, weights and files")
+        if 0 in (self.weights or self.files or {}):
+            raise ValueError("0 is the nominal sample; give weights or files for other values")
+        low, high = self.limits
+        if not (low <= self.nominal <= high and low < high):
+            raise ValueError(f"bounds must rise and include the nominal value, {self.nominal:g}")
+        return self
+
+
+class Group(Section):
+    """Shape nuisances whose joint effect is one polynomial."""
+
+    parameters: Names
+    order: Order = 2
+    mixed: bool = True
+    base_points: list[dict[str, float]] | None = None
+
+
+class Spec(Section):
+    """A zgollum analysis."""
+
+    features: Features = []
+    define: dict[Name, Expression] = {}
+    select: Expression | None = Field(default=None, description="Applies to all events.")
+    luminosity: PositiveFloat | None = None
+    processes: Annotated[dict[Name, Process], Field(min_length=1)]
+    data: Source = Source()
+    classifiers: dict[Name, Classifier] = {}
+    regions: Annotated[dict[Name, Region], Field(min_length=1)]
+    parameters: Annotated[dict[Name, Parameter], Field(min_length=1)]
+    groups: dict[Name, Group] = {}
+    drop_invalid: bool = Field(default=False, description="Drop events with NaN or infinity.")
+    chunk_size: PositiveInt = 100_000
+    training: Training = Training()

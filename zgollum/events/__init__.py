@@ -1,0 +1,1 @@
+"""Files and arrays to chunks of columns; expressions; varied and selected events."""

@@ -1,0 +1,150 @@
+"""Columns of events, on which expressions are computed once and only when they are needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from zgollum.analysis.expression import Node
+from zgollum.errors import AnalysisError, DataError
+from zgollum.events import operations
+
+_FLAT = {*operations.ARITHMETIC, *operations.COMPARISONS, *operations.LOGIC}
+
+
+class Frame:
+    """Stored columns. `take` and `replace` give frames that share its results."""
+
+    def __init__(self, columns: Mapping[str, Any], ids: np.ndarray, label: str) -> None:
+        self._columns, self.ids, self.label = dict(columns), ids, label
+        self._results: dict[str, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._columns)
+
+    def column(self, name: str) -> Any:
+        """Return a column in its own precision."""
+        return self._columns[name]
+
+    def take(self, index: np.ndarray) -> Frame:
+        return _Subset(self, index)
+
+    def replace(self, inputs: Mapping[str, Callable[[Node], Any]]) -> Frame:
+        """Return a frame in which some of a node's `inputs` come from these functions."""
+        return _Replaced(self, inputs)
+
+    def numbers(self, node: Node, what: str) -> np.ndarray:
+        """Return an expression as one number an event, or say why it is none."""
+        with np.errstate(all="ignore"):
+            values = self.column(str(node.value)) if node.op == "column" else self.evaluate(node)
+        if not _is_flat(values):
+            raise DataError(
+                f"{self.label}: {what} is jagged or a four-vector, not one number an event; "
+                "reduce it, as in at(x, 0, -999), count(x), sum(x) or mass(x)"
+            )
+        values = np.asarray(values)
+        if values.dtype.kind not in "biuf":
+            raise DataError(f"{self.label}: {what} holds {values.dtype} values, not numbers")
+        return values if values.ndim else np.full(len(self), values)
+
+    def evaluate(self, node: Node) -> Any:
+        if node.digest not in self._results:
+            self._results[node.digest] = self._compute(node)
+        return self._results[node.digest]
+
+    def knows(self, node: Node) -> bool:
+        return node.digest in self._results
+
+    def _compute(self, node: Node) -> Any:
+        if node.op == "constant":
+            return node.value
+        if node.op == "column":
+            return _widen(self.column(str(node.value)))
+        if not node.args:
+            raise AnalysisError(f"{node.op}() may only be used in a shift")
+        args = list(map(self.evaluate, node.args))
+        reduces = node.op in ("min", "max") and len(args) == 1
+        try:
+            if node.op in _FLAT and not reduces and all(map(_is_flat, args)):
+                return operations.apply(node.op, args)
+            from zgollum.events import collections
+
+            return collections.apply(node.op, args)
+        except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
+            cause = str(error).strip().splitlines()[0]
+            if "broadcast" in cause or "slice" in cause:
+                cause = "the collections differ in length"
+            columns = ", ".join(node.leaves()[:6]) or "constants"
+            raise DataError(f"{self.label}: cannot apply {node.op} to {columns}: {cause}") from None
+
+
+class _Subset(Frame):
+    def __init__(self, parent: Frame, index: np.ndarray) -> None:
+        super().__init__({}, parent.ids[index], parent.label)
+        self._parent, self._index = parent, index
+
+    @property
+    def names(self) -> list[str]:
+        return self._parent.names
+
+    def column(self, name: str) -> Any:
+        if name not in self._columns:
+            self._columns[name] = self._rows(self._parent.column(name))
+        return self._columns[name]
+
+    def _compute(self, node: Node) -> Any:
+        if node.op != "column" and self._parent.knows(node):
+            return self._rows(self._parent.evaluate(node))
+        return super()._compute(node)
+
+    def _rows(self, values: Any) -> Any:
+        return values if _is_flat(values) and not np.ndim(values) else values[self._index]
+
+
+class _Replaced(Frame):
+    def __init__(self, parent: Frame, inputs: Mapping[str, Callable[[Node], Any]]) -> None:
+        super().__init__({}, parent.ids, parent.label)
+        self._parent, self._inputs = parent, inputs
+
+    @property
+    def names(self) -> list[str]:
+        return self._parent.names
+
+    def column(self, name: str) -> Any:
+        if name not in self._inputs:
+            return self._parent.column(name)
+        if name not in self._columns:
+            self._columns[name] = self._inputs[name](Node("column", value=name))
+        return self._columns[name]
+
+    def knows(self, node: Node) -> bool:
+        unchanged = node.inputs.isdisjoint(self._inputs)
+        return self._parent.knows(node) if unchanged else super().knows(node)
+
+    def _compute(self, node: Node) -> Any:
+        if node.inputs.isdisjoint(self._inputs):
+            return self._parent.evaluate(node)
+        if not node.args and node.op != "column":
+            return self._inputs[f"<{node.op}>"](node)
+        return super()._compute(node)
+
+
+def _is_flat(values: Any) -> bool:
+    return isinstance(values, np.ndarray | np.generic | int | float | str)
+
+
+def _widen(values: Any) -> Any:
+    """Compute in 64 bits, so that results do not depend on how a file stores its columns."""
+    if not _is_flat(values):
+        from zgollum.events import collections
+
+        return collections.widen(values)
+    values = np.asarray(values)
+    wide = {"f": np.float64, "i": np.int64, "u": np.int64}.get(values.dtype.kind)
+    return values.astype(wide, copy=False) if wide else values

@@ -1,0 +1,92 @@
+"""What each operation of an expression computes on flat columns.
+
+A comparison with NaN is neither true nor false: it gives NaN, which logic passes on unless
+the other side settles the answer. A selection that ends as NaN is then reported, instead of
+losing the event in silence.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_UNARY = (
+    "abs sqrt exp log log10 log1p sign sin cos tan sinh cosh tanh floor ceil "
+    "arcsin arccos arctan arcsinh isfinite negative arctan2"
+)
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in _UNARY.split()},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.true_divide,
+    "//": np.floor_divide,
+    "%": np.mod,
+    "**": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "hypot": lambda x, y: np.sqrt(x * x + y * y),
+    "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    "delta_phi": lambda a, b: (a - b + np.pi) % (2 * np.pi) - np.pi,
+}
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+LOGIC = ("&", "|", "and", "or", "not", "where")
+# These keep whole numbers whole, so that event numbers and bit flags stay exact.
+_EXACT = ("%", "//")
+
+
+def apply(op: str, args: list[Any]) -> Any:
+    """Apply an operation to NumPy arrays and scalars."""
+    args = [np.asarray(arg) for arg in args]
+    kinds = {arg.dtype.kind for arg in args}
+    if kinds & set("OUST"):
+        if op not in ("==", "!=") or not kinds <= set("OUST"):
+            raise TypeError("text can only be compared with text, by == or !=")
+        return np.asarray(args[0] == args[1] if op == "==" else args[0] != args[1], dtype=bool)
+    if op in COMPARISONS:
+        result = COMPARISONS[op](*args)
+        for arg in args:
+            if _has_nan(arg):
+                result = np.where(np.isnan(arg), np.nan, result)
+        return result
+    if op in LOGIC:
+        return _logic(op, args, kinds)
+    if op in _EXACT and kinds == {"i"} and np.all(args[1] != 0):
+        return ARITHMETIC[op](*args)
+    return ARITHMETIC[op](*(arg.astype(np.float64, copy=False) for arg in args))
+
+
+def truth(values: np.ndarray) -> np.ndarray:
+    """Return booleans; or 0, 1 and NaN where some values are undecided."""
+    if values.dtype.kind == "b":
+        return values
+    return np.where(np.isnan(values), np.nan, values != 0) if _has_nan(values) else values != 0
+
+
+def _has_nan(values: np.ndarray) -> bool:
+    return values.dtype.kind == "f" and values.size > 0 and bool(np.isnan(values.min()))
+
+
+def _logic(op: str, args: list[np.ndarray], kinds: set[str]) -> Any:
+    if op in ("&", "|") and kinds == {"i"}:
+        return args[0] & args[1] if op == "&" else args[0] | args[1]
+    first = truth(args[0])
+    decided = first.dtype.kind == "b"
+    if op == "not":
+        return ~first if decided else 1 - first
+    if op == "where":
+        chosen = np.where(first, args[1], args[2])
+        return chosen if decided else np.where(np.isnan(first), np.nan, chosen)
+    second, conjunction = truth(args[1]), op in ("&", "and")
+    if decided and second.dtype.kind == "b":
+        return first & second if conjunction else first | second
+    settles = 0.0 if conjunction else 1.0
+    otherwise = 1 - settles + 0.0 * first * second
+    return np.where((first == settles) | (second == settles), settles, otherwise)

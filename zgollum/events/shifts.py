@@ -1,0 +1,132 @@
+"""Moving the columns of events to the value of a nuisance."""
+
+import copy
+import functools
+import importlib
+import importlib.util
+import inspect
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from zgollum._util.hashing import digest, generator, uniform
+from zgollum.analysis.expression import Node
+from zgollum.analysis.fields import IN_MEMORY
+from zgollum.analysis.groups import Point
+from zgollum.analysis.resolved import Analysis
+from zgollum.errors import AnalysisError
+from zgollum.events.frame import Frame
+
+
+def shifted(analysis: Analysis, frame: Frame, point: Point) -> Frame:
+    """Apply the shifts of a point, one after the other."""
+    for name, value in point:
+        shift = analysis.shifts.get(name)
+        if isinstance(shift, dict):
+            frame = _by_expressions(frame, name, value, shift)
+        elif shift is not None:
+            frame = _by_function(frame, name, value, _function(analysis, name))
+    return frame
+
+
+def columns_for_shifts(analysis: Analysis, used: set[str], nuisances: Iterable[str]) -> set[str]:
+    """Return `used`, with the columns that are needed to shift them."""
+    names = [name for name in nuisances if name in analysis.shifts]
+    needed, before = set(used), -1
+    while len(needed) != before:
+        before = len(needed)
+        for name in names:
+            needed.update(analysis.spec.parameters[name].columns)
+            shift = analysis.shifts[name]
+            for column in (shift.keys() & needed) if isinstance(shift, dict) else ():
+                needed.update(shift[column].leaves())
+    return needed
+
+
+def shift_signature(analysis: Analysis, name: str) -> str:
+    """Return a key that changes when the shift does."""
+    shift = analysis.shifts.get(name) or {}
+    if isinstance(shift, dict):
+        return digest({column: node.digest for column, node in shift.items()})
+    function = _function(analysis, name)
+    try:
+        # The whole file, since the function may call others in it.
+        source = inspect.getsource(inspect.getmodule(function) or function)
+        closure = [cell.cell_contents for cell in function.__closure__ or ()]
+        return digest(source, function.__qualname__, function.__defaults__, closure)
+    except (OSError, TypeError, AttributeError):
+        return os.urandom(16).hex()  # What cannot be read is never taken to be unchanged.
+
+
+def _by_expressions(frame: Frame, name: str, value: float, shift: Mapping[str, Node]) -> Frame:
+    scratch = frame.replace(
+        {
+            "<nuisance>": lambda node: value,
+            "<normal>": lambda node: ndtri(uniform(frame.ids, "normal", name, node.value)),
+        }
+    )
+    return frame.replace(
+        dict.fromkeys(shift, lambda node: scratch.evaluate(shift[str(node.value)]))
+    )
+
+
+def _by_function(frame: Frame, name: str, value: float, function: Callable[..., Any]) -> Frame:
+    key = f"parameters.{name}.shift"
+    events = {column: _own_copy(frame.column(column)) for column in frame.names}
+    wants_rng = "rng" in inspect.signature(function).parameters
+    extra = {"rng": generator(name, frame.ids[:4])} if wants_rng else {}
+    try:
+        changed = function(events, value, **extra)
+    except KeyError as error:
+        raise AnalysisError(
+            f"{key}: the function reads {error}, which nothing else uses; "
+            f"list it under parameters.{name}.columns"
+        ) from error
+    except Exception as error:
+        raise AnalysisError(f"{key}: the function raised {error!r}") from error
+    if not isinstance(changed, Mapping) or not changed.keys() & events.keys():
+        raise AnalysisError(
+            f"{key}: the function must return {{column: values}} for columns in use"
+        )
+    for column, values in changed.items():
+        if not hasattr(values, "__len__") or len(values) != len(frame):
+            raise AnalysisError(f"{key}: the function must return one {column} for each event")
+    arrays = {c: v if hasattr(v, "layout") else np.asarray(v) for c, v in changed.items()}
+    return frame.replace(dict.fromkeys(arrays, lambda node: arrays[node.value]))
+
+
+def _own_copy(values: Any) -> Any:
+    # A function that works in place must not alter the nominal events.
+    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        return values.astype(np.float64)
+    return copy.copy(values)
+
+
+def _function(analysis: Analysis, name: str) -> Callable[..., Any]:
+    shift = analysis.shifts[name]
+    if callable(shift):
+        return shift
+    if analysis.stored or shift == IN_MEMORY:
+        raise AnalysisError(
+            f"{name} is shifted by a Python function, and a stored model runs no code; "
+            "give the analysis itself too (analysis=, or --analysis)"
+        )
+    module, _, function = shift.rpartition(":")
+    try:
+        if module.endswith(".py"):
+            return getattr(_load_file(module, os.stat(module).st_mtime_ns), function)
+        return getattr(importlib.import_module(module), function)
+    except Exception as error:
+        raise AnalysisError(f"parameters.{name}.shift: cannot load {shift}: {error}") from error
+
+
+@functools.cache
+def _load_file(path: str, modified: int) -> Any:
+    spec = importlib.util.spec_from_file_location(f"zgollum_shift_{digest(path)}", path)
+    assert spec is not None and spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,242 @@
+"""Samples as chunks of events, which can be selected at any point of the nuisances."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from zgollum._util.hashing import seed_of, uniform
+from zgollum._util.threads import single_threaded_blas, thread_map
+from zgollum.analysis.expression import Node
+from zgollum.analysis.fields import IN_MEMORY
+from zgollum.analysis.groups import Point, describe_point
+from zgollum.analysis.resolved import Analysis, ResolvedRegion
+from zgollum.analysis.samples import ResolvedSample
+from zgollum.errors import AnalysisError, DataError
+from zgollum.events.frame import Frame
+from zgollum.events.readers import Reader, open_sources
+from zgollum.events.selection import Classifiers, Losses, Selected, Selector
+from zgollum.events.shifts import columns_for_shifts, shifted
+
+# The share of simulation that trains the classifiers which regions cut on. Those regions
+# take their yields from the rest, since a network flatters the events that it has seen.
+SELECTION_SHARE = 0.3
+_PART_BYTES = 20 * 2**20
+
+Part = tuple[int, int]
+"""Which of how many."""
+WHOLE = (0, 1)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive events of one file."""
+
+    stream: EventStream
+    sample: ResolvedSample
+    frame: Frame
+    scale: float
+    losses: Losses
+
+    def take(self, index: np.ndarray) -> Chunk:
+        return replace(self, frame=self.frame.take(index))
+
+    def counting_in(self, losses: Losses) -> Chunk:
+        return replace(self, losses=losses)
+
+    def select(
+        self, regions: Sequence[ResolvedRegion], point: Point = (), *, features: bool = True
+    ) -> dict[str, Selected]:
+        """Shift the events to a point, and only then sort them into regions."""
+        stream, sample = self.stream, self.sample
+        frame = shifted(stream.analysis, self.frame, point) if sample.vary else self.frame
+        selector = Selector(stream.analysis, stream.classifiers, frame, self.losses)
+        selected = selector.sort(sample.select, self._weight(point), regions, features=features)
+        for region in regions:
+            events = selected[region.name]
+            if self._held_out(region):
+                events = events.take(~stream.trains_selection(events.ids))
+            selected[region.name] = replace(events, weight=events.weight * self._scale(region))
+        return selected
+
+    def variations(
+        self, regions: Sequence[ResolvedRegion], points: Sequence[Point], *, features: bool = True
+    ) -> Iterator[tuple[list[Point], ResolvedRegion, Selected, np.ndarray]]:
+        """Yield points that have the same events in a region, the events, and their weights.
+
+        The weights have a row for each point. Points that only reweight share the nominal events.
+        """
+        moves = self.stream.analysis.moves_events
+        together = [point for point in points if not (moves(point) and self.sample.vary)]
+        for same in ([together] if together else []) + [[p] for p in points if p not in together]:
+            point = () if same is together else same[0]
+            selected = self.select(regions, point, features=features)
+            for region in regions:
+                events = selected[region.name]
+                weights = events.weight[None] if point else self._weights(region, events, same)
+                yield same, region, events, weights
+
+    def _weights(
+        self, region: ResolvedRegion, events: Selected, points: Sequence[Point]
+    ) -> np.ndarray:
+        frame, rows = self.frame.take(events.index), []
+        for point in points:
+            node, what = self._weight(point), f"the weight at {describe_point(point)}"
+            values = frame.numbers(node, what).astype(np.float64)
+            good = self.losses.finite(frame, node, what, values)
+            rows.append(np.where(good, values, 0.0) * self._scale(region))
+        return np.array(rows).reshape(len(points), len(events))
+
+    def _held_out(self, region: ResolvedRegion) -> bool:
+        return bool(region.classifiers) and self.sample.key != "data"
+
+    def _scale(self, region: ResolvedRegion) -> float:
+        return self.scale / (1 - SELECTION_SHARE if self._held_out(region) else 1)
+
+    def _weight(self, point: Point) -> Node:
+        others = self.sample.other_weights
+        return next((others[pair] for pair in point if pair in others), self.sample.weight)
+
+
+class EventStream:
+    """Reads the samples of an analysis, a chunk at a time and only the columns in use."""
+
+    def __init__(self, analysis: Analysis, classifiers: Classifiers | None = None) -> None:
+        self.analysis, self.classifiers = analysis, dict(classifiers or {})
+        self.chunk_size = analysis.spec.chunk_size
+        self._scales: dict[ResolvedSample, float] = {}
+
+    def fold(self, ids: np.ndarray) -> np.ndarray:
+        """Return the fold of each event, which its shifted copies share."""
+        training = self.analysis.spec.training
+        return (uniform(ids, "fold", training.seed) * training.folds).astype(np.intp)
+
+    def trains_selection(self, ids: np.ndarray) -> np.ndarray:
+        return uniform(ids, "selection", self.analysis.spec.training.seed) < SELECTION_SHARE
+
+    def readers(self, sample: ResolvedSample) -> list[Reader]:
+        files = sample.files
+        if isinstance(files, list) and not files:
+            raise AnalysisError(f"{sample.key}: no files are given")
+        if isinstance(files, list) and any(isinstance(f, str) and f == IN_MEMORY for f in files):
+            raise DataError(
+                f"{sample.key}: these events were in memory, and a model does not keep them; "
+                "pass them again"
+            )
+        try:
+            return open_sources(files, tree=sample.tree)
+        except DataError as error:
+            raise DataError(f"{sample.key}: {error}") from None
+
+    def columns(
+        self, sample: ResolvedSample, regions: Sequence[ResolvedRegion], points: Iterable[Point]
+    ) -> list[str]:
+        pairs = {pair for point in points for pair in point if sample.vary}
+        nodes = [sample.select, sample.weight]
+        nodes += [node for pair, node in sample.other_weights.items() if pair in pairs]
+        nodes += [n for region in self.analysis.with_classifiers(regions) for n in region.nodes]
+        used = {column for node in nodes for column in node.leaves()}
+        return sorted(columns_for_shifts(self.analysis, used, {name for name, _ in pairs}))
+
+    def frames(
+        self, sample: ResolvedSample, columns: Sequence[str], *key: object, part: Part = WHOLE
+    ) -> Iterator[Frame]:
+        """Yield the chunks of a sample. An event's id is its place among the files of `key`."""
+        readers, (index, count) = self.readers(sample), part
+        by_file = len(readers) >= count
+        for position, reader in enumerate(readers):
+            if by_file and position % count != index:
+                continue
+            first, chunks = seed_of(*key, position), reader.chunks(columns, self.chunk_size)
+            for number, (size, arrays) in enumerate(chunks):
+                if by_file or (position + number) % count == index:
+                    yield Frame(arrays, np.arange(size, dtype=np.uint64) + first, reader.label)
+                first += size
+
+    def parts(self, process: str) -> list[Part]:
+        """Split a process into parts that can be worked on independently."""
+        readers = [r for sample in self.analysis.samples(process) for r in self.readers(sample)]
+        size = sum(reader.path.stat().st_size for reader in readers if reader.path)
+        # Parts of one file each read all of it, so a file is not split into many.
+        count = min(1 + size // _PART_BYTES, max(4, len(readers)), 64)
+        return [(index, count) for index in range(count)]
+
+    def simulation(
+        self,
+        process: str,
+        regions: Sequence[ResolvedRegion],
+        points: Sequence[Point] = ((),),
+        *,
+        losses: Losses | None = None,
+        part: Part = WHOLE,
+    ) -> Iterator[Chunk]:
+        """Yield the chunks of a process, ready for `points`, which must share their files.
+
+        Without `losses`, invalid events are refused after the last chunk.
+        """
+        counted = losses or Losses()
+        for position, sample in enumerate(self.analysis.samples(process, points[0])):
+            scale = self.scale(sample)
+            columns = self.columns(sample, regions, points)
+            for frame in self.frames(sample, columns, process, position, part=part):
+                yield Chunk(self, sample, self._preselect(frame, sample, points), scale, counted)
+        if losses is None:
+            counted.report(self.analysis, quiet=True)
+
+    def observed(self, sample: ResolvedSample) -> dict[str, Selected]:
+        """Return the observed events of every region. Their index counts rows over all files."""
+        regions, losses = list(self.analysis.regions.values()), Losses()
+        found: dict[str, list[Selected]] = {region.name: [] for region in regions}
+        frames, first = self.frames(sample, self.columns(sample, regions, [])), 0
+        with single_threaded_blas():
+            while chunks := [Chunk(self, sample, f, 1.0, Losses()) for f in islice(frames, 16)]:
+                selected = thread_map(lambda chunk: chunk.select(regions), chunks)
+                for chunk, by_region in zip(chunks, selected, strict=True):
+                    for name, events in by_region.items():
+                        found[name].append(replace(events, index=events.index + first))
+                    losses.add(chunk.losses)
+                    first += len(chunk.frame)
+        losses.report(self.analysis)
+        return {region.name: Selected.join(found[region.name], region) for region in regions}
+
+    def by_files(self, points: Iterable[Point]) -> list[list[Point]]:
+        """Split points into lists that read the same files."""
+        lists: dict[Point, list[Point]] = {}
+        for point in points:
+            lists.setdefault(self.analysis.file_point(point), []).append(point)
+        return list(lists.values())
+
+    def scale(self, sample: ResolvedSample) -> float:
+        """Return cross section times luminosity over the sum of weights, or 1."""
+        if sample.expected is None:
+            return 1.0
+        if sample not in self._scales:
+            total = sample.sum_of_weights
+            if isinstance(total, Node):
+                node, losses, total = total, Losses(), 0.0
+                for frame in self.frames(sample, node.leaves()):
+                    values = frame.numbers(node, "sum_of_weights").astype(np.float64)
+                    total += values.sum(where=losses.finite(frame, node, "sum_of_weights", values))
+                losses.report(self.analysis, quiet=True)
+            if not total or total < 0:
+                raise DataError(f"{sample.key}: the sum of weights is {total:g}, not positive")
+            self._scales[sample] = sample.expected / total
+        return self._scales[sample]
+
+    def _preselect(self, frame: Frame, sample: ResolvedSample, points: Sequence[Point]) -> Frame:
+        """Drop the events that fail a cut which no shift moves, to save shifting them."""
+        shifts = [self.analysis.shifts.get(name, {}) for point in points for name, _ in point]
+        if not all(isinstance(shift, dict) for shift in shifts):
+            return frame
+        moved, cuts = {column for shift in shifts for column in shift}, [sample.select]
+        keep = np.ones(len(frame), bool)
+        while cuts:
+            cut = cuts.pop()
+            if cut.inputs.isdisjoint(moved):
+                keep &= frame.numbers(cut, "the selection") != 0
+            elif cut.op in ("and", "&"):
+                cuts.extend(cut.args)
+        return frame if keep.all() else frame.take(np.flatnonzero(keep))
