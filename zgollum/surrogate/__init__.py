@@ -1,0 +1,1 @@
+"""What was learned, as arrays: fractions g, shapes S and yields; and the stored format."""

@@ -1,0 +1,80 @@
+"""Corrections of the networks' outputs. Each works in place on (fractions, coefficients)."""
+
+from typing import Literal
+
+import numpy as np
+
+from zgollum.surrogate.network import softmax
+from zgollum.surrogate.stored import Float32, Float64, Integers, Stored
+
+
+class Isotonic(Stored):
+    """The paper's recipe: a monotonic table for each process, with the signals kept as they are."""
+
+    kind: Literal["isotonic"] = "isotonic"
+    raw: list[Float64]
+    calibrated: list[Float64]
+    signals: list[int]
+
+    def apply(self, fractions: np.ndarray, coefficients: np.ndarray, owner: np.ndarray) -> None:
+        tables = zip(fractions, self.raw, self.calibrated, strict=True)
+        mapped = np.array([np.interp(g, raw, calibrated) for g, raw, calibrated in tables])
+        others = [p for p in range(len(mapped)) if p not in self.signals]
+        # Where every background's table gives zero, the networks' proportions remain.
+        shares = np.where(mapped[others].any(axis=0), mapped[others], fractions[others])
+        left = np.maximum(1 - mapped[self.signals].sum(axis=0), 0)
+        mapped[others] = shares * (left / np.maximum(shares.sum(axis=0, dtype=float), 1e-300))
+        total = mapped.sum(axis=0)
+        np.divide(mapped, total, out=fractions, where=total > 0, casting="same_kind")
+
+
+class Basis(Stored):
+    """Bounded functions of the outputs, which span the likelihood's scores.
+
+    In order: a constant; g (1 + c) / (g + c) for some fractions g and offsets c; squashed
+    scores of the shape nuisances; and a fraction times how its own shape differs from a score.
+    """
+
+    process: Integers
+    offset: Float32
+    # (scores, slots): which coefficients, weighted with their fractions, make up each score.
+    projection: Float32
+    centre: Float32
+    width: Float32
+    contrast_slot: Integers
+    contrast_score: Integers
+    contrast_width: Float32
+
+    def __len__(self) -> int:
+        return 1 + len(self.process) + len(self.centre) + len(self.contrast_slot)
+
+    def __call__(
+        self, fractions: np.ndarray, coefficients: np.ndarray, owner: np.ndarray
+    ) -> np.ndarray:
+        chosen, offset = fractions[self.process], self.offset[:, None]
+        scores = self.projection @ (fractions[owner] * coefficients)
+        contrast = coefficients[self.contrast_slot] - scores[self.contrast_score]
+        share = fractions[owner[self.contrast_slot]]
+        return np.concatenate(
+            [
+                np.ones((1, fractions.shape[1]), np.float32),
+                chosen * (1 + offset) / (chosen + offset),
+                np.tanh((scores - self.centre[:, None]) / self.width[:, None]),
+                np.tanh(contrast / self.contrast_width[:, None]) * (1.5 * share / (share + 0.5)),
+            ]
+        )
+
+
+class Matching(Stored):
+    """A correction that makes the scores' means the same in the model and in the simulation."""
+
+    kind: Literal["matching"] = "matching"
+    basis: Basis
+    fractions: Float32
+    coefficients: Float32
+
+    def apply(self, fractions: np.ndarray, coefficients: np.ndarray, owner: np.ndarray) -> None:
+        basis = self.basis(fractions, coefficients, owner)
+        with np.errstate(divide="ignore"):
+            fractions[:] = softmax(np.log(fractions) + self.fractions @ basis)
+        coefficients += self.coefficients @ basis

@@ -1,0 +1,158 @@
+"""Everything that a model holds."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from zgollum.analysis.resolved import Analysis
+from zgollum.errors import ModelError
+from zgollum.surrogate.ratio import Ratio, SelectionClassifier
+from zgollum.surrogate.spline import Spline
+from zgollum.surrogate.stored import Float32, Float64, Integers, Slot, Stored, require
+from zgollum.surrogate.yields import BinnedYields, Templates
+
+
+class Reference(Stored):
+    """Nominal simulated events of a region: all of them, or a weighted random subsample."""
+
+    features: Float32
+    process: Integers
+    fold: Integers
+    weight: Float64
+    # Each event's share of the whole simulation's sum of squared weights.
+    variance: Float64
+    # Weights with which a subsample gives the sums of the whole simulation.
+    quadrature: Float64 | None = None
+    # Such weights that are never negative, to draw events with.
+    positive: Float64 | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for array in (self.process, self.fold, self.weight, self.variance, self.sum_weight):
+            require(array.shape == self.features.shape[1:], "reference events differ in number")
+        require(self.draw_weight.shape == self.weight.shape, "reference events differ in number")
+        return self
+
+    @property
+    def sum_weight(self) -> np.ndarray:
+        return self.weight if self.quadrature is None else self.quadrature
+
+    @property
+    def draw_weight(self) -> np.ndarray:
+        return self.sum_weight if self.positive is None else self.positive
+
+
+class UnbinnedRegion(Stored):
+    kind: Literal["unbinned"] = "unbinned"
+    ratio: Ratio
+    # The sum of w g for each process: the paper's CSIC.
+    nominal: Float64
+    # The CSI by process. Without splines, it is the direct sum over the reference events.
+    splines: dict[str, Spline] | None
+    reference: Reference | None = None
+    templates: Templates | None = None
+    # For each feature, the lowest and highest simulated value, and the mean magnitude.
+    feature_ranges: Float64 | None = None
+
+    @property
+    def slots(self) -> list[Slot]:
+        return self.ratio.slots
+
+
+class Provenance(Stored):
+    """Where a model came from."""
+
+    seed: int | None = None
+    versions: dict[str, str] = {}
+    # The SHA-256 of each input file.
+    inputs: dict[str, str] = {}
+    # What training reused, left out or had to approximate.
+    notes: list[str] = []
+
+
+class Surrogate(Stored):
+    """The content of a zgollum model."""
+
+    declaration: dict[str, Any] = Field(description="The analysis; see its own schema.")
+    regions: dict[str, Annotated[UnbinnedRegion | BinnedYields, Field(discriminator="kind")]]
+    classifiers: dict[str, SelectionClassifier] = {}
+    # For each shape nuisance, what its base points span, and where it enters undamped.
+    trained_ranges: dict[str, tuple[float, float]]
+    linear_ranges: dict[str, tuple[float, float]] = {}
+    provenance: Provenance = Provenance()
+    # For each region, a hash of all that it was made from. Networks have their own.
+    signatures: dict[str, str] = {}
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis.read(self.declaration, stored=True)
+
+    @property
+    def unbinned(self) -> dict[str, UnbinnedRegion]:
+        return {n: r for n, r in self.regions.items() if isinstance(r, UnbinnedRegion)}
+
+    def reference(self, region: str) -> Reference:
+        reference = self.unbinned[region].reference
+        if reference is None:
+            raise lacks_reference()
+        return reference
+
+    def templates(self, region: str) -> Templates:
+        templates = self.unbinned[region].templates
+        if templates is None:
+            raise lacks_reference()
+        return templates
+
+    def check(self) -> None:
+        """Raise unless all parts fit together. The compiled kernels check no index."""
+        analysis = self.analysis
+        processes, count = analysis.processes, len(analysis.processes)
+        shapes = {n for n, p in analysis.spec.parameters.items() if p.kind == "shape"}
+        require(list(self.regions) == list(analysis.regions), "regions do not match the analysis")
+        require(self.trained_ranges.keys() == shapes >= self.linear_ranges.keys(), "bad ranges")
+        for domain in analysis.with_classifiers(analysis.regions.values())[len(self.regions) :]:
+            outputs = self.classifiers[domain.name](np.zeros((len(domain.features), 1), np.float32))
+            require(len(outputs) == count, "a classifier does not match the processes")
+        for name, region in self.regions.items():
+            declared = analysis.regions[name]
+            owners = [processes.index(process) for process, _ in region.slots]
+            require(owners == sorted(owners), "slots are not in the order of the processes")
+            require(all(t and shapes.issuperset(t) for _, t in region.slots), "unknown terms")
+            require((region.kind == "unbinned") == (declared.kind == "unbinned"), "bad kind")
+            if isinstance(region, BinnedYields):
+                require(region.nominal.shape == (count, declared.size), "bad yields")
+            else:
+                _check_unbinned(region, processes, shapes, len(declared.features))
+
+
+def _check_unbinned(
+    region: UnbinnedRegion, processes: list[str], shapes: set[str], features: int
+) -> None:
+    ratio, reference = region.ratio, region.reference
+    require(ratio.processes == processes and region.nominal.shape == (len(processes),), "bad CSI")
+    require(region.splines is not None or reference, "the CSI is missing")
+    for process, spline in (region.splines or {}).items():
+        require(process in processes and shapes.issuperset(spline.parameters), "bad CSI")
+    for fold in range(ratio.folds):
+        ratio.outputs(np.zeros((features, 1), np.float32), fold)
+    ranges = region.feature_ranges
+    require(ranges is None or ranges.shape == (3, features), "bad feature ranges")
+    if reference:
+        require(len(reference.features) == features, "reference events lack features")
+        require(np.isin(reference.process, range(len(processes))).all(), "bad reference events")
+        require(np.isin(reference.fold, range(ratio.folds)).all(), "bad reference events")
+        require(np.all(reference.draw_weight >= 0), "bad reference weights")
+    if region.templates:
+        require(list(region.templates.histograms) == processes, "bad templates")
+        for histogram in region.templates.histograms.values():
+            require(histogram.variance.shape == (region.templates.edges.size + 1,), "bad templates")
+            require(all(shapes.issuperset(g.parameters) for g in histogram.groups), "bad templates")
+
+
+def lacks_reference() -> ModelError:
+    return ModelError(
+        "this needs reference events, and the model has none; attach simulation with "
+        "`zgollum attach MODEL ANALYSIS.yaml -o NEW`, or zgollum.attach(model, analysis)"
+    )

@@ -1,0 +1,166 @@
+"""The learned differential cross-section ratio (DCR) of one region."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from zgollum._util.threads import single_threaded_blas, thread_map
+from zgollum.surrogate.calibration import Isotonic, Matching
+from zgollum.surrogate.network import Inputs, Network, average, prepare, softmax
+from zgollum.surrogate.stored import Float32, Slot, Stored, require
+
+# Events a block: its activations stay in the cache from one layer to the next.
+_BLOCK = 1024
+
+
+class Stage(Stored):
+    """A class-balanced classifier of some processes.
+
+    After the first stage, class 0 is the sum of all earlier processes, which makes the paper's
+    refined ratio. A stage without networks gives its processes a constant share.
+    """
+
+    processes: list[str]
+    yields: list[PositiveFloat]
+    # For each fold, an ensemble that has not seen that fold.
+    networks: list[list[Network]] = []
+    signature: str = ""
+
+
+class Shapes(Stored):
+    """A parametric network of one process: a coefficient for each term of some groups.
+
+    Without networks, the slots have only their yield polynomial.
+    """
+
+    process: str
+    slots: list[Slot]
+    networks: list[list[Network]] = []
+    # By group; a group whose effect is negligible has a signature but no slots.
+    signatures: dict[str, str] = {}
+
+
+class Ratio(Stored):
+    """Features to outputs: a fraction for each process, then a coefficient for each slot."""
+
+    processes: list[str]
+    slots: list[Slot]
+    folds: int = Field(ge=1, le=100)
+    inputs: Inputs | None = None
+    stages: list[Stage]
+    shapes: list[Shapes] = []
+    # The yield polynomial, which the networks' coefficients add to.
+    offsets: Float32
+    calibrations: list[list[Annotated[Isotonic | Matching, Field(discriminator="kind")]]] = []
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require(self.offsets.shape == (len(self.slots),), "offsets do not match the slots")
+        require(np.all(np.diff(self.owner) >= 0), "slots are not in the order of the processes")
+        return self
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """The process of each slot."""
+        return np.array([self.processes.index(process) for process, _ in self.slots], np.intp)
+
+    @cached_property
+    def _shape_rows(self) -> list[np.ndarray]:
+        row = {slot: position for position, slot in enumerate(self.slots)}
+        return [np.array([row[slot] for slot in shapes.slots], int) for shapes in self.shapes]
+
+    def outputs(self, features: np.ndarray, fold: int | np.ndarray) -> np.ndarray:
+        """Evaluate events with the networks of one fold, or each with those of its own."""
+        return _by_fold(self._outputs, len(self.processes) + len(self.slots), features, fold)
+
+    def raw_fractions(self, features: np.ndarray, fold: int | np.ndarray) -> np.ndarray:
+        """Return the fractions before calibration, the paper's g*."""
+        return _by_fold(
+            lambda block, k: self._fractions(prepare(self.inputs, block), k),
+            len(self.processes),
+            features,
+            fold,
+        )
+
+    def signal_fraction(
+        self, features: np.ndarray, fold: int | np.ndarray, signals: list[str]
+    ) -> np.ndarray:
+        """Return what the binned reference is binned in."""
+        rows = [self.processes.index(name) for name in signals]
+        return self.raw_fractions(features, fold)[rows].sum(axis=0)
+
+    def _outputs(self, features: np.ndarray, fold: int) -> np.ndarray:
+        padded, count = prepare(self.inputs, features), len(self.processes)
+        outputs = np.empty((count + len(self.slots), features.shape[1]), np.float32)
+        fractions, coefficients = outputs[:count], outputs[count:]
+        fractions[:] = self._fractions(padded, fold)
+        coefficients[:] = self.offsets[:, None]
+        for shapes, rows in zip(self.shapes, self._shape_rows, strict=True):
+            if shapes.networks:
+                coefficients[rows] += average(shapes.networks[fold], padded)
+        for calibration in self.calibrations[fold] if self.calibrations else ():
+            calibration.apply(fractions, coefficients, self.owner)
+        return outputs
+
+    def _fractions(self, padded: np.ndarray, fold: int) -> np.ndarray:
+        fractions = np.zeros((len(self.processes), padded.shape[1]), np.float32)
+        earlier = 0.0
+        for stage in self.stages:
+            logits = np.log([earlier, *stage.yields][not earlier :], dtype=np.float32)[:, None]
+            shares = softmax(
+                logits + average(stage.networks[fold], padded) if stage.networks else logits
+            )
+            fractions *= shares[0]
+            fractions[[self.processes.index(p) for p in stage.processes]] = shares[bool(earlier) :]
+            earlier += sum(stage.yields)
+        return fractions
+
+
+class SelectionClassifier(Stored):
+    """A classifier that regions cut on. Its outputs are class-balanced: the paper's f."""
+
+    processes: list[str]
+    # The processes that it was trained on; the output of any other is zero.
+    classes: list[str]
+    inputs: Inputs | None = None
+    networks: list[Network] = Field(min_length=1)
+    signature: str = ""
+
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        outputs = np.zeros((len(self.processes), features.shape[1]), np.float32)
+        outputs[[self.processes.index(name) for name in self.classes]] = _by_fold(
+            lambda block, _: softmax(average(self.networks, prepare(self.inputs, block))),
+            len(self.classes),
+            features,
+            0,
+        )
+        return outputs
+
+
+def _by_fold(
+    function: Callable[[np.ndarray, int], np.ndarray],
+    rows: int,
+    features: np.ndarray,
+    fold: int | np.ndarray,
+) -> np.ndarray:
+    result = np.empty((rows, features.shape[1]), np.float32)
+    blocks: list[tuple[slice | np.ndarray, int]]
+    if isinstance(fold, np.ndarray):
+        members = {int(k): np.flatnonzero(fold == k) for k in np.unique(fold)}
+        blocks = [
+            (index[start : start + _BLOCK], k)
+            for k, index in members.items()
+            for start in range(0, len(index), _BLOCK)
+        ]
+    else:
+        blocks = [(slice(i, i + _BLOCK), fold) for i in range(0, features.shape[1], _BLOCK)]
+
+    def run(block: tuple[slice | np.ndarray, int]) -> None:
+        result[:, block[0]] = function(features[:, block[0]], block[1])
+
+    with single_threaded_blas():
+        thread_map(run, blocks)
+    return result
