@@ -1,0 +1,72 @@
+"""The base points of a region's processes, in terms of its slots."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from zgollum.analysis.groups import Point, monomials
+from zgollum.analysis.resolved import Analysis
+from zgollum.surrogate.ratio import Ratio
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some points of one process, and the slots whose terms are not zero there."""
+
+    process: int
+    slots: np.ndarray
+    # (points, slots)
+    design: np.ndarray
+    points: tuple[Point, ...] = ()
+
+    def changes(self, outputs: np.ndarray, processes: int) -> np.ndarray:
+        """Return g (S - 1) for each point and event."""
+        exponent = self.design @ outputs[processes + self.slots].astype(float)
+        changes = np.expm1(exponent, out=exponent)
+        changes *= outputs[self.process]
+        return changes
+
+
+def group_blocks(analysis: Analysis, ratio: Ratio) -> list[Block]:
+    """Return a block for each process and each group that acts on it in this region."""
+    row = {slot: position for position, slot in enumerate(ratio.slots)}
+    return [
+        Block(
+            position,
+            np.array([row[process, term] for term in group.terms]),
+            monomials(group.terms, group.points),
+            group.points,
+        )
+        for position, process in enumerate(ratio.processes)
+        for group in analysis.groups[process]
+        if (process, group.terms[0]) in row
+    ]
+
+
+def block_at(ratio: Ratio, process: int, points: list[Point]) -> Block:
+    slots = np.flatnonzero(ratio.owner == process)
+    return Block(process, slots, monomials([ratio.slots[s][1] for s in slots], points))
+
+
+def anchors(outputs: np.ndarray, processes: int, blocks: list[Block]) -> np.ndarray:
+    """Return each process's fraction, and then the changes at the points of every block."""
+    changes = [block.changes(outputs, processes) for block in blocks]
+    return np.concatenate([outputs[:processes], *changes], dtype=float)
+
+
+def spans(size: int, height: int) -> Iterator[slice]:
+    """Split events so that an array of `height` numbers for each stays in the cache."""
+    step = max(200_000 // max(height, 1), 256)
+    return (slice(start, start + step) for start in range(0, size, step))
+
+
+def anchor_sums(
+    outputs: np.ndarray, processes: int, blocks: list[Block], weights: np.ndarray
+) -> np.ndarray:
+    """Return the sums of `anchors` over events, for weights of shape (..., events)."""
+    height = processes + sum(len(block.design) for block in blocks)
+    total = np.zeros((*weights.shape[:-1], height))
+    for span in spans(outputs.shape[1], height):
+        total += weights[..., span] @ anchors(outputs[:, span], processes, blocks).T
+    return total

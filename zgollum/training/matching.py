@@ -1,0 +1,135 @@
+"""Score matching: the calibration that removes the networks' bias.
+
+A fit is unbiased when every score has the same mean in the simulation as in the model. Two
+convex fits impose that on a basis that spans the scores: a multinomial one corrects the
+fractions, and one for each process and group corrects the coefficients until the model
+reproduces the moments of the really varied samples.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from zgollum.analysis.resolved import Analysis
+from zgollum.surrogate.calibration import Basis, Matching
+from zgollum.surrogate.ratio import Ratio
+from zgollum.training.base_points import Block, anchor_sums, group_blocks
+from zgollum.training.basis import functions_for
+from zgollum.training.solver import solve
+
+
+def match(
+    analysis: Analysis,
+    ratio: Ratio,
+    basis: Basis,
+    outputs: np.ndarray,
+    weight: np.ndarray,
+    simulated: Mapping[str, np.ndarray],
+    predicted: np.ndarray | None,
+    typical: np.ndarray,
+) -> Matching:
+    """Return the correction of one fold.
+
+    Parameters
+    ----------
+    outputs, weight
+        The fold's reference events.
+    simulated
+        For each process, the basis summed over all its events: (points, functions).
+    predicted
+        The same from the model, (functions, anchors), if the reference is only a subsample.
+    typical
+        Each process's typical weight, which sets how much one event counts.
+    """
+    count, blocks = len(ratio.processes), group_blocks(analysis, ratio)
+    functions = basis(outputs[:count], outputs[count:], ratio.owner)
+    nominal = np.array([simulated[process][0] for process in ratio.processes])
+    targets = [nominal]
+    for block in blocks:
+        process = ratio.processes[block.process]
+        rows = [analysis.points(process).index(point) for point in block.points]
+        targets.append(simulated[process][rows] - nominal[block.process])
+    stacked = np.concatenate(targets)
+    if predicted is not None:
+        # The subsample only has to tell how the sums change, which is far less noisy.
+        stacked += (anchor_sums(outputs, count, blocks, functions * weight) - predicted).T
+    targets = np.split(stacked, np.cumsum([len(target) for target in targets[:-1]]))
+    # A correction the size of its function costs as much as one event: this keeps rare
+    # processes finite, and leaves a mismatch far below the simulation's own noise.
+    reach = np.maximum(np.abs(functions).max(axis=1, initial=0), 1e-2) ** 2.0
+
+    shared = functions_for(basis, ratio, np.zeros(0, int))
+    logits = np.zeros((count, len(basis)))
+    ridge = np.outer(typical, reach[shared])
+    logits[:, shared], fractions = _match_fractions(
+        outputs[:count], functions[shared].astype(float), weight, targets[0][:, shared], ridge
+    )
+    corrections = np.zeros((len(ratio.slots), len(basis)))
+    for block, target in zip(blocks, targets[1:], strict=True):
+        own = functions_for(basis, ratio, block.slots)
+        corrections[np.ix_(block.slots, own)] = _match_coefficients(
+            block,
+            outputs[count + block.slots].astype(float),
+            functions[own].astype(float),
+            weight * fractions[block.process],
+            target[:, own],
+            typical[block.process] * reach[own],
+        )
+    return Matching(basis=basis, fractions=logits, coefficients=corrections)
+
+
+def _match_fractions(
+    fractions: np.ndarray,
+    functions: np.ndarray,
+    weight: np.ndarray,
+    target: np.ndarray,
+    ridge: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    before = fractions / fractions.sum(axis=0, dtype=float)
+
+    def corrected(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        odds = before * np.exp(x.reshape(target.shape) @ functions)
+        total = odds.sum(axis=0)
+        return odds / total, total
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        after, total = corrected(x)
+        gradient = (after * weight) @ functions.T - target
+        return weight @ np.log(total) - x @ target.ravel(), gradient.ravel()
+
+    curvature = np.block(
+        [
+            [
+                (functions * (np.abs(weight) * g * ((p == q) - h))) @ functions.T
+                for q, h in enumerate(before)
+            ]
+            for p, g in enumerate(before)
+        ]
+    )
+    found = solve(objective, curvature, ridge.ravel())
+    return found.reshape(target.shape), corrected(found)[0]
+
+
+def _match_coefficients(
+    block: Block,
+    coefficients: np.ndarray,
+    functions: np.ndarray,
+    weight: np.ndarray,
+    target: np.ndarray,
+    ridge: np.ndarray,
+) -> np.ndarray:
+    """Match the change of the moments from the nominal point to each base point."""
+    design, shape = block.design, (len(block.slots), len(functions))
+    wanted, exponent = design.T @ target, design @ coefficients
+    nominal = np.outer(design.sum(axis=0), functions @ weight)
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        changes = (design @ x.reshape(shape)) @ functions
+        changes += exponent
+        np.expm1(changes, out=changes)
+        gradient = ((design.T @ changes) * weight) @ functions.T - wanted
+        return changes.sum(axis=0) @ weight - x @ (wanted + nominal).ravel(), gradient.ravel()
+
+    leverage = design.T @ design
+    curvature = np.kron(leverage, (functions * np.abs(weight)) @ functions.T)
+    return solve(objective, curvature, np.outer(leverage.diagonal(), ridge).ravel()).reshape(shape)

@@ -1,0 +1,93 @@
+"""A pass over every simulated event at every base point, through the networks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from zgollum.events.stream import EventStream, Part
+from zgollum.surrogate.calibration import Basis
+from zgollum.surrogate.ratio import Ratio
+from zgollum.surrogate.stored import Float64, Stored
+from zgollum.training.base_points import anchor_sums, group_blocks
+
+_BLOCK = 20_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to sum in one region."""
+
+    ratio: Ratio
+    # For each fold, the functions whose moments are wanted.
+    bases: list[Basis]
+    # The fine bins of the binned reference, if it is wanted; the ratio is then uncalibrated.
+    edges: np.ndarray | None
+    # Whether the model's own moments are wanted, as when the reference is a subsample.
+    predicted: bool
+
+
+class Moments(Stored):
+    """One part of one process, by region."""
+
+    # (folds, points, functions)
+    simulated: dict[str, Float64]
+    # (folds, functions, anchors)
+    predicted: dict[str, Float64]
+    # (points, bins), and the nominal point's squared weights.
+    sums: dict[str, Float64]
+    variance: dict[str, Float64]
+
+
+def sum_moments(
+    stream: EventStream, process: str, requests: Mapping[str, Request], part: Part
+) -> Moments:
+    analysis = stream.analysis
+    points, regions = analysis.points(process), [analysis.regions[name] for name in requests]
+    row = {point: position for position, point in enumerate(points)}
+    totals = {name: _Totals(stream, request, len(points)) for name, request in requests.items()}
+    for same_files in stream.by_files(points):
+        for chunk in stream.simulation(process, regions, same_files, part=part):
+            for at, region, events, weights in chunk.variations(regions, same_files):
+                folds, rows = stream.fold(events.ids), [row[point] for point in at]
+                for fold in np.unique(folds):
+                    members = np.flatnonzero(folds == fold)
+                    for index in np.array_split(members, 1 + len(members) // _BLOCK):
+                        features = np.take(events.features, index, axis=1)
+                        totals[region.name].add(int(fold), features, rows, weights[:, index])
+    return Moments(
+        **{key: {n: getattr(t, key) for n, t in totals.items()} for key in Moments.model_fields}
+    )
+
+
+class _Totals:
+    def __init__(self, stream: EventStream, request: Request, points: int) -> None:
+        self._request, ratio = request, request.ratio
+        self._signals = [ratio.processes.index(name) for name in stream.analysis.signals]
+        self._blocks = group_blocks(stream.analysis, ratio)
+        functions = len(request.bases[0]) if request.bases else 0
+        height = len(ratio.processes) + sum(len(block.design) for block in self._blocks)
+        bins = 0 if request.edges is None else len(request.edges) + 1
+        self.simulated = np.zeros((ratio.folds, points, functions))
+        self.predicted = np.zeros((ratio.folds, functions, height * request.predicted))
+        self.sums, self.variance = np.zeros((points, bins)), np.zeros(bins)
+
+    def add(self, fold: int, features: np.ndarray, rows: list[int], weights: np.ndarray) -> None:
+        request, ratio = self._request, self._request.ratio
+        count, nominal = len(ratio.processes), rows[0] == 0
+        if request.bases:
+            outputs = ratio.outputs(features, fold)
+            basis = request.bases[fold](outputs[:count], outputs[count:], ratio.owner).astype(float)
+            self.simulated[fold, rows] += weights @ basis.T
+            if nominal and request.predicted:
+                self.predicted[fold] += anchor_sums(
+                    outputs, count, self._blocks, basis * weights[0]
+                )
+        else:
+            outputs = ratio.raw_fractions(features, fold)
+        if request.edges is not None:
+            place = np.searchsorted(request.edges, outputs[self._signals].sum(axis=0), side="right")
+            for row, weight in zip(rows, weights, strict=True):
+                self.sums[row] += np.bincount(place, weight, len(self.variance))
+            if nominal:
+                self.variance += np.bincount(place, weights[0] ** 2, len(self.variance))

@@ -1,0 +1,177 @@
+"""Training from start to end."""
+
+import importlib.metadata
+import warnings
+from functools import partial
+
+from zgollum import __version__
+from zgollum._util.backends import quiet_import
+from zgollum._util.hashing import digest
+from zgollum.analysis.resolved import Analysis, ResolvedRegion
+from zgollum.errors import SimulationWarning
+from zgollum.events.stream import EventStream
+from zgollum.surrogate.content import Provenance, Reference, Surrogate, UnbinnedRegion
+from zgollum.surrogate.damping import LEAST_RANGE
+from zgollum.surrogate.ratio import SelectionClassifier
+from zgollum.surrogate.yields import BinnedYields
+from zgollum.training import census
+from zgollum.training.classifier import train_selection_classifier
+from zgollum.training.finish import Draft, Finisher
+from zgollum.training.networks import NetworkPlan
+from zgollum.training.signatures import Signatures
+from zgollum.training.subsample import keep_probabilities, reference_events
+from zgollum.training.tasks import Runner, Task
+
+_RECORDED = ("numpy", "scipy", "scikit-learn", "tensorflow", "uproot")
+
+
+def trained_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:
+    """Return what the base points of each shape nuisance span."""
+    parameters = analysis.spec.parameters
+    values = {name: [0.0] for name, parameter in parameters.items() if parameter.kind == "shape"}
+    for process in analysis.processes:
+        for name, value in (pair for point in analysis.points(process) for pair in point):
+            values[name] += [value, -value] if parameters[name].even else [value]
+    return {name: (min(own), max(own)) for name, own in values.items()}
+
+
+class Pipeline:
+    """Trains an analysis, reusing what still holds of an `earlier` model."""
+
+    def __init__(
+        self, analysis: Analysis, runner: Runner, earlier: Surrogate | None = None
+    ) -> None:
+        self._analysis, self._runner, self._earlier = analysis, runner, earlier
+        self.stream = EventStream(analysis)
+        self.signatures = Signatures(self.stream)
+        self._notes: list[str] = []
+        for sample in analysis.every_sample:
+            self.stream.scale(sample)  # Once here, instead of in every task.
+
+    def run(self) -> Surrogate:
+        analysis, earlier = self._analysis, self._earlier
+        census.refuse_idle_parameters(self.stream)
+        classifiers = self._selection_classifiers()
+        counts = self.count(list(analysis.regions.values()))
+        keys = {name: self._region_key(region) for name, region in analysis.regions.items()}
+        regions: dict[str, UnbinnedRegion | BinnedYields] = {}
+        pending = {}
+        for name, region in analysis.regions.items():
+            yields, notes = census.region_yields(analysis, region, counts[name])
+            regions[name] = yields
+            for note in notes:
+                warnings.warn(note, SimulationWarning, stacklevel=3)
+            self._notes += notes
+            if region.kind == "unbinned" and earlier and earlier.signatures.get(name) == keys[name]:
+                regions[name] = earlier.regions[name]
+                self._notes.append(f"reused in {name}: everything")
+            elif region.kind == "unbinned":
+                pending[name] = yields
+        trained = trained_ranges(analysis)
+        linear = {n: (min(a, -LEAST_RANGE), max(b, LEAST_RANGE)) for n, (a, b) in trained.items()}
+        if pending:
+            finisher = Finisher(self.stream, self._runner, self._drafts(pending, counts, keys))
+            finisher.calibrate()
+            regions.update(finisher.regions(linear))
+        self.signatures.refuse_changed_files()
+        if self._runner.resumed:
+            self._notes.append(f"resumed {self._runner.resumed} finished task(s)")
+        versions = {name: importlib.metadata.version(name) for name in _RECORDED}
+        return Surrogate(
+            declaration=analysis.to_json(),
+            regions=regions,
+            classifiers=classifiers,
+            trained_ranges=trained,
+            linear_ranges=linear,
+            signatures=keys,
+            provenance=Provenance(
+                seed=analysis.spec.training.seed,
+                versions={"zgollum": __version__, **versions},
+                inputs=self.signatures.files,
+                notes=self._notes,
+            ),
+        )
+
+    def count(self, regions: list[ResolvedRegion], *, varied: bool = True) -> census.Census:
+        label = "Yields" if varied else f"Yields, {regions[0].name}"
+        key = [self.signatures.everything(region) for region in regions]
+        function = partial(census.tally, varied=varied)
+        tallies = self._runner.by_part(label, self.stream, census.Tally, function, regions, key)
+        counts, losses = census.combine(tallies, self._analysis.groups if varied else {})
+        losses.report(self._analysis, quiet=not varied)
+        return counts
+
+    def references(self, counts: census.Census) -> dict[str, Reference]:
+        limit, tasks = self._analysis.spec.training.reference_events, []
+        for name, by_process in counts.items():
+            region = self._analysis.regions[name]
+            keep = keep_probabilities(by_process, limit, by_weight=True)
+            events = [self.signatures.process(process, region) for process in by_process]
+            call = partial(reference_events, self.stream, region, keep)
+            tasks.append(Task(Reference, [events, keep], call))
+            if min(keep.values(), default=1) < 1:
+                total = sum(count.events for count in by_process.values())
+                self._notes.append(f"{name} keeps about {limit:,} of {total:,} events as reference")
+        return dict(zip(counts, self._runner.run("Reference events", tasks), strict=True))
+
+    def _region_key(self, region: ResolvedRegion) -> str:
+        analysis = self._analysis
+        settings = analysis.spec.training.model_dump()
+        return digest(self.signatures.everything(region), settings, analysis.signals)
+
+    def _selection_classifiers(self) -> dict[str, SelectionClassifier]:
+        analysis, classifiers = self._analysis, {}
+        for domain in analysis.with_classifiers(analysis.regions.values())[len(analysis.regions) :]:
+            old = self._earlier.classifiers.get(domain.name) if self._earlier else None
+            known = old is not None and set(old.classes) <= set(analysis.processes)
+            if old and known and old.signature == self._classifier_key(domain, old.classes):
+                classifier = old.model_copy(update={"processes": analysis.processes})
+                self._notes.append(f"reused the classifier {domain.name}")
+            else:
+                counts = self.count([domain], varied=False)[domain.name]
+                call = partial(train_selection_classifier, self.stream, domain, counts)
+                task = Task(SelectionClassifier, self._classifier_key(domain, list(counts)), call)
+                (classifier,) = self._train(f"Classifier {domain.name}", [task])
+                signature = self._classifier_key(domain, classifier.classes)
+                classifier = classifier.model_copy(update={"signature": signature})
+            classifiers[domain.name] = self.stream.classifiers[domain.name] = classifier
+            self.signatures.classifiers[domain.name] = classifier.signature
+        return classifiers
+
+    def _classifier_key(self, domain: ResolvedRegion, classes: list[str]) -> str:
+        training = self._analysis.spec.training
+        events = [self.signatures.process(name, domain) for name in classes]
+        return digest(events, training.classifier.model_dump(), training.ensemble)
+
+    def _drafts(
+        self, yields: dict[str, BinnedYields], counts: census.Census, keys: dict[str, str]
+    ) -> dict[str, Draft]:
+        references = self.references({name: counts[name] for name in yields})
+        old = {n: r.ratio for n, r in self._earlier.unbinned.items()} if self._earlier else {}
+        plans = {
+            name: NetworkPlan(
+                self.stream,
+                self.signatures,
+                self._analysis.regions[name],
+                counts[name],
+                yields[name],
+                references[name],
+                old.get(name),
+            )
+            for name in yields
+        }
+        results = iter(self._train("Networks", [t for plan in plans.values() for t in plan.tasks]))
+        drafts = {}
+        for name, plan in plans.items():
+            ratio = plan.ratio([next(results) for _ in plan.tasks])
+            if plan.reused:
+                self._notes.append(f"reused in {name}: {'; '.join(plan.reused)}")
+            self._notes += [f"pruned in {name}: {pruned}" for pruned in plan.pruned(ratio)]
+            key = digest(keys[name], plan.reused and [old[name].offsets, plan.reused])
+            drafts[name] = Draft(ratio, references[name], counts[name], key)
+        return drafts
+
+    def _train(self, label: str, tasks: list[Task]) -> list:
+        if tasks:
+            quiet_import("tensorflow")  # Before any thread or progress bar is at work.
+        return self._runner.run(label, tasks)

@@ -1,0 +1,87 @@
+"""Hashes of what each piece of a model is made from. A piece is reused while its hash holds."""
+
+from zgollum._util.hashing import digest
+from zgollum.analysis.expression import Node
+from zgollum.analysis.groups import Point, ShapeGroup
+from zgollum.analysis.resolved import ResolvedRegion
+from zgollum.analysis.samples import ResolvedSample
+from zgollum.errors import DataError
+from zgollum.events.shifts import shift_signature
+from zgollum.events.stream import EventStream
+
+
+class Signatures:
+    def __init__(self, stream: EventStream) -> None:
+        self._stream, self._analysis = stream, stream.analysis
+        self.files: dict[str, str] = {}
+        self.classifiers: dict[str, str] = {}
+        self._columns: dict[tuple[ResolvedSample, int, str], str] = {}
+        self._shifts = {n: shift_signature(self._analysis, n) for n in self._analysis.shifts}
+        self._readers = {sample: stream.readers(sample) for sample in self._analysis.every_sample}
+        self._stamps = self._stamp()
+
+    def process(self, name: str, region: ResolvedRegion, points: tuple[Point, ...] = ((),)) -> str:
+        """Return the hash of a process's events in a region, at these points."""
+        training = self._analysis.spec.training
+        return digest(
+            name,
+            self.region(region),
+            [training.seed, training.folds, self._analysis.spec.drop_invalid],
+            [self._at(name, region, point) for point in points],
+        )
+
+    def group(self, process: str, region: ResolvedRegion, group: ShapeGroup) -> str:
+        return digest(group.terms, self.process(process, region, ((), *group.points)))
+
+    def everything(self, region: ResolvedRegion) -> str:
+        """Return the hash of all events in a region, nominal and varied."""
+        groups = self._analysis.groups
+        return digest(
+            [
+                [self.process(p, region), [self.group(p, region, g) for g in groups[p]]]
+                for p in self._analysis.processes
+            ]
+        )
+
+    def region(self, region: ResolvedRegion) -> str:
+        classifiers = [self.classifiers[name] for name in region.classifiers]
+        nodes = [node.digest for node in region.nodes]
+        return digest(region.name, region.kind, nodes, region.edges, region.overflow, classifiers)
+
+    def refuse_changed_files(self) -> None:
+        for label, stamp in self._stamp().items():
+            if stamp != self._stamps[label]:
+                raise DataError(f"{label} changed while it was being read; train again")
+
+    def _stamp(self) -> dict[str, tuple[int, int]]:
+        states = {r.label: r.path.stat() for rs in self._readers.values() for r in rs if r.path}
+        return {label: (state.st_size, state.st_mtime_ns) for label, state in states.items()}
+
+    def _at(self, process: str, region: ResolvedRegion, point: Point) -> list[object]:
+        parts: list[object] = [point, [self._shifts.get(name) for name, _ in point]]
+        for sample in self._analysis.samples(process, point):
+            total = sample.sum_of_weights
+            nodes = [sample.select, sample.weight, *(sample.other_weights.get(p) for p in point)]
+            columns = self._stream.columns(sample, [region], [point])
+            columns += total.leaves() if isinstance(total, Node) else []
+            parts += [
+                [getattr(node, "digest", node) for node in (*nodes, total)],
+                [sample.tree, sample.vary, sample.expected],
+                self._content(sample, columns),
+            ]
+        return parts
+
+    def _content(self, sample: ResolvedSample, columns: list[str]) -> list[str]:
+        hashes = []
+        for position, reader in enumerate(self._readers[sample]):
+            if reader.path:
+                if reader.label not in self.files:
+                    self.files[reader.label] = reader.fingerprint([])
+                hashes.append(self.files[reader.label])
+                continue
+            # A table in memory is hashed by column, so that adding one changes no hash.
+            for column in columns:
+                if (sample, position, column) not in self._columns:
+                    self._columns[sample, position, column] = reader.fingerprint([column])
+                hashes.append(self._columns[sample, position, column])
+        return hashes
