@@ -1,0 +1,159 @@
+"""An extended zfit PDF for each region."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+import zfit
+
+from zgollum.errors import InputError
+from zgollum.fitting import graph
+from zgollum.fitting.data import EventSampler, side_by_side
+from zgollum.fitting.zfit_internals import BaseBinnedPDF
+from zgollum.likelihood.dataset import draw_counts, draw_events
+from zgollum.likelihood.prediction import Bins, Prediction
+
+
+class _Region:
+    """What both kinds of PDF share: their parameters, and how those reach the formulas."""
+
+    prediction: Prediction
+    region: str
+    model_parameters: Mapping[str, Any]
+
+    def _bind(self, prediction: Prediction, region: str, parameters: Mapping[str, Any]) -> Any:
+        """Return the yield, as a parameter."""
+        self.prediction, self.region, self.model_parameters = prediction, region, parameters
+        return zfit.ComposedParameter(
+            f"{region}.yield",
+            lambda params: self._expected(self._variables(params)),
+            params=dict(parameters),
+            unpack_params=False,
+        )
+
+    def _expected(self, values: Any) -> Any:
+        raise NotImplementedError
+
+    def _variables(self, params: Mapping[str, Any]) -> Any:
+        theta = tf.stack([tf.convert_to_tensor(params[name]) for name in self.model_parameters])
+        return graph.variables(self.prediction.parameters, theta)
+
+    def _values(self, params: Mapping[Any, Any] | None) -> dict[str, float]:
+        values = {name: float(p.value()) for name, p in self.model_parameters.items()}
+        return values | {getattr(key, "name", key): float(v) for key, v in (params or {}).items()}
+
+    def _draw_from(self, params: Mapping[Any, Any] | None, limits: Any) -> tuple[Any, Any]:
+        """Return a point and a generator, which zfit.settings.set_seed makes repeatable."""
+        if limits is not None and limits != self.space:  # type: ignore[attr-defined]
+            raise InputError(f"{self.region} can only be sampled as a whole, without limits")
+        rng = np.random.default_rng(np.random.randint(2**31, size=4))
+        return self.prediction.parameters.point(self._values(params)), rng
+
+
+class UnbinnedPDF(_Region, zfit.pdf.BasePDF):
+    """The density of a region relative to its nominal one, R N(nominal) / N, with yield N.
+
+    It has no absolute normalisation, so zfit can neither integrate nor project it.
+    """
+
+    def __init__(self, prediction: Prediction, region: str, parameters: Mapping[str, Any]) -> None:
+        ratio = prediction.surrogate.unbinned[region].ratio
+        outputs = [f"g[{process}]" for process in ratio.processes]
+        outputs += [f"delta[{process},{'*'.join(term)}]" for process, term in ratio.slots]
+        self._folds = ratio.folds
+        # Without limits, zfit drops no event.
+        space = zfit.Space(
+            [f"{region}.{o}.{k}" for k in range(ratio.folds) for o in outputs], limits=False
+        )
+        expected = self._bind(prediction, region, parameters)
+        super().__init__(space, dict(parameters), extended=expected, name=region)
+
+    def _expected(self, values: Any) -> Any:
+        # The loss takes its logarithm, also in a region that expects nothing.
+        return graph.unbinned_yield(self.prediction, self.region, values) + np.float64(1e-300)
+
+    @zfit.supports(norm=True)
+    def _pdf(self, x: Any, norm: Any, params: Mapping[str, Any]) -> Any:
+        if getattr(norm, "has_limits", False):
+            raise InputError(f"{self.region} has a relative density, which no range can normalise")
+        values, layout = self._variables(params), self.prediction.layouts[self.region]
+        folds = tf.split(tf.ensure_shape(x.value(), (None, self.n_obs)), self._folds, axis=1)
+        mean = tf.add_n([tf.math.log(graph.ratio(layout, values, fold)) for fold in folds])
+        nominal = self.prediction.surrogate.unbinned[self.region].nominal.sum()
+        return tf.exp(mean / self._folds) * nominal / self._expected(values)
+
+    def sample(self, n: Any = None, limits: Any = None, *, params: Any = None) -> Any:
+        """Draw reference events with weights w R: `n` of them, or a Poisson number."""
+        return zfit.Data(self._draw(n, params, limits), obs=self.space, name=self.region)
+
+    def create_sampler(self, n: Any = None, limits: Any = None, *, params: Any = None) -> Any:
+        return EventSampler.from_sampler(
+            sample_func=lambda n, params: self._draw(n, params, limits),
+            n=None if isinstance(n, str) else n,
+            obs=self.space,
+            params=self._values(params),
+            name=self.region,
+            guarantee_limits=True,
+        )
+
+    def _draw(self, n: Any, params: Any, limits: Any) -> Any:
+        count = None if n is None or isinstance(n, str) else int(n)
+        index = draw_events(self.prediction, self.region, *self._draw_from(params, limits), count)
+        outputs = self.prediction.reference(self.region).outputs[:, index]
+        return zfit.z.numpy.asarray(side_by_side(outputs, 1, self._folds))
+
+
+class BinnedPDF(_Region, BaseBinnedPDF):
+    """The expected events in the bins of a region; a counting region has one bin."""
+
+    def __init__(
+        self,
+        prediction: Prediction,
+        region: str,
+        parameters: Mapping[str, Any],
+        significance: float | None,
+    ) -> None:
+        self.significance = significance
+        self._bins: Bins = prediction.bins(significance)[region]
+        edges = prediction.analysis.regions[region].edges or range(len(self._bins.rows) + 1)
+        binning = zfit.binned.VariableBinning(list(edges), name=region)
+        space, expected = (
+            zfit.Space(region, binning=binning),
+            self._bind(prediction, region, parameters),
+        )
+        super().__init__(obs=space, params=dict(parameters), extended=expected, name=region)
+
+    def _expected(self, values: Any) -> Any:
+        return tf.reduce_sum(graph.row_yields(self._bins.rows, values))
+
+    @zfit.supports(norm="space")
+    def _counts(self, x: Any, norm: Any) -> Any:
+        return graph.row_yields(self._bins.rows, self._variables(self.params))
+
+    @zfit.supports(norm="space")
+    def _rel_counts(self, x: Any, norm: Any) -> Any:
+        counts = graph.row_yields(self._bins.rows, self._variables(self.params))
+        return counts / tf.reduce_sum(counts)
+
+    def sample(self, n: Any = None, limits: Any = None, *, params: Any = None) -> Any:
+        return zfit.data.BinnedData.from_tensor(self.space, self._draw(n, params, limits))
+
+    def create_sampler(self, n: Any = None, limits: Any = None, *, params: Any = None) -> Any:
+        """Return a sampler whose total fluctuates, unlike that of zfit's stock binned PDFs."""
+        return zfit.data.BinnedSamplerData.from_sampler(
+            sample_func=lambda n, params: self._draw(n, params, limits),
+            n=n,
+            obs=self.space,
+            params=self._values(params),
+            name=self.region,
+        )
+
+    def _draw(self, n: Any, params: Any, limits: Any) -> Any:
+        theta, rng = self._draw_from(params, limits)
+        if n is None:
+            counts = draw_counts(self.prediction, self.region, theta, rng, self.significance)
+        else:
+            expected = self.prediction.bin_yields(self._bins, theta).sum(axis=0)
+            counts = rng.multinomial(int(n), expected / expected.sum())
+        return zfit.z.numpy.asarray(counts, dtype=np.float64)

@@ -1,0 +1,1 @@
+"""Value, gradient and Hessian of the extended likelihood; its minimum; drawing toys."""

@@ -1,0 +1,107 @@
+"""What a model expects to see, at any point of its parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zgollum.errors import InputError
+from zgollum.likelihood.extended import SplineTerm
+from zgollum.likelihood.parameters import ParameterMap
+from zgollum.likelihood.rows import Layout, Rows
+from zgollum.surrogate.content import Surrogate
+from zgollum.surrogate.yields import BinnedYields, fit_yields
+
+# The paper's bins each hold 2 standard deviations of signal; finer ones lose less of it.
+DEFAULT_BIN_SIGNIFICANCE = 0.5
+
+
+@dataclass(frozen=True)
+class Bins:
+    """A binned region as rows, of which the measure is the nominal yield."""
+
+    yields: BinnedYields
+    rows: Rows
+    # For the binned form of an unbinned region: inner edges in the signals' raw fraction.
+    edges: np.ndarray | None = None
+
+
+def bin_significance(binned: bool | float) -> float | None:
+    """Return the significance a bin that the argument `binned` asks for, or None."""
+    if isinstance(binned, bool | np.bool_):
+        return DEFAULT_BIN_SIGNIFICANCE if binned else None
+    if not binned > 0:
+        raise InputError(f"binned must be True, False or a positive significance, not {binned}")
+    return float(binned)
+
+
+class Prediction:
+    """A surrogate, prepared for the kernel. What is costly is computed when first needed."""
+
+    def __init__(self, surrogate: Surrogate) -> None:
+        self.surrogate, self.analysis = surrogate, surrogate.analysis
+        self.parameters = ParameterMap(self.analysis, surrogate.linear_ranges)
+        regions = surrogate.unbinned
+        self.layouts = {name: self._layout(region.slots) for name, region in regions.items()}
+        self.splines = {
+            name: SplineTerm(region, self.parameters.shape_names)
+            for name, region in regions.items()
+            if region.splines is not None
+        }
+        self._reference: dict[str, Rows] = {}
+        self._bins: dict[float | None, dict[str, Bins]] = {}
+
+    def reference(self, region: str) -> Rows:
+        """Return the reference events as rows, each judged by networks that never saw it."""
+        if region not in self._reference:
+            events = self.surrogate.reference(region)
+            outputs = self.surrogate.unbinned[region].ratio.outputs(events.features, events.fold)
+            self._reference[region] = Rows(self.layouts[region], outputs, measure=events.sum_weight)
+        return self._reference[region]
+
+    def bins(self, significance: float | None = None) -> dict[str, Bins]:
+        """Return the binned regions; with a `significance`, the unbinned ones in bins too."""
+        if significance not in self._bins:
+            found = {}
+            for name, region in self.surrogate.regions.items():
+                if isinstance(region, BinnedYields):
+                    found[name] = Bins(region, self._rows(region))
+                elif significance is not None:
+                    templates = self.surrogate.templates(name)
+                    starts = templates.starts(self.analysis.signals, significance)
+                    merged = {p: h.merged(starts) for p, h in templates.histograms.items()}
+                    yields = fit_yields(merged)
+                    found[name] = Bins(yields, self._rows(yields), templates.edges[starts[1:] - 1])
+            self._bins[significance] = found
+        return self._bins[significance]
+
+    def variables(self, theta: np.ndarray) -> np.ndarray:
+        return self.parameters.variables(theta)[0]
+
+    def bin_yields(self, bins: Bins, theta: np.ndarray) -> np.ndarray:
+        """Return the expected events: (processes, bins)."""
+        return bins.rows.parts(self.variables(theta)) * bins.rows.measure
+
+    def yields(self, region: str, theta: np.ndarray) -> np.ndarray:
+        """Return the expected events of each process in a region."""
+        if region not in self.layouts:
+            return self.bin_yields(self.bins()[region], theta).sum(axis=1)
+        variables, count = self.variables(theta), len(self.analysis.processes)
+        if region not in self.splines:
+            rows = self.reference(region)
+            return rows.parts(variables) @ rows.measure
+        total = np.zeros((len(variables) + 2, len(variables)))
+        self.splines[region].add(variables, total)
+        # The term is linear in the rates, so its gradient holds the yields at rate 1.
+        return total[-2, :count] * variables[:count]
+
+    def _layout(self, slots: list) -> Layout:
+        return Layout(self.analysis.processes, self.parameters.shape_names, slots)
+
+    def _rows(self, yields: BinnedYields) -> Rows:
+        total = yields.nominal.sum(axis=0)
+        # An empty bin has no measure and no count, so any fractions serve.
+        fractions = np.divide(
+            yields.nominal, total, out=np.ones_like(yields.nominal), where=total > 0
+        )
+        outputs = np.concatenate([fractions, yields.coefficients])
+        return Rows(self._layout(yields.slots), outputs, measure=np.maximum(total, 0))

@@ -1,0 +1,67 @@
+"""A function to minimise, its value at a point, and its minimum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zgollum._util.names import suggest
+from zgollum.errors import InputError
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A function at one point. Derivatives above the order that was asked for are zero."""
+
+    theta: np.ndarray
+    value: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.value + self.gradient.sum() + self.hessian.sum()))
+
+
+Function = Callable[[np.ndarray, int], Evaluation]
+"""Takes a point and the order of the derivatives that are needed."""
+
+TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A function to minimise over its `free` parameters, within their bounds."""
+
+    function: Function
+    names: list[str]
+    lower: np.ndarray
+    upper: np.ndarray
+    free: np.ndarray
+    start: np.ndarray
+    # A point near which the minimum is expected, whatever the start.
+    nominal: np.ndarray
+    tolerance: float = TOLERANCE
+
+    def index(self, parameter: object) -> int:
+        """Return the place of a parameter, given as its name or as a zfit parameter."""
+        name = str(getattr(parameter, "name", parameter))
+        if name not in self.names:
+            raise InputError(f"there is no parameter {name!r}. {suggest(name, self.names)}")
+        return self.names.index(name)
+
+    def fixing(self, index: list[int] | np.ndarray) -> "Problem":
+        free = self.free.copy()
+        free[index] = False
+        return replace(self, free=free)
+
+    def clip(self, theta: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(theta, self.lower), self.upper)
+
+
+@dataclass(frozen=True)
+class Minimum(Evaluation):
+    converged: bool
+    # The estimated distance of the value from the true minimum.
+    edm: float
+    method: str = "newton"
