@@ -1,7 +1,17 @@
 import os
 from pathlib import Path
 
+import exact
+import numpy as np
+import pandas as pd
 import pytest
+import yaml
+
+import zgollum
+from zgollum._util.backends import quiet_import
+from zgollum._util.hashing import digest
+
+os.environ.setdefault("MPLBACKEND", "agg")
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +20,45 @@ def reference_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("ZGOLLUM_REFERENCE_DATA does not name a folder")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def zfit():
+    return quiet_import("zfit")
+
+
+@pytest.fixture(scope="session")
+def task_cache(pytestconfig):
+    """Finished training tasks, kept between runs for as long as the training code is the same."""
+    package = Path(zgollum.__file__).parent
+    parts = ("analysis", "events", "surrogate", "training")
+    sources = [path.read_text() for part in parts for path in sorted((package / part).glob("*.py"))]
+    return pytestconfig.cache.mkdir(digest(sources))
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory, task_cache):
+    """A folder with the analysis of `exact`: its files, analysis.yaml, data.parquet, model.zg."""
+    folder = tmp_path_factory.mktemp("study")
+    for name, columns in exact.simulation(160_000).items():
+        pd.DataFrame(columns).to_parquet(folder / f"{name}.parquet")
+    data = exact.observe({"mu": 1.3, "shift": 0.5, "tilt": -0.4}, np.random.default_rng(1))
+    pd.DataFrame(data).to_parquet(folder / "data.parquet")
+    content = exact.analysis({name: f"{name}.parquet" for name in exact.MEANS}, **exact.QUICK)
+    content["data"] = {"files": "data.parquet"}
+    (folder / "analysis.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
+    zgollum.train(folder / "analysis.yaml", cache=task_cache, progress=False).save(
+        folder / "model.zg"
+    )
+    return folder
+
+
+@pytest.fixture
+def model(study):
+    """That model, with parameters of its own."""
+    return zgollum.load(study / "model.zg")
+
+
+@pytest.fixture
+def data(study):
+    return pd.read_parquet(study / "data.parquet")

@@ -1,3 +1,67 @@
-"""Unbinned cross-section measurements with machine-learned systematic uncertainties."""
+"""Unbinned cross-section measurements with machine-learned systematic uncertainties, on zfit.
+
+>>> import numpy as np, zgollum
+>>> rng = np.random.default_rng(1)
+>>> model = zgollum.train({
+...     "features": ["x"],
+...     "processes": {
+...         "peak": {"files": {"x": rng.normal(2, 0.5, 20_000)}, "weight": 0.01},
+...         "rest": {"files": {"x": rng.exponential(2, 50_000)}, "weight": 0.02},
+...     },
+...     "regions": {"all": {"kind": "unbinned"}},
+...     "parameters": {
+...         "mu": {"kind": "poi", "processes": ["peak"]},
+...         "scale": {"kind": "shape", "shift": {"x": "x * (1 + 0.02 * scale)"}},
+...     },
+... }, progress=False)
+>>> mu = zgollum.fit(model.asimov({"mu": 1.5})).parameters["mu"]
+>>> print(f"{mu.value:.2f} +- {mu.error:.2f}")
+1.50 +- 0.13
+
+The public interface is `__all__`, with that of `errors`, `plot`, `fair_huc` and `interop`.
+Every other module is private.
+"""
+
+import importlib
+from typing import Any
 
 __version__ = "0.1.0"
+
+# Names are imported on first use, so that `import zgollum` loads neither TensorFlow nor zfit.
+_HOMES = {
+    "model": ("Model", "load", "train"),
+    "attaching": ("attach",),
+    "fitting.loss": ("Loss",),
+    "fitting.minimizer": ("Newton",),
+    "inference.result": ("load_result",),
+    "inference.check": ("CheckResult", "check"),
+    "inference.fit": ("FitResult", "fit"),
+    "inference.scan": ("ScanResult", "scan"),
+    "inference.impacts": ("ImpactsResult", "impacts"),
+    "inference.fisher": ("FisherResult", "InformationResult", "fisher", "information"),
+    "inference.compare": ("ComparisonResult", "compare"),
+    "inference.distribution": ("DistributionResult", "distribution"),
+    "inference.hypotests": (
+        *("AsymptoticCalculator", "ToyCalculator"),
+        *("LimitResult", "NeymanResult", "SignificanceResult", "limit", "neyman", "significance"),
+    ),
+    "inference.toys": ("ToysResult", "toys"),
+    "inference.validation": ("ValidationResult", "validate"),
+    "inference.goodness": ("GoodnessResult", "goodness_of_fit"),
+    "plot.report": ("report",),
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
+_MODULES = ("errors", "fair_huc", "interop", "plot")
+__all__ = sorted([*_HOME_OF, *_MODULES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"zgollum.{name}")
+    if name in _HOME_OF:
+        return getattr(importlib.import_module(f"zgollum.{_HOME_OF[name]}"), name)
+    raise AttributeError(f"module 'zgollum' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

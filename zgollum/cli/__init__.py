@@ -1,0 +1,79 @@
+"""The command line: arguments and printing. Heavy imports wait until a command runs."""
+
+import argparse
+import contextlib
+import importlib
+import io
+import pkgutil
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+
+from zgollum import __version__
+from zgollum.cli import commands, options
+from zgollum.errors import FitError, InputError, ZgollumWarning
+
+_STATUS = "Exit status: 0 done, 1 a fit or check failed, 2 bad input."
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    parser = _parser()
+    args, extra = parser.parse_known_args(arguments)
+    # argparse stops collecting data files at the first option.
+    if extra and (not hasattr(args, "data") or any(item.startswith("-") for item in extra)):
+        parser.error(f"unrecognized arguments: {' '.join(extra)}")
+    if extra:
+        args.data = [*args.data, *extra]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with _plain_warnings():
+            return int(args.run(args) or 0)
+    except (InputError, FitError) as error:
+        print(f"zgollum: error: {error}", file=sys.stderr)
+        return 1 if isinstance(error, FitError) else 2
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        print(f"zgollum: error: {cause}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("zgollum: interrupted", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="zgollum",
+        description="Unbinned cross-section measurements with machine-learned systematics.",
+        epilog=_STATUS,
+    )
+    parser.add_argument("--version", action="version", version=f"zgollum {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        summary = (module.__doc__ or "").splitlines()[0]
+        command = subparsers.add_parser(
+            found.name.replace("_", "-"),
+            help=summary.replace("%", "%%"),
+            description=module.__doc__,
+            epilog=_STATUS,
+            allow_abbrev=False,
+        )
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each of our warnings once and plainly, unless a printed result has shown it."""
+    options.shown.clear()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ZgollumWarning)
+        try:
+            yield
+        finally:
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                if message not in options.shown:
+                    print(f"zgollum: warning: {message}", file=sys.stderr)

@@ -1,0 +1,19 @@
+"""Fit a model: values, errors, correlations and each POI's profile interval."""
+
+import argparse
+
+import zgollum
+from zgollum.cli import options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_loss(parser)
+    parser.add_argument("--level", type=float, help="the confidence level (default: 0.6827)")
+    options.add_outputs(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    level = {} if args.level is None else {"level": args.level}
+    result = zgollum.fit(options.loss(args), **level)
+    options.finish(args, result, "correlation" if result.converged else None)
+    return 0 if result.converged else 1

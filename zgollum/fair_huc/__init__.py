@@ -1,0 +1,16 @@
+"""The H -> tau tau case study of the FAIR Universe HiggsML Uncertainty Challenge."""
+
+from zgollum.fair_huc.declaration import FEATURES, analysis, features, write_analysis
+from zgollum.fair_huc.scoring import draw_truth, score
+from zgollum.fair_huc.simulator import simulate, write_simulation
+
+__all__ = [
+    "FEATURES",
+    "analysis",
+    "draw_truth",
+    "features",
+    "score",
+    "simulate",
+    "write_analysis",
+    "write_simulation",
+]

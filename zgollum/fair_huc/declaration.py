@@ -1,0 +1,100 @@
+"""The paper's analysis, ready for files in the challenge's layout."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zgollum._util.files import PathLike, write_text
+from zgollum._util.names import suggest
+from zgollum.analysis.fields import as_list
+from zgollum.analysis.resolved import Analysis
+from zgollum.analysis.yaml_file import read_yaml
+from zgollum.errors import InputError
+from zgollum.events.shifts import shifted
+from zgollum.events.stream import EventStream
+from zgollum.fair_huc.simulator import PROCESSES
+
+_TEMPLATE = Path(__file__).with_name("analysis.yaml")
+_PRIMARY = (
+    *(
+        f"PRI_{item}_{part}"
+        for item in ("lep", "had", "jet_leading", "jet_subleading")
+        for part in ("pt", "eta", "phi")
+    ),
+    *("PRI_n_jets", "PRI_jet_all_pt", "PRI_met", "PRI_met_phi"),
+)
+_DERIVED = (
+    "mass_transverse_met_lep mass_vis pt_h deltaeta_jet_jet mass_jet_jet prodeta_jet_jet "
+    "deltar_had_lep pt_tot sum_pt pt_ratio_lep_had met_phi_centrality lep_eta_centrality"
+)
+FEATURES = (*_PRIMARY, *(f"DER_{name}" for name in _DERIVED.split()))
+"""The challenge's 28 features, in the order of the paper's networks."""
+
+
+def analysis(files: Any) -> dict[str, Any]:
+    """Return the paper's analysis as a dict, to edit and to pass to `zgollum.train`.
+
+    Its networks take inputs that are derived from the 28 features. For the paper's own, set
+    `features` to `FEATURES`.
+
+    Parameters
+    ----------
+    files
+        Paths or a table, with the 16 primary columns, `weights` and `detailed_labels`; or a
+        dict of those by process; or a folder with a `<process>.parquet` for each.
+    """
+    content = read_yaml(_TEMPLATE)
+    for process, source in _by_process(files).items():
+        content["processes"][process]["files"] = source
+    return content
+
+
+def write_analysis(path: PathLike, files: Any) -> None:
+    """Write the analysis as a commented file, for simulation at these paths."""
+    text, folder = _TEMPLATE.read_text(encoding="utf-8"), Path(path).absolute().parent
+    for process, sources in _by_process(files).items():
+        if not all(isinstance(source, str) for source in as_list(sources)):
+            raise InputError("an analysis file can only name files, not tables in memory")
+        inside = [Path(source).absolute() for source in as_list(sources)]
+        names = [str(p.relative_to(folder) if p.is_relative_to(folder) else p) for p in inside]
+        listed = json.dumps(names, ensure_ascii=False)
+        text = text.replace(f"{process}: {{files: []", f"{process}: {{files: {listed}")
+    write_text(path, text)
+
+
+def features(events: Any, values: Mapping[str, float] | None = None) -> pd.DataFrame:
+    """Shift events, apply the thresholds and return the 28 features, indexed by row.
+
+    `values` may hold `nu_tes`, `nu_jes` and `nu_met`.
+    """
+    declared = Analysis.read(analysis([]))
+    for name in (values or {}).keys() - declared.shifts.keys():
+        raise InputError(f"there is no shift {name!r}. {suggest(name, declared.shifts)}")
+    point = tuple((name, values[name]) for name in declared.shifts if values and values.get(name))
+    sample, tables, first = declared.observed(events), [], 0
+    for stored in EventStream(declared).frames(sample, _PRIMARY):
+        frame = shifted(declared, stored, point)
+        index = np.flatnonzero(frame.numbers(sample.select, "the threshold"))
+        nodes = {name: declared.definitions.resolve(name) for name in FEATURES}
+        columns = {name: frame.numbers(node, name)[index] for name, node in nodes.items()}
+        tables.append(pd.DataFrame(columns, index=pd.Index(first + index, name="row"), dtype=float))
+        first += len(frame)
+    return pd.concat(tables) if tables else pd.DataFrame(columns=list(FEATURES), dtype=float)
+
+
+def _by_process(files: Any) -> dict[str, Any]:
+    if isinstance(files, str | os.PathLike) and Path(files).is_dir():
+        files = {process: Path(files, f"{process}.parquet") for process in PROCESSES}
+    if not (isinstance(files, Mapping) and set(files) == set(PROCESSES)):
+        files = dict.fromkeys(PROCESSES, files)
+    return {
+        process: [
+            os.fspath(s) if isinstance(s, os.PathLike) else s for s in as_list(files[process])
+        ]
+        for process in PROCESSES
+    }

@@ -1,0 +1,33 @@
+"""Bins in which to show a feature."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from zgollum.errors import InputError
+from zgollum.training.inputs import find_sentinel
+
+
+def feature_edges(
+    values: np.ndarray, weight: np.ndarray, bins: int | Sequence[float]
+) -> np.ndarray:
+    """Return the given edges, or equal bins over the bulk of the weight.
+
+    A whole-numbered feature gets a bin for each number. A sentinel such as -999 does not
+    stretch the range, and falls below the first edge.
+    """
+    if not isinstance(bins, int | np.integer):
+        edges = np.array(bins, dtype=float)
+        if edges.ndim != 1 or len(edges) < 2 or not np.all(np.diff(edges) > 0):
+            raise InputError("bins must be a number of bins, or at least two rising edges")
+        return edges
+    if bins < 1:
+        raise InputError(f"bins must be at least 1, not {bins}")
+    keep = (weight > 0) & (values != find_sentinel(values))
+    if not keep.any():
+        return np.linspace(0, 1, bins + 1)
+    values, weight = values[keep].astype(float), weight[keep]
+    low, high = np.quantile(values, [0.002, 0.99], weights=weight, method="inverted_cdf")
+    if high - low < 2 * bins and np.all(values == np.round(values)):
+        return np.arange(low - 0.5, high + 1)
+    return np.linspace(low, high if high > low else low + 1, bins + 1)

@@ -1,0 +1,85 @@
+"""The unbinned likelihood beside its binned reference."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from zgollum.errors import InputError
+from zgollum.inference.result import Interval, Number, Record, Result, Table
+from zgollum.inference.scan import ScanResult, scan
+from zgollum.inference.session import minimised, one_poi
+
+
+class Side(Record):
+    """One likelihood. `significance` is the root of q at a POI of zero, if that is allowed."""
+
+    value: Number
+    interval: Interval
+    significance: Number | None
+    scan: ScanResult
+
+
+class ComparisonResult(Result):
+    """The result of `compare`. `gain` is the share by which the unbinned interval is narrower."""
+
+    kind: Literal["comparison"] = "comparison"
+    poi: str
+    unbinned: Side
+    binned: Side
+    gain: Number
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            (
+                name,
+                side.value,
+                side.interval,
+                side.interval[1] - side.interval[0],
+                side.significance,
+            )
+            for name, side in (("unbinned", self.unbinned), ("binned", self.binned))
+        ]
+        word = "narrower" if self.gain >= 0 else "wider"
+        title = f"The unbinned interval of {self.poi} is {100 * abs(self.gain):.1f} % {word}"
+        return [
+            Table(title, ("likelihood", "value", "68.27 % interval", "width", "significance"), rows)
+        ]
+
+
+def compare(unbinned: Any, binned: Any, poi: Any = None) -> ComparisonResult:
+    """Compare two losses of the same data, such as `model.asimov()` with `binned=True`."""
+    for loss, in_bins in ((unbinned, False), (binned, True)):
+        if (
+            hasattr(loss, "likelihood")
+            and (loss.likelihood.dataset.significance is not None) != in_bins
+        ):
+            raise InputError(
+                "compare takes the unbinned loss first, then one made with binned=True"
+            )
+    name = one_poi(unbinned, poi)
+    sides = [_side(loss, name) for loss in (unbinned, binned)]
+    widths = [side.interval[1] - side.interval[0] for side in sides]
+    return ComparisonResult(
+        poi=name,
+        unbinned=sides[0],
+        binned=sides[1],
+        gain=1 - widths[0] / widths[1],
+        warnings=tuple(dict.fromkeys(w for side in sides for w in side.scan.warnings)),
+    )
+
+
+def _side(loss: Any, name: str) -> Side:
+    scanned, fitted = scan(loss, name), minimised(loss)
+    index = fitted.problem.index(name)
+
+    def measure() -> Side:
+        value, profile = fitted.best.theta[index], fitted.profile(index)
+        allowed = fitted.problem.lower[index] <= 0
+        return Side(
+            value=value,
+            interval=fitted.interval(index, 1, profile),
+            significance=(np.sqrt(profile.q(0)) if value > 0 else 0.0) if allowed else None,
+            scan=scanned,
+        )
+
+    return fitted.settled(measure)

@@ -1,0 +1,189 @@
+"""The best fit, with errors, correlations and profile intervals."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from zgollum.errors import FitError, FitWarning, InputError, SimulationWarning
+from zgollum.inference.result import (
+    ONE_SIGMA,
+    ByName,
+    Interval,
+    Number,
+    Numbers,
+    Record,
+    Result,
+    Table,
+    percent,
+)
+from zgollum.inference.session import Notes, constrained, minimised, pois_of, threshold
+from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.profile import movable
+
+_SHOWN_CORRELATIONS = 12
+
+
+class Estimate(Record):
+    """One fitted parameter.
+
+    `error` is from the Hessian; on a bound, it is the distance to a rise of 1 in q. `interval`
+    is the profile interval of the data's likelihood. `simulation_error` is one standard
+    deviation from the finite simulation, which `total_interval` includes.
+    """
+
+    value: Number
+    error: Number | None = None
+    interval: Interval | None = None
+    simulation_error: Number | None = None
+    total_interval: Interval | None = None
+    at_bound: bool = False
+    fixed: bool = False
+
+
+class FitResult(Result):
+    """The result of `fit`. `correlation` has the order of `parameters`."""
+
+    kind: Literal["fit"] = "fit"
+    converged: bool
+    u_min: Number
+    level: float
+    parameters: ByName[Estimate]
+    correlation: tuple[Numbers, ...]
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The best-fit point, as `model.asimov` and `model.toy` take it."""
+        return {name: estimate.value for name, estimate in self.parameters.items()}
+
+    def _tables(self) -> list[Table]:
+        rows: list[tuple[object, ...]] = []
+        for name, p in self.parameters.items():
+            state = "fixed" if p.fixed else "at bound" if p.at_bound else ""
+            rows.append((name, round(p.value, 6), p.error, p.interval, state))
+            if p.simulation_error is not None:
+                rows.append(("  finite simulation", None, p.simulation_error, None, ""))
+                total = p.error and float(np.hypot(p.error, p.simulation_error))
+                rows.append(("  total", None, total, p.total_interval, ""))
+        title = f"Fit {'converged' if self.converged else 'FAILED'}, u_min = {self.u_min:.3f}"
+        header = "parameter", "value", "error", f"{percent(self.level)} interval", ""
+        tables = [Table(title, header, rows)]
+        if 1 < len(self.correlation) <= _SHOWN_CORRELATIONS:
+            pairs = zip(self.parameters, self.correlation, strict=True)
+            cells = [(name, *(f"{round(r, 2) + 0:.2f}" for r in row)) for name, row in pairs]
+            tables.append(Table("Correlations", ["", *self.parameters], cells))
+        return tables
+
+
+def fit(
+    loss: Any, *, level: float = ONE_SIGMA, intervals: Sequence[Any] | None = None
+) -> FitResult:
+    """Minimise a loss, and profile the POIs.
+
+    The zfit parameters are left at the minimum. A fit that fails warns, and returns a result
+    whose `converged` is False.
+
+    Parameters
+    ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`; or any other zfit loss.
+    level
+        The confidence level of the intervals.
+    intervals
+        The parameters to profile, in place of the POIs.
+    """
+    from zgollum.fitting.problem import assign
+
+    q, fitted, notes = threshold(level), minimised(loss), Notes()
+    problem = fitted.problem
+    wanted = pois_of(loss) if intervals is None else intervals
+    index = [problem.index(name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+    if intervals is not None and not problem.free[index].all():
+        raise InputError("a fixed parameter has no interval")
+    profiled: dict[int, dict[str, Any]] = {}
+    try:
+        fitted.require_converged()
+        profiled = fitted.settled(
+            lambda: {i: _intervals(fitted, i, q, notes) for i in index if problem.free[i]}
+        )
+        converged = True
+    except FitError as error:
+        converged = False
+        notes.warn(FitWarning, str(error))
+    best = fitted.best
+    errors, correlation = _errors(fitted, notes) if converged else ([None] * len(best.theta), [])
+    notes.extrapolations(fitted)
+    if converged:
+        parameters = {parameter.name: parameter for parameter in loss.get_params(floating=None)}
+        assign([parameters[name] for name in problem.names], best.theta)
+    on_bound = problem.free & ~movable(problem, best)
+    return FitResult(
+        converged=converged,
+        u_min=2 * (best.value - problem.function(_reference(loss, fitted), 0).value),
+        level=level,
+        parameters={
+            name: Estimate(
+                value=best.theta[i],
+                error=errors[i],
+                at_bound=on_bound[i],
+                fixed=not problem.free[i],
+                **profiled.get(i, {}),
+            )
+            for i, name in enumerate(problem.names)
+        },
+        correlation=tuple(correlation),
+        warnings=notes.given,
+    )
+
+
+def _reference(loss: Any, fitted: Fitted) -> np.ndarray:
+    """Return the point where u is zero. Parameters from outside the model keep their start."""
+    theta = fitted.problem.nominal.copy()
+    for pdf in [] if fitted.likelihood else loss.model:
+        if hasattr(pdf, "prediction"):
+            own = pdf.prediction.parameters
+            theta[[fitted.problem.index(name) for name in own.names]] = own.nominal
+    return theta
+
+
+def _intervals(fitted: Fitted, index: int, q: float, notes: Notes) -> dict[str, Any]:
+    profile = fitted.profile(index)
+    found: dict[str, Any] = {"interval": fitted.interval(index, q, profile)}
+    if (simulation := fitted.simulation_variances(index)) is None:
+        return found
+    variances, inflation = simulation
+    error = sum(variances.values()) ** 0.5
+    among = movable(fitted.problem, fitted.best)
+    among[list(constrained(fitted))], among[index] = False, True
+    statistical = fitted.covariance(among)[index, index] ** 0.5
+    if error > statistical / 2:
+        (region, process), largest = max(variances.items(), key=lambda item: item[1])
+        notes.warn(
+            SimulationWarning,
+            f"the finite simulation adds {error:.2g} to the error of "
+            f"{fitted.problem.names[index]}, "
+            f"over half its statistical error of {statistical:.2g}; quote the total interval, or "
+            f"simulate more {process} in {region}, which gives "
+            f"{largest / error**2:.0%} of the variance",
+        )
+    total = fitted.interval(index, q * inflation, profile)
+    return {**found, "simulation_error": error, "total_interval": total}
+
+
+def _errors(fitted: Fitted, notes: Notes) -> tuple[list[Any], list[Any]]:
+    problem, best, covariance = fitted.problem, fitted.best, fitted.covariance()
+    errors = np.sqrt(covariance.diagonal())
+    known = np.isfinite(errors) & (errors > 0)
+    correlation = np.eye(len(errors))
+    correlation[np.ix_(known, known)] = covariance[np.ix_(known, known)] / np.outer(
+        errors[known], errors[known]
+    )
+    if lost := [name for name, error in zip(problem.names, errors, strict=True) if error == np.inf]:
+        notes.warn(FitWarning, f"the data do not determine {', '.join(lost)}; fix or constrain one")
+    for i in np.flatnonzero(problem.free & ~movable(problem, best)).tolist():
+        inward = 1 if best.theta[i] == problem.lower[i] else -1
+        errors[i] = min(
+            fitted.profile(i).distance(1.0, inward), problem.upper[i] - problem.lower[i]
+        )
+    free_errors = [float(e) if free else None for e, free in zip(errors, problem.free, strict=True)]
+    return free_errors, correlation.tolist()

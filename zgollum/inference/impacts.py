@@ -1,0 +1,131 @@
+"""Pulls, constraints and impacts, and the statistical and systematic parts of an error."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from zgollum._util.progress import progress_bar
+from zgollum.errors import InputError
+from zgollum.inference.result import ByName, Interval, Number, Record, Result, Table
+from zgollum.inference.session import Notes, constrained, minimised, one_poi
+from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.profile import Profile
+
+
+class Impact(Record):
+    """One nuisance parameter.
+
+    `interval` is its profile interval at q = 1, which ends at a bound where that comes first.
+    `down` and `up` are how the POI moves when it is refitted at those ends; None on a side
+    where the nuisance is on its bound. A constrained one has a `pull`, its distance from its
+    auxiliary measurement, and a `constraint`, its error as a share of that measurement's.
+    """
+
+    value: Number
+    interval: Interval
+    down: Number | None
+    up: Number | None
+    pull: Number | None = None
+    constraint: Number | None = None
+
+
+class ImpactsResult(Result):
+    """The result of `impacts`, with `nuisances` in falling order of impact.
+
+    The errors are pairs of (down, up) distances. `statistical` holds the constrained nuisances
+    at their best values, and `systematic` is the rest of `total`, in quadrature.
+    """
+
+    kind: Literal["impacts"] = "impacts"
+    poi: str
+    value: Number
+    total: Interval
+    statistical: Interval
+    systematic: Interval
+    simulation: Number | None
+    nuisances: ByName[Impact]
+
+    def _tables(self) -> list[Table]:
+        parts = {
+            "total": self.total,
+            "statistical": self.statistical,
+            "systematic": self.systematic,
+        }
+        if self.simulation is not None:
+            parts["finite simulation, in addition"] = self.simulation, self.simulation
+        split = [(name, -down, up) for name, (down, up) in parts.items()]
+        header = "nuisance", "value", "interval", "pull", "constraint", "down", "up"
+        rows = [
+            (
+                name,
+                round(n.value, 6),
+                n.interval,
+                n.pull and round(n.pull, 6),
+                n.constraint,
+                n.down,
+                n.up,
+            )
+            for name, n in self.nuisances.items()
+        ]
+        return [
+            Table(f"Error of {self.poi} = {self.value:.4g}", ("part", "down", "up"), split),
+            Table(f"Impacts on {self.poi}", header, rows),
+        ]
+
+
+def impacts(loss: Any, poi: Any = None, *, progress: bool = False) -> ImpactsResult:
+    """Move each other free parameter to the ends of its interval, and refit the POI."""
+    fitted, notes = minimised(loss), Notes()
+    fitted.require_converged()
+    index = fitted.problem.index(one_poi(loss, poi))
+    if not fitted.problem.free[index]:
+        raise InputError(f"{fitted.problem.names[index]} is fixed, so nothing has an impact on it")
+    fields = fitted.settled(lambda: _fields(fitted, index, progress))
+    notes.extrapolations(fitted)
+    return ImpactsResult(**fields, warnings=notes.given)
+
+
+def _fields(fitted: Fitted, index: int, progress: bool) -> dict[str, Any]:
+    problem, value, observations = fitted.problem, fitted.best.theta[index], constrained(fitted)
+    held = Profile(problem.fixing(list(observations)), fitted.best, [index])
+    total, statistical = (
+        np.abs(np.array(fitted.interval(index, 1, p)) - value) for p in (None, held)
+    )
+    others, nuisances = [i for i in np.flatnonzero(problem.free).tolist() if i != index], {}
+    with progress_bar("Impacts", len(others), show=progress, unit="nuisance") as bar:
+        for i in others:
+            nuisances[problem.names[i]] = _impact(fitted, i, index, observations.get(i))
+            bar.update()
+    ranked = sorted(nuisances.items(), key=lambda n: -max(abs(n[1].down or 0), abs(n[1].up or 0)))
+    simulation = fitted.simulation_variances(index)
+    return {
+        "poi": problem.names[index],
+        "value": value,
+        "total": total.tolist(),
+        "statistical": statistical.tolist(),
+        "systematic": np.sqrt(np.maximum(total**2 - statistical**2, 0)).tolist(),
+        "simulation": simulation and sum(simulation[0].values()) ** 0.5,
+        "nuisances": dict(ranked),
+    }
+
+
+def _impact(fitted: Fitted, nuisance: int, poi: int, observation: float | None) -> Impact:
+    profile, value = fitted.profile(nuisance), fitted.best.theta[nuisance]
+    ends, moves, widths = [], [], []
+    for side in (-1, 1):
+        end, found = profile.crossing(1, side)
+        if found is not None:
+            widths.append(abs(end - value))
+        elif end != value and np.isfinite(end):
+            found = profile.at(end)
+        ends.append(end)
+        moves.append(found.theta[poi] - fitted.best.theta[poi] if found else None)
+    width = np.mean(widths) if widths else max(ends[1] - value, value - ends[0])
+    return Impact(
+        value=value,
+        interval=(ends[0], ends[1]),
+        down=moves[0],
+        up=moves[1],
+        pull=None if observation is None else value - observation,
+        constraint=None if observation is None else width,
+    )

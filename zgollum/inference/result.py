@@ -1,0 +1,132 @@
+"""The base of every result: immutable, printable, shown in notebooks and saved as JSON."""
+
+import html
+import importlib
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, NoReturn, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, WithJsonSchema
+
+from zgollum._util.files import PathLike, write_text
+from zgollum.analysis.fields import describe
+from zgollum.errors import ModelError
+
+FORMAT_VERSION = 1
+ONE_SIGMA = math.erf(0.5**0.5)
+T = TypeVar("T")
+
+
+class _ReadOnly(dict[str, Any]):
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("a result cannot be changed")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _ReadOnly, (dict(self),)
+
+
+ByName = Annotated[dict[str, T], AfterValidator(_ReadOnly)]
+# JSON has no infinity and no NaN, so they are written as text.
+Number = Annotated[
+    float,
+    WithJsonSchema({"anyOf": [{"type": "number"}, {"enum": ["NaN", "Infinity", "-Infinity"]}]}),
+]
+Numbers = tuple[Number, ...]
+Interval = tuple[Number, Number]
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+    def cells(self) -> list[list[str]]:
+        return [[show(cell) for cell in row] for row in (self.header, *self.rows) if row]
+
+    def text(self) -> str:
+        cells = self.cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        # Numbers line up on the right, and sentences on the left.
+        pads = [str.ljust if i == 0 or width > 24 else str.rjust for i, width in enumerate(widths)]
+        lines = [
+            "  ".join(pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True))
+            for row in cells
+        ]
+        return "\n".join([self.title, *(f"  {line}".rstrip() for line in lines)])
+
+    def html(self) -> str:
+        rows = []
+        for position, row in enumerate(self.cells()):
+            tag = "th" if position == 0 and self.header else "td"
+            rows.append("".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row))
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        return f"<table><caption>{html.escape(self.title)}</caption>{body}</table>"
+
+
+def show(value: object) -> str:
+    """Format a table's cell: a number to four digits, a pair as an interval, None as blank."""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(show, value))}]"
+    return "" if value is None else str(value)
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.4g} %"
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
+
+
+class Result(Record):
+    kind: str
+    format_version: int = FORMAT_VERSION
+    warnings: tuple[str, ...] = ()
+
+    def save(self, path: PathLike) -> None:
+        """Write the result as JSON, which `zgollum.load_result` opens."""
+        write_text(path, self.model_dump_json(indent=1) + "\n")
+
+    def _tables(self) -> list[Table]:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        notes = "\n".join(f"Warning: {warning}" for warning in self.warnings)
+        return "\n\n".join(filter(None, [*(table.text() for table in self._tables()), notes]))
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        notes = (f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings)
+        return "".join([*(table.html() for table in self._tables()), *notes])
+
+
+def result_types() -> dict[str, type[Result]]:
+    """Return every kind of result. Each is public, so the package's table of names lists them."""
+    package = importlib.import_module("zgollum")
+    types = (getattr(package, name) for name in package.__all__ if name.endswith("Result"))
+    return {kind.model_fields["kind"].default: kind for kind in types}
+
+
+def load_result(path: PathLike) -> Any:
+    """Open a result that `save` or a command's `--json` wrote."""
+    try:
+        content = json.loads(Path(path).read_bytes())
+        if content["format_version"] > FORMAT_VERSION:
+            raise ModelError(f"{path} is from a newer format than this zgollum reads; upgrade it")
+        return result_types()[content["kind"]].model_validate(content)
+    except OSError as error:
+        raise ModelError(f"{path}: cannot open the result: {error.strerror}") from None
+    except ModelError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        cause = describe(error) if isinstance(error, ValidationError) else repr(error)
+        raise ModelError(f"{path} is not a zgollum result, or is damaged ({cause})") from None

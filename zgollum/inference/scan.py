@@ -1,0 +1,133 @@
+"""Profile likelihood scans in one and two parameters."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from zgollum.errors import FitError, FitWarning, InputError
+from zgollum.inference.result import ONE_SIGMA, Numbers, Result, Table
+from zgollum.inference.session import Notes, minimised, one_poi, pois_of, threshold
+from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.profile import LowerMinimumError
+
+# By default a scan ends where the profile of each parameter has risen this far.
+_REACH = 10.0
+
+
+class ScanResult(Result):
+    """The result of `scan`.
+
+    `values` has the grid of each parameter. `q`, which is -2 ln of the profile likelihood
+    ratio, has an index for each; it is NaN where a fit failed.
+    """
+
+    kind: Literal["scan"] = "scan"
+    parameters: tuple[str, ...]
+    best: Numbers
+    values: tuple[Numbers, ...]
+    q: Numbers | tuple[Numbers, ...]
+
+    def contours(self, level: float = ONE_SIGMA) -> list[np.ndarray]:
+        """Return the border of a confidence region in two parameters, as arrays of (x, y)."""
+        from contourpy import contour_generator
+
+        if len(self.parameters) != 2:
+            raise InputError("contours need a scan in two parameters")
+        # The root of q is nearly linear between grid points, where q itself is not.
+        grid = contour_generator(
+            self.values[0], self.values[1], np.ma.masked_invalid(np.sqrt(self.q)).T
+        )
+        return [np.asarray(line) for line in grid.lines(threshold(level, 2) ** 0.5)]
+
+    def _tables(self) -> list[Table]:
+        best = ", ".join(f"{n} = {v:.4g}" for n, v in zip(self.parameters, self.best, strict=True))
+        title, q = f"Profile scan, with its minimum at {best}", np.array(self.q)
+        if len(self.parameters) == 1:
+            return [
+                Table(
+                    title, (*self.parameters, "q"), list(zip(*self.values, q.round(4), strict=True))
+                )
+            ]
+        rows = [
+            (n, len(v), (v[0], v[-1])) for n, v in zip(self.parameters, self.values, strict=True)
+        ]
+        return [Table(title, ("parameter", "points", "range"), rows)]
+
+
+def scan(loss: Any, parameters: Any = None, values: Any = None, *, points: int = 21) -> ScanResult:
+    """Profile the likelihood over a grid in one or two parameters.
+
+    Parameters
+    ----------
+    parameters
+        One name or two. The default is the POI, or the POIs if there are two.
+    values
+        The grid of the parameter, or a pair of grids. The default reaches a little beyond
+        three standard deviations, with `points` values for each parameter.
+    """
+    if parameters is None:
+        parameters = pois_of(loss) if len(pois_of(loss)) == 2 else one_poi(loss, None)
+    listed = list(parameters) if isinstance(parameters, list | tuple) else [parameters]
+    fitted, notes = minimised(loss), Notes()
+    fitted.require_converged()
+    index = [fitted.problem.index(parameter) for parameter in listed]
+    if not 1 <= len(set(index)) == len(index) <= 2 or points < 2:
+        raise InputError("a scan takes one parameter or two different ones, and two points or more")
+    if not fitted.problem.free[index].all():
+        raise InputError("a fixed parameter cannot be scanned; let it float")
+    grids, q, ends = fitted.settled(
+        lambda: _profile(fitted, index, _grids(fitted, index, values, points))
+    )
+    if failed := int(np.isnan(q).sum()):
+        notes.warn(FitWarning, f"the fit failed at {failed} of {q.size} points, where q is NaN")
+    notes.extrapolations(fitted, [fitted.best.theta, *ends])
+    return ScanResult(
+        parameters=tuple(fitted.problem.names[i] for i in index),
+        best=fitted.best.theta[index].tolist(),
+        values=tuple(grid.tolist() for grid in grids),
+        q=q.tolist(),
+        warnings=notes.given,
+    )
+
+
+def _grids(fitted: Fitted, index: list[int], values: Any, points: int) -> list[np.ndarray]:
+    problem, grids = fitted.problem, []
+    if len(index) == 1 and values is not None and np.ndim(values) == 1:
+        values = [values]
+    if values is not None and len(values) != len(index):
+        raise InputError("values must hold one grid for each parameter")
+    for i, given in zip(index, [None] * len(index) if values is None else values, strict=True):
+        name, low, high = problem.names[i], problem.lower[i], problem.upper[i]
+        ends = fitted.interval(i, _REACH) if given is None else given
+        grid = np.array(ends, dtype=float)
+        if grid.ndim != 1 or not grid.size or not np.isfinite(grid).all():
+            raise InputError(f"the scan of {name} needs a list of finite values")
+        if grid.min() < low or grid.max() > high:
+            raise InputError(f"the scan of {name} goes beyond its bounds, {low:g} to {high:g}")
+        grids.append(np.linspace(grid[0], grid[1], points) if given is None else grid)
+    return grids
+
+
+def _profile(
+    fitted: Fitted, index: list[int], grids: Sequence[np.ndarray]
+) -> tuple[Sequence[np.ndarray], np.ndarray, list[np.ndarray]]:
+    profile, q, ends = fitted.profile(*index), np.full([len(grid) for grid in grids], np.nan), []
+    away = [
+        np.abs(g - fitted.best.theta[i]) / (np.ptp(g) or 1)
+        for g, i in zip(grids, index, strict=True)
+    ]
+    places = itertools.product(*(range(len(grid)) for grid in grids))
+    # Outwards from the minimum, so that each fit starts beside a finished one.
+    for place in sorted(places, key=lambda p: sum(d[j] ** 2 for d, j in zip(away, p, strict=True))):
+        try:
+            found = profile.at(*(grid[j] for grid, j in zip(grids, place, strict=True)))
+            q[place] = profile.rise(found)
+        except LowerMinimumError:
+            raise
+        except FitError:
+            continue
+        if q[place] < 4:
+            ends.append(found.theta)
+    return grids, q, ends

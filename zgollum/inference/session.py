@@ -1,0 +1,80 @@
+"""What all inference functions do with the loss that they are given."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from zgollum.errors import ExtrapolationWarning, InputError, ZgollumWarning
+from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.nll import Likelihood
+
+
+def minimised(loss: Any) -> Fitted:
+    """Fit any zfit loss from where its parameters stand, without changing them."""
+    from zgollum.fitting.problem import problem_of
+
+    return Fitted(problem_of(loss)[0], getattr(loss, "likelihood", None))
+
+
+def own_likelihood(loss: Any, purpose: str) -> Likelihood:
+    """Return the model behind a loss that holds nothing else."""
+    if not hasattr(loss, "likelihood") or loss.others:
+        raise InputError(
+            f"{purpose} needs a loss from model.loss, model.asimov or model.toy, with no other "
+            "loss added, since it must know what data the whole loss expects"
+        )
+    return loss.likelihood
+
+
+def pois_of(loss: Any) -> list[str]:
+    """Return the POIs of the model in a loss, whether that is zgollum's or a stock one."""
+    if hasattr(loss, "likelihood"):
+        return list(loss.bindings.prediction.parameters.pois)
+    models = (pdf.prediction for pdf in getattr(loss, "model", []) if hasattr(pdf, "prediction"))
+    return list(dict.fromkeys(name for model in models for name in model.parameters.pois))
+
+
+def one_poi(loss: Any, poi: Any) -> str:
+    """Return the name of the parameter that was asked for, or else of the only POI."""
+    if poi is not None:
+        return str(getattr(poi, "name", poi))
+    pois = pois_of(loss)
+    if len(pois) != 1:
+        raise InputError(f"name the parameter: the POIs are {', '.join(pois) or 'none'}")
+    return pois[0]
+
+
+def threshold(level: float, dimensions: int = 1) -> float:
+    """Return the rise of the test statistic at a confidence level."""
+    if not 0 < level < 1:
+        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}")
+    return float(chdtri(dimensions, 1 - level))
+
+
+def constrained(fitted: Fitted) -> dict[int, float]:
+    """Return the place of each constrained parameter, with its auxiliary observation."""
+    if fitted.likelihood is None:
+        return {}
+    seen = fitted.likelihood.dataset.auxiliary
+    return dict(
+        zip(fitted.likelihood.constrained.tolist(), seen[~np.isnan(seen)].tolist(), strict=True)
+    )
+
+
+class Notes:
+    """Warnings that are both given and kept in the result."""
+
+    def __init__(self) -> None:
+        self.given: tuple[str, ...] = ()
+
+    def warn(self, category: type[ZgollumWarning], *messages: str) -> None:
+        for message in messages:
+            if message not in self.given:
+                self.given += (message,)
+                warnings.warn(message, category, stacklevel=3)
+
+    def extrapolations(self, fitted: Fitted, points: Sequence[np.ndarray] = ()) -> None:
+        self.warn(ExtrapolationWarning, *fitted.extrapolations(*points))
