@@ -1,0 +1,129 @@
+"""The results of `significance`, `limit` and `neyman`."""
+
+from typing import Literal
+
+from zgollum.inference.result import Interval, Number, Numbers, Result, Table, percent, show
+
+# The standard deviations of the expected limits, in their order.
+BANDS = (-2, -1, 0, 1, 2)
+
+
+class _TestResult(Result):
+    poi: str
+    best: Number
+    toys: int
+    failed_toys: int
+    simulation_uncertainty: bool
+
+    def _method(self) -> str:
+        method = f"{self.toys} toys a hypothesis" if self.toys else "asymptotic"
+        failed = f", {self.failed_toys} failed in all" if self.failed_toys else ""
+        return method + failed + (", with the finite simulation" * self.simulation_uncertainty)
+
+
+class SignificanceResult(_TestResult):
+    """The result of `significance`.
+
+    `q0` is the test statistic against `poi` = `null`, `p0` its p-value and `z` the significance.
+    The `expected_` figures are medians for `poi` = `alternative`, or None if they cannot be had.
+
+    With toys, `null_toys` and `alternative_toys` hold q0 of each toy that was fitted, and
+    `p0_error` is the binomial error. If no toy reaches the data, `is_bound` is set: `p0` is then
+    1 / toys and stands for "less than", as `z` stands for "more than".
+    """
+
+    kind: Literal["significance"] = "significance"
+    null: Number
+    alternative: Number
+    q0: Number
+    p0: Number
+    z: Number
+    p0_error: Number | None = None
+    is_bound: bool = False
+    expected_q0: Number | None = None
+    expected_p0: Number | None = None
+    expected_z: Number | None = None
+    expected_is_bound: bool = False
+    null_toys: Numbers = ()
+    alternative_toys: Numbers = ()
+
+    def _tables(self) -> list[Table]:
+        expected = f"expected for {self.poi} = {self.alternative:g}"
+        lines = (
+            ("observed", self.q0, self.p0, self.z, self.is_bound),
+            (expected, self.expected_q0, self.expected_p0, self.expected_z, self.expected_is_bound),
+        )
+        rows = [
+            [name, q0, "< " * bound + show(p0), "> " * bound + show(z)]
+            for name, q0, p0, z, bound in lines
+            if q0 is not None
+        ]
+        if self.p0_error is not None:
+            rows[0][2] = f"{rows[0][2]} +- {self.p0_error:.2g}"
+        title = f"Significance against {self.poi} = {self.null:g} ({self._method()})"
+        return [Table(title, ("", "q0", "p0", "Z"), rows)]
+
+
+class LimitResult(_TestResult):
+    """The result of `limit`.
+
+    `expected` holds the limits without signal at -2, -1, 0, +1 and +2 standard deviations. A limit
+    is None if it lies beyond `searched_to`, which is the POI's upper bound unless a warning says
+    otherwise. `observed_error` is the uncertainty from the number of toys.
+
+    `cls` is the observed CLs at each of `values`, and `expected_cls` has five such curves in the
+    order of `expected`.
+    """
+
+    kind: Literal["limit"] = "limit"
+    level: float
+    observed: Number | None
+    observed_error: Number | None = None
+    expected: tuple[Number | None, ...]
+    searched_to: Number
+    values: Numbers
+    cls: Numbers
+    expected_cls: tuple[Numbers, ...]
+
+    def _tables(self) -> list[Table]:
+        names = ["observed", *(f"expected {n:+d} sigma" if n else "expected" for n in BANDS)]
+        rows = [
+            [name, f"beyond {self.searched_to:g}" if value is None else show(value)]
+            for name, value in zip(names, (self.observed, *self.expected), strict=True)
+        ]
+        if self.observed_error is not None:
+            rows[0][1] += f" +- {self.observed_error:.2g}"
+        title = f"CLs upper limit on {self.poi} at {percent(self.level)} ({self._method()})"
+        return [Table(title, (), rows)]
+
+
+class NeymanResult(_TestResult):
+    """The result of `neyman`.
+
+    At each of `values`, `q` is the data's test statistic and `critical` the quantile `level` of
+    the toys'. `interval` spans the values where `q` does not exceed `critical`; an end may be a
+    bound of the POI. `interval_error` is the uncertainty of each end from the number of toys.
+    `asymptotic_interval` is the profile interval, for comparison.
+    """
+
+    kind: Literal["neyman"] = "neyman"
+    level: float
+    interval: Interval
+    interval_error: Interval
+    asymptotic_interval: Interval
+    values: Numbers
+    q: Numbers
+    critical: Numbers
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            ("best fit", round(self.best, 6)),
+            ("interval", self.interval),
+            (
+                "error of its ends, from the toys",
+                ", ".join(f"{e:.2g}" for e in self.interval_error),
+            ),
+            ("asymptotic interval", self.asymptotic_interval),
+        ]
+        title = f"Neyman interval of {self.poi} at {percent(self.level)} ({self._method()})"
+        return [Table(title, (), rows)]
