@@ -1,0 +1,148 @@
+"""What a toy study found."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+from pydantic import PrivateAttr
+
+from zgollum.errors import InputError
+from zgollum.inference.result import (
+    ONE_SIGMA,
+    ByName,
+    Interval,
+    Number,
+    Numbers,
+    Record,
+    Result,
+    Table,
+    percent,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LEVELS = {"68": ONE_SIGMA, "95": 0.95}
+"""The confidence levels, by the suffix of their columns."""
+
+
+class Figure(Record):
+    """A figure, with its standard error from the finite number of toys. NaN if it has none."""
+
+    value: Number
+    error: Number
+
+    def __str__(self) -> str:
+        return f"{self.value:.4g} +- {self.error:.2g}" if self.value == self.value else ""
+
+
+class Coverage(Record):
+    """How often the intervals at one level hold the truth, and their mean width."""
+
+    level: float
+    coverage: Figure
+    width: Figure
+
+
+class Summary(Record):
+    """One parameter, in the `count` converged toys whose true value is within `range`.
+
+    `truth` is the mean true value, `bias` the mean of fitted minus true, and a pull is that
+    difference over the Hessian error. A POI has `intervals`, at 68.27 and 95 %, and if they
+    were asked for `total_intervals`, which include the finite simulation.
+    """
+
+    range: Interval
+    count: int
+    failed: int
+    truth: Number
+    bias: Figure
+    pull_mean: Figure
+    pull_width: Figure
+    intervals: tuple[Coverage, ...] = ()
+    total_intervals: tuple[Coverage, ...] = ()
+
+
+class ParameterStudy(Record):
+    """One floating parameter: over all toys, and for a POI in bins of its true value.
+
+    `true`, `fitted` and `errors` are those of the first converged toys, at most 2,000.
+    """
+
+    poi: bool
+    overall: Summary
+    bins: tuple[Summary, ...] = ()
+    true: Numbers
+    fitted: Numbers
+    errors: Numbers
+
+
+class ToysResult(Result):
+    """The result of `toys`. `failures` counts the failed toys by their cause."""
+
+    kind: Literal["toys"] = "toys"
+    count: int
+    failed: int
+    failures: ByName[int]
+    seed: int
+    source: Literal["model", "simulation"]
+    binned: bool
+    redraw_auxiliary: bool
+    parameters: ByName[ParameterStudy]
+    output: str | None = None
+    _rows: bytes | None = PrivateAttr(None)
+
+    @property
+    def pois(self) -> list[str]:
+        """The names of the floating POIs."""
+        return [name for name, study in self.parameters.items() if study.poi]
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each toy, the failed ones too.
+
+        Beside `converged`, `failure` and `events`, each parameter has the columns `NAME.true`,
+        `NAME.value` and `NAME.error`. A POI also has `NAME.low68`, `NAME.high68`, `NAME.low95`,
+        `NAME.high95`, and `NAME.q_true`, the profile's test statistic at the truth.
+        """
+        from zgollum.inference.toys.store import read_rows
+
+        if self._rows is None and self.output is None:
+            raise InputError("a saved result holds only the first toys; give the study an output")
+        return read_rows(self._rows, self.output, self.count).to_pandas().set_index("toy")
+
+    def _tables(self) -> list[Table]:
+        title = (
+            f"{self.count} toys from the {self.source}, fitted "
+            f"{'binned' if self.binned else 'unbinned'}: {self.failed} failed"
+        )
+        rows = [
+            (name, p.overall.bias, p.overall.pull_mean, p.overall.pull_width)
+            for name, p in self.parameters.items()
+        ]
+        tables = [Table(title, ("parameter", "bias", "pull mean", "pull width"), rows)]
+        for name in self.pois:
+            tables += _coverage_tables(name, self.parameters[name])
+        if self.failures:
+            causes = list(self.failures.items())
+            tables.append(Table("Failed toys, which no figure includes", ("cause", "toys"), causes))
+        return tables
+
+
+def _coverage_tables(name: str, study: ParameterStudy) -> list[Table]:
+    header = [f"true {name}", "toys", "bias"]
+    header += [f"{what} {percent(cl)}" for cl in LEVELS.values() for what in ("coverage", "width")]
+    tables = []
+    for field, title in (("intervals", "Intervals"), ("total_intervals", "Total intervals")):
+        rows = [
+            [
+                "all" if part is study.overall else part.range,
+                part.count,
+                part.bias,
+                *(f for found in getattr(part, field) for f in (found.coverage, found.width)),
+            ]
+            for part in (study.overall, *study.bins)
+            if getattr(part, field)
+        ]
+        if rows:
+            tables.append(Table(f"{title} of {name}", header, rows))
+    return tables
