@@ -4,11 +4,14 @@ import sys
 from typing import Any
 
 
-def progress_bar(label: str, total: int, *, show: bool, unit: str = "task") -> Any:
+def progress_bar(
+    label: str, total: int, *, show: bool, unit: str = "task", over: Any = None
+) -> Any:
     from tqdm import tqdm
 
     live = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(
+        over,
         total=total,
         desc=label,
         unit=unit,

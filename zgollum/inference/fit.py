@@ -17,7 +17,7 @@ from zgollum.inference.result import (
     Table,
     percent,
 )
-from zgollum.inference.session import Notes, constrained, minimised, pois_of, threshold
+from zgollum.inference.session import Notes, minimised, pois_of, simulation_shortfall, threshold
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.profile import movable
 
@@ -149,25 +149,12 @@ def _reference(loss: Any, fitted: Fitted) -> np.ndarray:
 def _intervals(fitted: Fitted, index: int, q: float, notes: Notes) -> dict[str, Any]:
     profile = fitted.profile(index)
     found: dict[str, Any] = {"interval": fitted.interval(index, q, profile)}
-    if (simulation := fitted.simulation_variances(index)) is None:
+    if (simulation := simulation_shortfall(fitted, index)) is None:
         return found
-    variances, inflation = simulation
-    error = sum(variances.values()) ** 0.5
-    among = movable(fitted.problem, fitted.best)
-    among[list(constrained(fitted))], among[index] = False, True
-    statistical = fitted.covariance(among)[index, index] ** 0.5
-    if error > statistical / 2:
-        (region, process), largest = max(variances.items(), key=lambda item: item[1])
-        notes.warn(
-            SimulationWarning,
-            f"the finite simulation adds {error:.2g} to the error of "
-            f"{fitted.problem.names[index]}, "
-            f"over half its statistical error of {statistical:.2g}; quote the total interval, or "
-            f"simulate more {process} in {region}, which gives "
-            f"{largest / error**2:.0%} of the variance",
-        )
-    total = fitted.interval(index, q * inflation, profile)
-    return {**found, "simulation_error": error, "total_interval": total}
+    if simulation.error > simulation.statistical / 2:
+        notes.warn(SimulationWarning, simulation.message("quote the total interval"))
+    total = fitted.interval(index, q * simulation.inflation, profile)
+    return {**found, "simulation_error": simulation.error, "total_interval": total}
 
 
 def _errors(fitted: Fitted, notes: Notes) -> tuple[list[Any], list[Any]]:

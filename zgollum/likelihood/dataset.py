@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Dataset:
     auxiliary: np.ndarray
     # Set where the unbinned regions are in bins.
     significance: float | None = None
+    # Set for a toy from the model, which shares the noise of the model's simulation.
+    from_model: bool = False
 
     def like(self, other: "Dataset") -> "Dataset":
         """Return it with only the regions and auxiliary measurements that `other` has."""
@@ -51,6 +53,7 @@ class Dataset:
             {name: self.counts[name] for name in other.counts},
             np.where(np.isnan(other.auxiliary), np.nan, self.auxiliary),
             self.significance,
+            self.from_model,
         )
 
     def refuse_unexpected(self, prediction: Prediction) -> None:
@@ -117,16 +120,18 @@ def draw(
     }
     events = {}
     for name in prediction.layouts if significance is None else ():
-        source, count = np.unique(draw_events(prediction, name, theta, rng), return_counts=True)
-        rows = prediction.reference(name)
-        drawn = Rows(rows.layout, np.take(rows.outputs, source, axis=1), count.astype(float))
-        events[name] = Events(drawn, source=source)
-    dataset = Dataset(
-        events, counts, np.zeros(len(prediction.parameters.constrained)), significance
-    )
-    if redraw_auxiliary:
-        return replace(dataset, auxiliary=rng.normal(theta[prediction.parameters.constrained]))
-    return dataset
+        index = draw_events(prediction, name, theta, rng)
+        events[name] = drawn_events(prediction.reference(name), index)
+    truth = theta[prediction.parameters.constrained]
+    auxiliary = rng.normal(truth) if redraw_auxiliary else np.zeros(len(truth))
+    return Dataset(events, counts, auxiliary, significance, from_model=True)
+
+
+def drawn_events(reference: Rows, index: np.ndarray) -> Events:
+    """Return reference events as data; one that was drawn twice counts twice."""
+    source, count = np.unique(index, return_counts=True)
+    outputs = np.take(reference.outputs, source, axis=1)
+    return Events(Rows(reference.layout, outputs, count.astype(float)), source=source)
 
 
 def draw_counts(

@@ -216,10 +216,6 @@ def _match_fold(
     simulated: Mapping[str, np.ndarray],
     predicted: np.ndarray | None,
 ) -> Matching:
-    typical = np.array(
-        [(c.variance / max(c.events, 1)) ** 0.5 or 1.0 for c in draft.counts.values()]
-    )
+    counts = list(draft.counts.values())
     outputs, weight = draft.fold(k)
-    return match(
-        stream.analysis, draft.ratio, basis, outputs, weight, simulated, predicted, typical
-    )
+    return match(stream.analysis, draft.ratio, basis, outputs, weight, simulated, predicted, counts)

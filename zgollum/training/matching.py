@@ -6,7 +6,7 @@ fractions, and one for each process and group corrects the coefficients until th
 reproduces the moments of the really varied samples.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from zgollum.surrogate.calibration import Basis, Matching
 from zgollum.surrogate.ratio import Ratio
 from zgollum.training.base_points import Block, anchor_sums, group_blocks
 from zgollum.training.basis import functions_for
+from zgollum.training.census import Count
 from zgollum.training.solver import solve
+
+_CAUTIOUS_BELOW = 3000
 
 
 def match(
@@ -26,7 +29,7 @@ def match(
     weight: np.ndarray,
     simulated: Mapping[str, np.ndarray],
     predicted: np.ndarray | None,
-    typical: np.ndarray,
+    counts: Sequence[Count],
 ) -> Matching:
     """Return the correction of one fold.
 
@@ -38,8 +41,8 @@ def match(
         For each process, the basis summed over all its events: (points, functions).
     predicted
         The same from the model, (functions, anchors), if the reference is only a subsample.
-    typical
-        Each process's typical weight, which sets how much one event counts.
+    counts
+        Each process's events, which tell how much one event counts.
     """
     count, blocks = len(ratio.processes), group_blocks(analysis, ratio)
     functions = basis(outputs[:count], outputs[count:], ratio.owner)
@@ -58,6 +61,10 @@ def match(
     # processes finite, and leaves a mismatch far below the simulation's own noise.
     reach = np.maximum(np.abs(functions).max(axis=1, initial=0), 1e-2) ** 2.0
 
+    typical = np.array([c.variance / abs(c.total) if c.total else 1.0 for c in counts])
+    # The moments of a sparse process move by single migrations, so it keeps closer to its network.
+    caution = np.array([1 + _CAUTIOUS_BELOW / max(c.effective, 1) for c in counts])
+
     shared = functions_for(basis, ratio, np.zeros(0, int))
     logits = np.zeros((count, len(basis)))
     ridge = np.outer(typical, reach[shared])
@@ -73,7 +80,7 @@ def match(
             functions[own].astype(float),
             weight * fractions[block.process],
             target[:, own],
-            typical[block.process] * reach[own],
+            typical[block.process] * caution[block.process] * reach[own],
         )
     return Matching(basis=basis, fractions=logits, coefficients=corrections)
 

@@ -48,6 +48,12 @@ class Signatures:
         nodes = [node.digest for node in region.nodes]
         return digest(region.name, region.kind, nodes, region.edges, region.overflow, classifiers)
 
+    def fingerprints(self) -> set[str]:
+        """Return the checksum of every input file."""
+        for sample in self._readers:
+            self._content(sample, [])
+        return set(self.files.values())
+
     def refuse_changed_files(self) -> None:
         for label, stamp in self._stamp().items():
             if stamp != self._stamps[label]:

@@ -1,0 +1,30 @@
+import exact
+import numpy as np
+from scipy.stats import kstest
+
+import zgollum
+
+
+def test_p_values_are_uniform_for_data_from_the_true_model(model):
+    rng, truth = np.random.default_rng(0), {"mu": 1.5, "shift": 0.3}
+    values = [
+        zgollum.goodness_of_fit(model.loss(exact.observe(truth, rng)), toys=19, seed=seed).p_value
+        for seed in range(30)
+    ]
+    # With 19 toys the p-value takes 20 values; spreading each over its step makes it continuous.
+    assert kstest(np.array(values) - rng.random(30) / 20, "uniform").pvalue > 0.01
+
+
+def test_an_unmodelled_background_gives_a_small_p_value(model, data):
+    rng = np.random.default_rng(0)
+    extra = {"x": rng.normal(-1, 0.3, 150), "y": rng.normal(-1.5, 0.3, 150), "z": np.zeros(150)}
+    events = {name: np.concatenate([data[name], extra[name]]) for name in extra}
+    result = zgollum.goodness_of_fit(model.loss(events), toys=99)
+    assert result.p_value == 0.01 and "p <= 0.01" in str(result)
+    assert max(result.parts[:-1], key=lambda part: part.excess).name == "x and y in signal"
+
+
+def test_the_binned_reference_and_toys_have_a_goodness_of_fit(model, data):
+    assert zgollum.goodness_of_fit(model.loss(data, binned=True), toys=50).p_value > 0.02
+    assert zgollum.goodness_of_fit(model.toy(seed=1), toys=50).p_value > 0.02
+    assert zgollum.goodness_of_fit(model.asimov(), toys=19).p_value > 0.5

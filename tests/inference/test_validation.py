@@ -1,0 +1,96 @@
+import json
+
+import exact
+import numpy as np
+import pytest
+import yaml
+
+import zgollum
+from zgollum.cli import main
+from zgollum.surrogate.calibration import Isotonic
+
+
+def statuses(result, name):
+    return {check.status for check in result.checks if check.name == name}
+
+
+def retrained(study, change):
+    content = exact.analysis({p: study / f"{p}.parquet" for p in exact.MEANS}, **exact.QUICK)
+    change(content)
+    return zgollum.train(content, reuse=study / "model.zg", progress=False)
+
+
+def test_a_good_model_passes_every_kind_of_check(study, tmp_path, capsys):
+    assert main(["validate", str(study / "model.zg"), "--json", str(tmp_path / "v.json")]) == 0
+    result = zgollum.load_result(tmp_path / "v.json")
+    assert str(result) in capsys.readouterr().out
+    assert {check.status for check in result.checks} == {"pass"}
+    assert {check.name for check in result.checks} == {
+        *("closure fit", "calibration", "classifier closure", "overtraining", "reweighting"),
+        *("two-sample test", "sample size", "CSI", "goodness of fit"),
+    }
+    assert {curve.kind for curve in result.curves} == {"calibration", "fractions", "shape"}
+
+
+def test_a_miscalibrated_classifier_fails(model):
+    region = model._surrogate.regions["signal"]
+    line, doubled = np.array([0.0, 1.0]), np.array([0.0, 1.6])
+    skew = Isotonic(raw=[line] * 3, calibrated=[doubled, line, line], signals=[0])
+    steps = [[*own, skew] for own in region.ratio.calibrations]
+    region = region.model_copy(
+        update={"ratio": region.ratio.model_copy(update={"calibrations": steps})}
+    )
+    regions = {**model._surrogate.regions, "signal": region}
+    result = zgollum.validate(
+        zgollum.Model(model._surrogate.model_copy(update={"regions": regions})), progress=False
+    )
+    assert not result.passed
+    assert "fail" in statuses(result, "calibration") & statuses(result, "closure fit")
+    assert "Remedies" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("network", "checks"),
+    [("shapes", ["reweighting", "two-sample test"]), ("classifier", ["classifier closure"])],
+)
+def test_an_undertrained_network_fails(study, network, checks):
+    def undertrain(content):
+        content["training"] = {**exact.QUICK, network: {"steps": 1}, "calibration": "isotonic"}
+
+    result = zgollum.validate(retrained(study, undertrain), progress=False)
+    assert not result.passed
+    for name in checks:
+        assert "fail" in statuses(result, name)
+
+
+def test_a_nuisance_left_out_fails(study, tmp_path, capsys):
+    content = yaml.safe_load((study / "analysis.yaml").read_text())
+    for name, process in content["processes"].items():
+        process["files"] = str(study / f"{name}.parquet")
+    content["parameters"]["stretch"] = {"kind": "shape", "shift": {"x": "x * (1 + 0.03 * stretch)"}}
+    (tmp_path / "more.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
+    command = ["validate", str(study / "model.zg"), "--analysis", str(tmp_path / "more.yaml")]
+    assert main([*command, "--no-data", "--json", str(tmp_path / "v.json")]) == 1
+    failed = [
+        c for c in json.loads((tmp_path / "v.json").read_text())["checks"] if c["status"] == "fail"
+    ]
+    assert failed and all("stretch" in check["subject"] for check in failed)
+    assert "the model lacks stretch" in capsys.readouterr().out
+
+
+def test_independent_simulation_passes_within_its_noise(model):
+    result = zgollum.validate(
+        model, simulation=exact.analysis(exact.simulation(80_000, seed=5)), progress=False
+    )
+    assert statuses(result, "closure fit") == {"pass"}
+
+
+def test_overtraining_and_small_samples_are_named(tmp_path):
+    settings = {"classifier": {"steps": 1500, "patience": 100}, "shapes": {"steps": 1}}
+    content = exact.analysis(exact.simulation(600), **settings)
+    content["parameters"] = {"mu": content["parameters"]["mu"]}
+    zgollum.train(content, progress=False).save(tmp_path / "small.zg")
+    result = zgollum.validate(zgollum.load(tmp_path / "small.zg"), progress=False)
+    assert "were in memory" in next(c.finding for c in result.checks if c.name == "closure fit")
+    size = next(c for c in result.checks if c.name == "sample size" and c.subject == "mu")
+    assert size.status == "fail" and "simulate more bkg in signal" in size.remedy

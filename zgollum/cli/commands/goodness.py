@@ -1,0 +1,20 @@
+"""Test the goodness of fit to the data, with a p-value from toys."""
+
+import argparse
+
+import zgollum
+from zgollum.cli import options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_loss(parser)
+    parser.add_argument("--toys", type=int, default=200, help="how many (default: 200)")
+    parser.add_argument("--seed", type=int, default=0)
+    options.add_outputs(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    result = zgollum.goodness_of_fit(
+        options.loss(args), toys=args.toys, seed=args.seed, progress=True
+    )
+    options.finish(args, result, "goodness")

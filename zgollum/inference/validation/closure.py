@@ -1,0 +1,98 @@
+"""Closure fits: really varied simulation as data, with the POIs away from their nominal value."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from zgollum.analysis.groups import describe_point
+from zgollum.inference.validation.result import Check, grade, judged
+from zgollum.likelihood.dataset import asimov
+from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.simulation import Simulation
+
+# Bias in standard deviations, beyond what the finite simulation explains.
+_WARN, _FAIL = 0.15, 0.3
+# With more nuisances than this, each is varied to one side only.
+_BOTH_SIDES = 6
+
+
+def nominal_fit(prediction: Prediction) -> Fitted:
+    likelihood = Likelihood(prediction, asimov(prediction, prediction.parameters.nominal))
+    return Fitted(likelihood.problem(), likelihood)
+
+
+def variations(simulation: Simulation) -> Iterator[tuple[str, float]]:
+    """Yield values to test each nuisance at: between its base points, where it can be shifted."""
+    known = simulation.prediction.surrogate.trained_ranges
+    for name, parameter in simulation.analysis.spec.parameters.items():
+        if name in simulation.prediction.parameters.names and name not in known:
+            continue  # A rate is exact.
+        if given := parameter.weights or parameter.files:
+            values = [
+                min(side, key=lambda v: abs(abs(v) - 1))
+                for side in ([v for v in given if v > 0], [v for v in given if v < 0])
+                if side
+            ]
+        elif name in known:
+            values = [np.clip(side * 1.75, *known[name]) for side in (1, -1)]
+        else:
+            values = [1.0, -1.0] if parameter.constrained else []
+        low, high = parameter.limits
+        values = [float(value) for value in values if value and low <= value <= high]
+        yield from (
+            (name, value)
+            for value in values[: 1 if parameter.even or len(known) > _BOTH_SIDES else 2]
+        )
+
+
+def default_points(simulation: Simulation, nominal: Fitted) -> list[dict[str, float]]:
+    """Return the POIs low and high, each nuisance in turn, and then all shifts together."""
+    own, errors = simulation.prediction.parameters, np.sqrt(nominal.covariance().diagonal())
+    low, high = {}, {}
+    for name in own.pois:
+        i = own.index(name)
+        # Five standard deviations off, where an error of the fractions shows, within reason.
+        low[name] = round(
+            max(1 - 5 * errors[i], 0.3, (1 + own.lower[i]) / 2 if own.lower[i] > 0 else 0), 3
+        )
+        high[name] = round(min(1 + 5 * errors[i], 3, (1 + own.upper[i]) / 2), 3)
+    single, joint = list(variations(simulation)), {}
+    for name, value in single:
+        if name in simulation.analysis.shifts and name in own.names:
+            joint.setdefault(name, round(value * 0.6, 3))
+    points = [low, high, *({**high, name: value} for name, value in single)]
+    return points + [{**high, **joint}] * (len(joint) > 1)
+
+
+def closure_fit(
+    simulation: Simulation, values: Mapping[str, float], *, independent: bool
+) -> Iterator[Check]:
+    prediction = simulation.prediction
+    own, subject = prediction.parameters, describe_point(tuple(values.items()))
+    truth = own.point({name: value for name, value in values.items() if name in own.names})
+    likelihood = Likelihood(prediction, simulation.asimov(values))
+    fitted = Fitted(replace(likelihood.problem(), start=truth), likelihood)
+    missing = [name for name in values if name not in own.names]
+    remedy = (
+        f"the model lacks {', '.join(missing)}; add it with zgollum train --reuse"
+        if missing
+        else "use training.calibration: matching, train longer, or raise the group's order"
+    )
+    if not fitted.best.converged:
+        yield judged("closure fit", subject, "fail", fitted.failure(), np.nan, remedy)
+        return
+    for name in own.pois or [n for n, linear in zip(own.names, own.linear, strict=True) if linear]:
+        index = own.index(name)
+        ends = fitted.settled(lambda index=index: fitted.interval(index, 1))
+        value = fitted.best.theta[index]
+        error = max(value - ends[0], ends[1] - value) if value in ends else (ends[1] - ends[0]) / 2
+        bias, variances = (value - truth[index]) / error, fitted.simulation_variances(index)
+        noise = (variances[1] - 1) ** 0.5 if variances else 0.0
+        # The model's own events share most of their noise with it; another sample's do not.
+        allowed = noise * (2 * 2**0.5 if independent else 0.3)
+        finding = f"{name} is off by {bias:+.2f} sigma ({value - truth[index]:+.3g})"
+        status = grade(abs(bias) - allowed, _WARN, _FAIL)
+        yield judged("closure fit", subject, status, finding, abs(bias), remedy)

@@ -1,0 +1,144 @@
+"""Running every check on a model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from zgollum._util.progress import progress_bar
+from zgollum._util.threads import single_threaded_blas, thread_map
+from zgollum.analysis.resolved import AnalysisLike
+from zgollum.errors import InputError
+from zgollum.inference.goodness import goodness_of_fit
+from zgollum.inference.validation import closure, reweighting, sums
+from zgollum.inference.validation.classifier import ClassifierChecks
+from zgollum.inference.validation.result import Check, Curve, ValidationResult, grade, judged, worst
+from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.simulation import Simulation
+from zgollum.model import Model
+from zgollum.training.signatures import Signatures
+
+_TWO_SAMPLE_TESTS, _GOODNESS_TOYS = 8, 500
+
+
+def validate(
+    model: Model,
+    loss: Any = None,
+    *,
+    simulation: AnalysisLike | None = None,
+    points: Sequence[Mapping[str, float]] | None = None,
+    progress: bool = True,
+) -> ValidationResult:
+    """Check a model against its simulation, and return a table of pass, warn and fail.
+
+    Parameters
+    ----------
+    loss
+        The model's loss of observed data, for a test of the goodness of fit too.
+    simulation
+        An analysis with the model's processes and regions, whose samples are used in place of
+        the model's. Nuisances that it has and the model lacks are tested as left out.
+    points
+        The true values of the closure fits. By default each nuisance is varied in turn.
+    """
+    prediction = model._prediction
+    checks: list[Check] = []
+    curves: list[Curve] = []
+    nominal = closure.nominal_fit(prediction)
+    nominal.require_converged()
+    samples, independent = None, False
+    try:
+        samples = model._simulation(True if simulation is None else simulation)
+        inputs = Signatures(samples.stream).fingerprints()
+        known = set(prediction.surrogate.provenance.inputs.values())
+        independent = simulation is not None if not inputs else known.isdisjoint(inputs)
+    except InputError as error:
+        if simulation is not None:
+            raise
+        samples, remedy = None, "name the analysis with --analysis, or simulation="
+        finding = f"not run: {error}"
+        checks.append(
+            Check(name="closure fit", subject="all", status="warn", finding=finding, remedy=remedy)
+        )
+    if samples:
+        checks += _closure_fits(samples, nominal, points, independent, progress)
+    regions = list(prediction.surrogate.unbinned)
+    with progress_bar("Classifiers and CSI", len(regions), show=progress, unit="region") as bar:
+        for name in regions:
+            classifier = ClassifierChecks(prediction, name)
+            checks += classifier.run()
+            checks += filter(
+                None, [sums.interpolation(prediction, name, None if independent else samples)]
+            )
+            curves += classifier.curves
+            bar.update()
+    if samples and regions:
+        checks += _reweighting(samples, curves, progress)
+    checks += sums.sample_sizes(prediction, nominal)
+    if loss is not None:
+        checks.append(_goodness(loss, progress))
+    order = list(dict.fromkeys(check.name for check in checks))
+    checks.sort(key=lambda check: order.index(check.name))
+    return ValidationResult(checks=tuple(checks), curves=tuple(curves))
+
+
+def _closure_fits(
+    samples: Simulation,
+    nominal: Fitted,
+    points: Sequence[Mapping[str, float]] | None,
+    independent: bool,
+    progress: bool,
+) -> Iterator[Check]:
+    points = closure.default_points(samples, nominal) if points is None else points
+    with progress_bar("Closure fits", len(points), show=progress, unit="fit") as bar:
+        for values in points:
+            yield from closure.closure_fit(samples, values, independent=independent)
+            bar.update()
+
+
+def _reweighting(samples: Simulation, curves: list[Curve], progress: bool) -> list[Check]:
+    analysis, known = samples.analysis, samples.prediction.surrogate.trained_ranges
+    values = dict(reversed([pair for pair in closure.variations(samples) if pair[0] in known]))
+    tasks = [
+        (p, ((n, values[n]),))
+        for n in known
+        for p in analysis.processes
+        if n in values and analysis.acts_on(n, p)
+    ]
+    tries = len(tasks) * len(samples.prediction.layouts)
+    by_region: dict[str, list[Check]] = {}
+    strongest: list[tuple[float, reweighting.Pair]] = []
+
+    def check(task: tuple[str, Any]) -> list[tuple[reweighting.Pair, Check, list[Curve]]]:
+        return [
+            (
+                pair,
+                *reweighting.by_feature(pair, list(analysis.regions[pair.region].features), tries),
+            )
+            for pair in reweighting.pairs(samples, *task)
+        ]
+
+    with progress_bar("Reweighting", len(tasks), show=progress) as bar, single_threaded_blas():
+        # A few at a time, since each holds its events.
+        for start in range(0, len(tasks), 4):
+            for found in thread_map(check, tasks[start : start + 4]):
+                for pair, result, own in found:
+                    by_region.setdefault(pair.region, []).append(result)
+                    curves += own
+                    size = pair.nominal.weight.sum() * pair.scale * pair.share
+                    strongest.append(((result.value or 0) * 1e6 + pair.effect**2 * size, pair))
+                bar.update()
+            strongest = sorted(strongest, key=lambda item: -item[0])[:_TWO_SAMPLE_TESTS]
+    tests = [reweighting.two_sample_test(pair, len(strongest)) for _, pair in strongest]
+    return [check for checks in by_region.values() for check in worst(checks)] + worst(tests)
+
+
+def _goodness(loss: Any, progress: bool) -> Check:
+    result = goodness_of_fit(loss, toys=_GOODNESS_TOYS, progress=progress)
+    lowest = min(result.parts, key=lambda part: (part.p_value, -part.excess))
+    return judged(
+        "goodness of fit",
+        "the data",
+        grade(-result.p_value, -0.02, -1.5 / _GOODNESS_TOYS),
+        f"p = {result.p_value:.3g}; the worst is {lowest.name}",
+        result.p_value,
+        "look at the post-fit distributions for a missing process or nuisance",
+    )

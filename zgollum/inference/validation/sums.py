@@ -1,0 +1,83 @@
+"""Checks of the sums over the simulation: that they have enough events, and that the CSI holds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from zgollum.inference.session import simulation_shortfall
+from zgollum.inference.validation.result import Check, grade, judged, worst
+from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.simulation import Simulation
+from zgollum.surrogate.yields import BinnedYields
+from zgollum.training.base_points import anchor_sums, block_at
+from zgollum.training.csi import sum_anchors
+
+_FEW_EVENTS, _CSI_POINTS, _CSI_TOLERANCE = 100, 20, 0.05
+
+
+def sample_sizes(prediction: Prediction, nominal: Fitted) -> Iterator[Check]:
+    processes, checks = prediction.analysis.processes, []
+    for name, region in prediction.surrogate.regions.items():
+        if isinstance(region, BinnedYields):
+            if region.variance is None:
+                continue
+            yields, variances = region.nominal.sum(axis=1), region.variance.sum(axis=1)
+        else:
+            events = prediction.surrogate.reference(name)
+            yields, variances = (
+                np.bincount(events.process, w, len(processes))
+                for w in (events.weight, events.variance)
+            )
+        for process, total, variance in zip(processes, yields, variances, strict=True):
+            # One whose whole noise is below a tenth of the data's cannot matter.
+            if variance > 0.01 * abs(yields.sum()):
+                size = total**2 / variance
+                status, finding = grade(-size, -_FEW_EVENTS, np.inf), f"{size:.0f} effective events"
+                checks.append(
+                    judged(
+                        "sample size",
+                        f"{process} in {name}",
+                        status,
+                        finding,
+                        -size,
+                        "simulate more of it",
+                    )
+                )
+    yield from (check.model_copy(update={"value": -(check.value or 0)}) for check in worst(checks))
+    for name in prediction.parameters.pois:
+        if found := simulation_shortfall(nominal, prediction.parameters.index(name)):
+            share = found.error / found.statistical
+            finding = f"its error from the simulation is {share:.2f} of the statistical one"
+            yield judged("sample size", name, grade(share, 0.5, 2), finding, share, found.remedy)
+
+
+def interpolation(prediction: Prediction, name: str, simulation: Simulation | None) -> Check | None:
+    """Compare the CSI with the direct sum: over the reference, if that is every event."""
+    region, own = prediction.surrogate.unbinned[name], prediction.parameters
+    reference, count = prediction.surrogate.reference(name), len(region.nominal)
+    complete = reference.quadrature is None
+    if not region.slots or not (complete or simulation):
+        return None
+    rng, thetas = np.random.default_rng(0), np.tile(own.nominal, (_CSI_POINTS, 1))
+    shape = (_CSI_POINTS, len(own.shapes))
+    values = rng.uniform(-3, 3, shape) if shape[1] <= 3 else rng.normal(size=shape).clip(-3, 3)
+    thetas[:, own.shapes] = values
+    thetas = np.clip(thetas, own.lower, own.upper)
+    points = [tuple(zip(own.shape_names, theta[own.shapes], strict=True)) for theta in thetas]
+    blocks = [block_at(region.ratio, p, points) for p in range(count)]
+    if simulation is None or complete:
+        sums = anchor_sums(prediction.reference(name).outputs, count, blocks, reference.weight)
+    else:
+        wanted, stream = {name: (region.ratio, blocks)}, simulation.stream
+        sums = np.sum(
+            [sum_anchors(stream, p, wanted, (0, 1)).sums[name] for p in region.ratio.processes],
+            axis=0,
+        )
+    direct = sums[:count].sum() + sums[count:].reshape(count, -1).sum(axis=0)
+    error = float(np.abs([prediction.yields(name, theta).sum() for theta in thetas] - direct).max())
+    status = grade(error, _CSI_TOLERANCE, max(1.0, 0.1 * region.nominal.sum() ** 0.5))
+    finding = f"within {error:.2g} events of the direct sum"
+    return judged(
+        "CSI", name, status, finding, error, "raise training.reference_events and train again"
+    )
