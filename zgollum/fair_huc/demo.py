@@ -1,0 +1,174 @@
+"""The demo: the paper's analysis from simulation to report, at a size that takes minutes."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from zgollum import plot
+from zgollum._util.files import PathLike, atomic_path, write_text
+from zgollum._util.progress import progress_bar
+from zgollum.analysis.resolved import Analysis
+from zgollum.errors import InputError
+from zgollum.fair_huc.declaration import analysis, features, write_analysis
+from zgollum.fair_huc.simulator import PROCESSES, simulate_process, write_simulation
+from zgollum.inference.fit import FitResult, fit
+from zgollum.inference.result import Table
+from zgollum.inference.scan import scan
+from zgollum.likelihood.parameters import ParameterMap
+from zgollum.model import Model, train
+from zgollum.plot.report import report
+
+TRUTH = {
+    "mu": 1.5,
+    "nu_bkg": 0.5,
+    "nu_tt": -0.5,
+    "nu_diboson": 0.5,
+    "nu_tes": 1.0,
+    "nu_jes": -1.0,
+    "nu_met": 1.5,
+}
+FEWEST_EVENTS = 20_000
+# The data are drawn from this many times the training sample. No interval includes the noise
+# of that pool, so it must be small beside the training sample's.
+_POOL = 5
+_POOL_SHARES = {"htautau": 0.02, "ztautau": 0.78, "ttbar": 0.17, "diboson": 0.03}
+_PIECE = 250_000
+_SETTINGS = """
+data: {files: [data.parquet]}
+
+# Small networks, briefly trained, so that the demo is quick. Delete this block for a real study.
+training:
+  classifier: {layers: [48, 48], steps: 1500, learning_rate: 0.006}
+  shapes: {layers: [24, 24], steps: 400, learning_rate: 0.006}
+"""
+_SIMULATION = [f"simulation/{process}.parquet" for process in PROCESSES]
+_FILES = [*_SIMULATION, "analysis.yaml", "data.parquet", "model.zg", "scan.png", "report.html"]
+
+
+class Folder:
+    """The demo's folder. It keeps checksums, so a rerun replaces only what nobody has edited."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path, self._record = Path(path), Path(path, ".zgollum-demo.json")
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{path} is not a folder; choose another with -o")
+        try:
+            self._own = dict(json.loads(self._record.read_bytes()))
+        except FileNotFoundError:
+            self._own = {}
+        except (ValueError, TypeError):
+            raise InputError(f"{self._record} is damaged; choose another folder with -o") from None
+        for name in _FILES:
+            file = self.path / name
+            if file.exists() and (not file.is_file() or _checksum(file) != self._own.get(name)):
+                raise InputError(
+                    f"{file} is not as the demo left it, and would be overwritten; move it, or "
+                    "choose another folder with -o"
+                )
+
+    @contextmanager
+    def writing(self, *names: str) -> Iterator[Path]:
+        """Yield the path of the first name, and record the files even if interrupted."""
+        try:
+            yield self.path / names[0]
+        finally:
+            if written := [name for name in names if (self.path / name).is_file()]:
+                self._own |= {name: _checksum(self.path / name) for name in written}
+                write_text(self._record, json.dumps(self._own, indent=1))
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def pseudo_experiment(pool: int, *, seed: int, progress: bool = False) -> pd.DataFrame:
+    """Draw unweighted events at `TRUTH` from `pool` simulated ones, with the real shifts."""
+    declared = Analysis.read(analysis([]))
+    parameters, rng = ParameterMap(declared), np.random.default_rng(seed)
+    rates = dict(
+        zip(declared.processes, parameters.variables(parameters.point(TRUTH))[0], strict=False)
+    )
+    pieces = {name: -(-int(pool * share) // _PIECE) for name, share in _POOL_SHARES.items()}
+    tables = []
+    with progress_bar("Pseudo-experiment", sum(pieces.values()), show=progress) as bar:
+        for process, count in pieces.items():
+            for _ in range(count):
+                size = int(pool * _POOL_SHARES[process]) // count
+                events = simulate_process(process, size, seed=int(rng.integers(1, 2**62)))
+                repeats = rng.poisson(events["weights"].to_numpy() * rates[process] / count)
+                drawn = events.iloc[np.repeat(np.arange(size), repeats)]
+                shifted = features(drawn, {name: TRUTH[name] for name in declared.shifts})
+                tables.append(shifted.filter(like="PRI_").astype(np.float32))
+                bar.update()
+    return pd.concat(tables, ignore_index=True)
+
+
+def beside_truth(result: FitResult) -> Table:
+    rows = [
+        (name, TRUTH[name], round(p.value, 6), p.error, p.interval, p.total_interval)
+        for name, p in result.parameters.items()
+    ]
+    header = "parameter", "truth", "fitted", "error", "68 % interval", "with finite simulation"
+    title = "The truth beside the fit" if result.converged else "The fit FAILED"
+    return Table(title, header, rows)
+
+
+def run(path: PathLike, events: int, say: Callable[[str], None]) -> bool:
+    """Run the demo in a folder, and tell whether every fit in it converged."""
+    if events < FEWEST_EVENTS:
+        raise InputError(f"--events must be at least {FEWEST_EVENTS}, not {events}")
+    folder = Folder(path)
+
+    say(f"[1/5] Simulating {events:,} events of four processes")
+    with folder.writing(*_SIMULATION) as first:
+        files = write_simulation(first.parent, events, seed=0)
+    with folder.writing("analysis.yaml") as declaration:
+        write_analysis(declaration, files)
+        write_text(declaration, declaration.read_text(encoding="utf-8") + _SETTINGS)
+
+    say("[2/5] Drawing a pseudo-experiment from other events, with shifted nuisances")
+    with folder.writing("data.parquet") as target, atomic_path(target) as scratch:
+        data = pseudo_experiment(_POOL * events, seed=1, progress=True)
+        data.to_parquet(scratch, use_dictionary=False)
+
+    say("[3/5] Training")
+    model = train(declaration)
+    with folder.writing("model.zg") as target:
+        model.save(target)
+
+    say(f"[4/5] Fitting {len(data):,} events")
+    return _measure(folder, model, say)
+
+
+def _measure(folder: Folder, model: Model, say: Callable[[str], None]) -> bool:
+    loss = model.loss()
+    result = fit(loss)
+    say(f"\n{beside_truth(result).text()}\n")
+    say(
+        "The demo's simulation is small, so judge mu by the last column. The nuisances' errors\n"
+        "are those of the data alone. More --events narrow the difference.\n"
+    )
+    if result.converged:
+        figure = plot.scan(scan(loss))
+        figure.axes[0].axvline(TRUTH["mu"], color="grey", linestyle="--")
+        figure.axes[0].set_title(f"The dashed line is the true mu, {TRUTH['mu']:g}", size="medium")
+        with folder.writing("scan.png") as target, atomic_path(target) as scratch:
+            figure.savefig(scratch, format="png", dpi=130)
+        plt.close(figure)
+
+    say("[5/5] Writing the report")
+    with folder.writing("report.html") as page:
+        # Validation reads the simulation again at every shift, which would double the time.
+        failures = report(model, page, loss, skip=["validation"], title="zgollum demo")
+    for failure in failures:
+        say(f"FAILED: {failure}")
+    say(f"\n{folder.path} holds analysis.yaml, data.parquet, model.zg, scan.png and report.html.")
+    say(f"Open {page} in a browser.")
+    return result.converged and not failures

@@ -1,0 +1,147 @@
+"""Calibration, closure and goodness of fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from zgollum._util.names import suggest
+from zgollum.errors import InputError
+from zgollum.inference.goodness import GoodnessResult
+from zgollum.inference.validation.result import Curve, ValidationResult
+from zgollum.plot import canvas
+
+
+def calibration(
+    result: ValidationResult,
+    region: str | None = None,
+    *,
+    process: str | None = None,
+    ax: canvas.Panels = None,
+) -> Figure:
+    """Draw each process's simulated share of the events against its predicted one.
+
+    Open points are before calibration. The default region is the first. `ax` is a pair of axes,
+    or one to split.
+    """
+    curves = _only(
+        _only(_curves(result, "calibration"), "region", region), "process", process, every=True
+    )
+    top, bottom = canvas.panels(ax, 0.7, least=(0, 44 * canvas.em()))
+    entries: list[canvas.Entry] = []
+    for curve, colour in zip(curves, canvas.colours(len(curves)), strict=True):
+        simulated, predicted, error = _shares(curve, curve.simulated, curve.predicted, curve.error)
+        drawn = canvas.dots(top, predicted, simulated, yerr=np.abs(error), color=colour)
+        if curve.uncalibrated is not None:
+            (raw,) = _shares(curve, curve.uncalibrated)
+            canvas.dots(top, raw, simulated, color=colour, fillstyle="none", alpha=0.6, zorder=3)
+        canvas.dots(bottom, predicted, _residuals(curve), color=colour)
+        entries.append((drawn, canvas.name(curve.process)))
+    if any(curve.uncalibrated for curve in curves):
+        hollow = Line2D([], [], marker="o", fillstyle="none", linestyle="none", color="0.4")
+        entries.append((hollow, "uncalibrated"))
+    ends = top.dataLim.intervalx
+    top.plot(ends, ends, **canvas.GUIDE)
+    top.set_ylabel("Simulated fraction")
+    _finish(top, bottom, "Predicted fraction", f"{curves[0].region}: calibration")
+    canvas.legend(top, entries, own=ax is None)
+    return canvas.figure_of(top)
+
+
+def closure(
+    result: ValidationResult,
+    region: str | None = None,
+    feature: str | None = None,
+    *,
+    nuisance: str | None = None,
+    process: str | None = None,
+    ax: canvas.Panels = None,
+) -> Figure:
+    """Draw the simulation (points) and the model (lines) of each process in bins of a feature.
+
+    The default region and feature are the first that the result holds.
+
+    Parameters
+    ----------
+    nuisance
+        Show the parametric network's closure: the ratio of varied to nominal events. Without
+        it, show the classifier's: each process's share of the events.
+    ax
+        A pair of axes, or one to split.
+    """
+    curves = _curves(result, "fractions" if nuisance is None else "shape")
+    if nuisance is not None:
+        known = dict.fromkeys(name for curve in curves for name in curve.point)
+        if nuisance not in known:
+            raise InputError(f"there is no closure of {nuisance!r}. {suggest(nuisance, known)}")
+        curves = [curve for curve in curves if nuisance in curve.point]
+    curves = _only(_only(curves, "process", process, every=True), "region", region)
+    curves = _only(curves, "feature", feature)
+    top, bottom = canvas.panels(ax, 0.7, least=(0, 44 * canvas.em()))
+    entries: list[canvas.Entry] = []
+    for curve, colour in zip(curves, canvas.colours(len(curves)), strict=True):
+        simulated, predicted, error = _shares(curve, curve.simulated, curve.predicted, curve.error)
+        edges = np.array(curve.edges)
+        centres = (edges[1:] + edges[:-1]) / 2
+        top.stairs(predicted, edges, baseline=None, color=colour, linewidth=1.5)
+        drawn = canvas.dots(top, centres, simulated, yerr=np.abs(error), color=colour)
+        canvas.dots(bottom, centres, _residuals(curve), color=colour)
+        point = "".join(f", {name} = {value:g}" for name, value in curve.point.items())
+        entries.append((drawn, canvas.name(curve.process + point)))
+    top.set_ylabel("Fraction" if nuisance is None else "Varied / nominal")
+    top.ticklabel_format(axis="y", useOffset=False)
+    heading = f"{curves[0].region}: simulation (points) and model (lines)"
+    _finish(top, bottom, curves[0].feature, heading)
+    canvas.legend(top, entries, own=ax is None)
+    return canvas.figure_of(top)
+
+
+def goodness(result: GoodnessResult, *, ax: Axes | None = None) -> Figure:
+    """Draw the toys' distribution of the goodness-of-fit statistic, with the data's value."""
+    canvas.require(result, "goodness")
+    axes, toys = canvas.single(ax), result.toy_statistics
+    counts, edges = np.histogram(toys, int(np.clip(np.sqrt(len(toys)), 5, 40)))
+    drawn = axes.stairs(counts, edges, fill=True, color=canvas.colours(1)[0])
+    line = axes.vlines(result.statistic, 0, counts.max(), color=canvas.ink())
+    axes.set(xlabel="Largest excess of any histogram", ylabel="Toys / bin")
+    label = f"data: p {'<=' if result.statistic > max(toys) else '='} {result.p_value:.2g}"
+    canvas.title(axes, f"Goodness of fit: {len(toys)} toys, and {result.failed_toys} that failed")
+    canvas.legend(axes, [(drawn, "toys"), (line, canvas.plain(label))], own=ax is None)
+    return canvas.figure_of(axes)
+
+
+def _curves(result: ValidationResult, kind: str) -> list[Curve]:
+    canvas.require(result, "validation")
+    if not (curves := [curve for curve in result.curves if curve.kind == kind]):
+        need = "a shape nuisance and the simulation's files" if kind == "shape" else "events"
+        raise InputError(f"the result has no such curve: it takes an unbinned region with {need}")
+    return curves
+
+
+def _only(curves: list[Curve], key: str, wanted: str | None, *, every: bool = False) -> list[Curve]:
+    """Keep the curves with a value of `key`. By default the first value, or `every` one."""
+    known = list(dict.fromkeys(getattr(curve, key) for curve in curves))
+    if wanted is not None and wanted not in known:
+        raise InputError(f"there is no curve for the {key} {wanted!r}. {suggest(wanted, known)}")
+    kept = [wanted] if wanted is not None else known if every else known[:1]
+    return [curve for curve in curves if getattr(curve, key) in kept]
+
+
+def _shares(curve: Curve, *parts: Sequence[float]) -> np.ndarray:
+    return np.array(parts) / np.where(np.array(curve.total) == 0, np.nan, curve.total)
+
+
+def _residuals(curve: Curve) -> np.ndarray:
+    error = np.array(curve.error)
+    return np.subtract(curve.simulated, curve.predicted) / np.where(error > 0, error, np.nan)
+
+
+def _finish(top: Axes, bottom: Axes, label: str, heading: str) -> None:
+    reach = max(3.5, *np.abs(bottom.get_ylim()))
+    bottom.axhspan(-2, 2, color="#8888884d", linewidth=0)
+    bottom.axhline(0, **canvas.GUIDE)
+    bottom.set(xlabel=canvas.wrapped(label), ylim=(-reach, reach))
+    bottom.set_ylabel("Pull", loc="center")
+    canvas.title(top, heading)

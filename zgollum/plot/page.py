@@ -1,0 +1,168 @@
+"""An HTML page that needs no other file: results as tables, with their figures embedded."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from html import escape
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+from zgollum import __version__, plot
+from zgollum._util.text import printable
+from zgollum.errors import FitError, InputError
+from zgollum.inference.result import Table
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2026; background: #fff;
+  max-width: 72rem; margin: 0 auto; padding: 1rem 1.2rem 3rem; overflow-wrap: break-word }
+h2 { border-bottom: 1px solid #ccd2da; margin-top: 2.2rem }
+nav ol { columns: 15rem }
+a { color: #1558a8 }
+img { width: 34rem; max-width: 100%; margin: .4rem .8rem .4rem 0; vertical-align: top }
+img.wide { width: 69rem }
+.tables { overflow-x: auto }
+table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
+caption { text-align: left; font-weight: 600; white-space: nowrap }
+th, td { text-align: left; padding: .15rem .9rem .15rem 0; border-bottom: 1px solid #e3e7ec }
+summary { cursor: pointer; color: #1558a8 }
+.failed, .absent { padding: .5rem .8rem; border-left: 4px solid #8a93a0; background: #f2f4f7 }
+.failed { border-color: #c0262d; background: #fdeeee }
+footer { margin-top: 3rem; color: #5b6470 }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# Kinds of result whose tables only repeat their figure.
+_FOLDED = {"distribution", "information", "scan"}
+_PIXELS, _MOST_CLOSURES = 950, 12
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.failures: list[str] = []
+        self._sections: list[tuple[str, list[str]]] = []
+
+    def section(self, heading: str) -> None:
+        self._sections.append((heading, []))
+
+    def text(self, text: str, style: str = "") -> None:
+        self._add(f'<p class="{style}">{escape(text)}</p>')
+
+    def heading(self, text: str) -> None:
+        self._add(f"<h3>{escape(text)}</h3>")
+
+    def fail(self, cause: str) -> None:
+        self.failures.append(f"{self._sections[-1][0]}: {cause}")
+        self.text(f"Failed: {cause}", "failed")
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Let a part that fails, or that the model cannot give, say why and end nothing."""
+        try:
+            yield
+        except FitError as error:
+            self.fail(str(error))
+        except InputError as error:
+            self.text(f"Not available: {error}", "absent")
+
+    def table(self, table: Table) -> None:
+        self._add(f'<div class="tables">{table.html()}</div>')
+
+    def results(self, *results: Any, **options: Any) -> None:
+        """Add results with their figures. `options` go to the plot functions."""
+        tables = '<div class="tables">' + "".join(r._repr_html_() for r in results) + "</div>"
+        folded = all(result.kind in _FOLDED and not result.warnings for result in results)
+        if not folded:
+            self._add(tables)
+        for result in results:
+            if cause := _failure(result):
+                self.fail(cause)
+            for description, draw in _figures(result):
+                with self.attempt(), plt.ioff():
+                    self._figure(draw(**options), description)
+        if folded:
+            self._add(f"<details><summary>Numbers</summary>{tables}</details>")
+
+    def html(self) -> str:
+        sections = list(enumerate(self._sections, 1))
+        links = "".join(f'<li><a href="#part{n}">{escape(h)}</a></li>' for n, (h, _) in sections)
+        lines = [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f"<title>{escape(self.title)}</title><style>{_STYLE}</style></head><body>",
+            f"<h1>{escape(self.title)}</h1>",
+            *(f'<p class="failed">Failed: {escape(cause)}</p>' for cause in self.failures),
+            f"<nav><ol>{links}</ol></nav>",
+            *(
+                f'<section id="part{n}"><h2>{escape(heading)}</h2>{"".join(body)}</section>'
+                for n, (heading, body) in sections
+            ),
+            f"<footer>Made by zgollum {__version__}</footer></body></html>\n",
+        ]
+        return printable("\n".join(lines))
+
+    def _add(self, markup: str) -> None:
+        self._sections[-1][1].append(markup)
+
+    def _figure(self, figure: Figure, description: str) -> None:
+        usual, content = plt.rcParams["figure.figsize"][0], io.BytesIO()
+        try:
+            figure.savefig(content, format="png", dpi=_PIXELS / usual, facecolor="auto")
+        finally:
+            plt.close(figure)
+        style = "wide" if figure.get_figwidth() > 1.5 * usual else ""
+        source = f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"
+        self._add(f'<img class="{style}" alt="{escape(description)}" src="{source}">')
+
+
+def _failure(result: Any) -> str | None:
+    if result.kind == "fit" and not result.converged:
+        return "the fit did not converge"
+    if result.kind == "scan" and np.isnan(result.q).any():
+        return "some fits of the scan did not converge"
+    if result.kind == "goodness" and result.statistic > max(result.toy_statistics):
+        return f"the data fit worse than all {len(result.toy_statistics)} toys"
+    if result.kind == "validation" and not result.passed:
+        names = dict.fromkeys(check.name for check in result.checks if check.status == "fail")
+        return f"checks of {', '.join(names)}"
+    return None if getattr(result, "passed", True) else "a check did not pass"
+
+
+def _figures(result: Any) -> Iterator[tuple[str, Callable[..., Figure]]]:
+    if result.kind == "fit":
+        if result.converged and sum(not p.fixed for p in result.parameters.values()) > 1:
+            yield "correlations", partial(plot.correlation, result)
+    elif result.kind == "toys":
+        for poi in result.pois:
+            yield f"fitted against true {poi}", partial(plot.recovery, result, poi)
+            yield f"width and coverage of {poi}", partial(plot.coverage, result, poi)
+    elif result.kind == "validation":
+        yield from _validation_figures(result)
+    elif result.kind == "distribution":
+        when = "post-fit" if result.post_fit else "pre-fit"
+        yield f"{result.label} in {result.region}, {when}", partial(plot.distribution, result)
+    elif (name := "compare" if result.kind == "comparison" else result.kind) in plot.__all__:
+        yield result.kind, partial(getattr(plot, name), result)
+
+
+def _validation_figures(result: Any) -> Iterator[tuple[str, Callable[..., Figure]]]:
+    """Yield each region's calibration, and the closures that deviate most."""
+    for region in dict.fromkeys(c.region for c in result.curves if c.kind == "calibration"):
+        yield f"calibration in {region}", partial(plot.calibration, result, region)
+    closures = sorted((c for c in result.curves if c.kind != "calibration"), key=_deviation)
+    worst = {(c.region, next(iter(c.point), None)): c for c in closures}
+    shown = sorted(worst.items(), key=lambda item: _deviation(item[1]))[-_MOST_CLOSURES:]
+    for (region, nuisance), curve in reversed(shown):
+        draw = partial(plot.closure, result, region, curve.feature, nuisance=nuisance)
+        yield f"closure of {nuisance or 'the classifier'} in {region}", draw
+
+
+def _deviation(curve: Any) -> float:
+    error = np.array(curve.error)
+    pulls = np.subtract(curve.simulated, curve.predicted)[error > 0] / error[error > 0]
+    return float(pulls @ pulls / max(len(pulls), 1))

@@ -1,0 +1,149 @@
+"""Stacked distributions, with the data and their ratio to the prediction."""
+
+from typing import Any
+
+import hist
+import mplhep
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from scipy.special import gammaincinv
+
+from zgollum.inference.distribution import DistributionResult
+from zgollum.inference.result import ONE_SIGMA, show
+from zgollum.plot import canvas
+
+_MOST_TICKS = 10
+# The ratio panel reaches no further than this from 1. Points beyond it become arrows.
+_REACH = 1.0
+
+
+def distribution(
+    result: DistributionResult,
+    *,
+    log: bool | None = None,
+    data_label: str = "Data",
+    ax: canvas.Panels = None,
+) -> Figure:
+    """Draw the stacked processes with their band and the data, above a ratio panel.
+
+    Parameters
+    ----------
+    log
+        Use a logarithmic axis. By default it does so where the bins differ a hundredfold.
+    ax
+        A pair of axes, or one to split.
+    """
+    canvas.require(result, "distribution")
+    top, bottom = canvas.panels(ax, 0.75, least=(0, 44 * canvas.em()))
+    total, own = result.total, result.axis in ("classifier", "count")
+    # Classifier bins crowd towards 1, so they are drawn equally wide.
+    edges = np.arange(len(result.edges), dtype=float) if own else np.array(result.edges)
+    filled = total[total > 0]
+    if log is None:
+        log = bool(filled.size and filled.max() > 100 * np.quantile(filled, 0.2))
+    log = log and bool(filled.size)
+    entries = _stack(top, result, edges, log)
+    entries += _bands(top, result, edges, np.ones(len(total)))
+    divisor = np.where(total > 0, total, np.nan)
+    _bands(bottom, result, edges, divisor)
+    bottom.axhline(1, **canvas.GUIDE)
+
+    band = np.nan_to_num(np.array(result.band).T)
+    highest, spread = np.max(total + band[1]), band.max(axis=0) / divisor
+    centres = (edges[1:] + edges[:-1]) / 2
+    if result.data is not None:
+        data = np.array(result.data)
+        errors = _poisson_errors(data)
+        entries.insert(0, (canvas.dots(top, centres, data, yerr=errors), canvas.plain(data_label)))
+        canvas.dots(bottom, centres, data / divisor, yerr=errors / divisor)
+        highest = max(highest, np.max(data + errors[1]))
+        spread = np.fmax(spread, (np.abs(data - total) + errors[0]) / divisor)
+    reach = float(np.clip(1.25 * np.nanmax(spread, initial=0), 1e-3, _REACH))
+    bottom.set_ylim(1 - reach, 1 + reach)
+    if result.data is not None:
+        _arrows(bottom, centres, data, total, reach)
+    if log:
+        top.set(yscale="log", ylim=(max(filled.min() / 30, highest * 1e-8), 1.3 * highest))
+    else:
+        top.set_ylim(min(0, total.min()), 1.03 * highest or 1)
+    _label(top, bottom, result, edges)
+    bottom.set_ylabel("Ratio", loc="center")
+    canvas.legend(top, entries, own=ax is None)
+    return canvas.figure_of(top)
+
+
+def _stack(
+    ax: Axes, result: DistributionResult, edges: np.ndarray, log: bool
+) -> list[canvas.Entry]:
+    colour = dict(zip(result.expected, canvas.colours(len(result.expected)), strict=True))
+    # Small ones first, or a logarithmic axis hides them; on a linear one the signal is on top.
+    order = sorted(colour, key=lambda n: (not log and n in result.signals, sum(result.expected[n])))
+    axis = hist.axis.Variable(edges, flow=False)
+    mplhep.histplot(
+        [hist.Hist(axis, data=np.array(result.expected[name])) for name in order],
+        stack=True,
+        histtype="fill",
+        color=[colour[name] for name in order],
+        yerr=False,
+        flow="none",
+        linewidth=0,
+        ax=ax,
+    )
+    return [(Patch(facecolor=colour[name]), canvas.name(name)) for name in reversed(order)]
+
+
+def _bands(
+    ax: Axes, result: DistributionResult, edges: np.ndarray, divisor: np.ndarray
+) -> list[canvas.Entry]:
+    band = np.array(result.band).T
+    hatched = {"fill": False, "hatch": "////", "edgecolor": "0.35"}
+    kinds: list[tuple[np.ndarray, dict[str, Any], str]] = [(band, hatched, "Uncertainty")]
+    if result.simulation_error is not None:
+        wider = np.hypot(band, result.simulation_error)
+        kinds.append((wider, {"fill": True, "facecolor": "#8888884d"}, "+ finite simulation"))
+    entries = []
+    for (down, up), style, label in kinds:
+        if np.nan_to_num(down + up).any():
+            low, high = (result.total - down) / divisor, (result.total + up) / divisor
+            drawn = ax.stairs(high, edges, baseline=low, linewidth=0, zorder=2, **style)
+            entries.append((drawn, label))
+    return entries
+
+
+def _poisson_errors(counts: np.ndarray) -> np.ndarray:
+    """Return the distances to the ends of Garwood's central interval."""
+    size, tail = np.abs(counts), (1 - ONE_SIGMA) / 2
+    low = np.where(size > 0, gammaincinv(np.maximum(size, 1e-9), tail), 0)
+    return np.maximum([size - low, gammaincinv(size + 1, 1 - tail) - size], 0)
+
+
+def _arrows(ax: Axes, x: np.ndarray, data: np.ndarray, total: np.ndarray, reach: float) -> None:
+    for side, marker in ((1, "^"), (-1, "v")):
+        if (beyond := side * (data - total) > reach * np.abs(total)).any():
+            canvas.dots(ax, x[beyond], np.full(beyond.sum(), 1 + 0.9 * side * reach), marker=marker)
+
+
+def _label(top: Axes, bottom: Axes, result: DistributionResult, edges: np.ndarray) -> None:
+    for panel in (top, bottom):
+        panel.set(xlim=(edges[0], edges[-1]), xlabel="")
+    top.set_ylabel("Events" if result.axis == "count" else "Events / bin")
+    bottom.ticklabel_format(axis="y", useOffset=False)
+    bottom.locator_params(axis="y", nbins=4)
+    if result.axis != "count":
+        bottom.set_xlabel(canvas.wrapped(result.label))
+    if result.axis in ("classifier", "count"):
+        step = -(-len(edges) // _MOST_TICKS)
+        shown = range(len(edges) - 1, -1, -step) if result.axis == "classifier" else range(0)
+        for panel in (top, bottom):
+            panel.set_xticks(shown, [f"{result.edges[i]:.3g}" for i in shown], fontsize="small")
+            panel.set_xticks([], minor=True)
+    lines = [f"{result.region}, {'post' if result.post_fit else 'pre'}-fit"]
+    for side, part in (("Below", result.below), ("Above", result.above)):
+        if (expected := sum(part.expected.values())) or part.data:
+            seen = "" if part.data is None else f", {show(part.data)} in the data"
+            lines.append(f"{side} the bins: {show(expected)} expected{seen}")
+    lines += ["The outer bins hold all events beyond them"] * result.overflow
+    lines += result.warnings
+    top.set_title("\n".join(canvas.wrapped(t, 56) for t in lines), loc="left", fontsize="small")

@@ -1,0 +1,80 @@
+"""Toy studies."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from zgollum._util.names import suggest
+from zgollum.errors import InputError
+from zgollum.inference.result import percent
+from zgollum.inference.toys.result import ParameterStudy, ToysResult
+from zgollum.plot import canvas
+
+
+def recovery(result: ToysResult, parameter: str | None = None, *, ax: Axes | None = None) -> Figure:
+    """Draw a parameter's fitted value against its true one; by default the first POI's.
+
+    If all toys have one truth, it draws the histogram of the fitted values.
+    """
+    name, study = _study(result, parameter)
+    axes, colour, bias = canvas.single(ax), canvas.colours(1)[0], study.overall.bias
+    true, fitted, entries = np.array(study.true), np.array(study.fitted), []
+    if not true.size:
+        axes.text(0.5, 0.5, "no toy converged", ha="center", transform=axes.transAxes)
+    elif np.ptp(true) == 0:
+        counts, edges = np.histogram(fitted, int(np.clip(np.sqrt(len(fitted)), 5, 40)))
+        entries.append((axes.stairs(counts, edges, fill=True, color=colour), "toys"))
+        entries.append((axes.vlines(true[0], 0, counts.max(), color=canvas.ink()), "truth"))
+        axes.set(xlabel=canvas.wrapped(f"Fitted {name}"), ylabel="Toys / bin")
+    else:
+        entries.append((axes.plot(true, fitted, ".", color=colour, alpha=0.5)[0], "toys"))
+        ends = [true.min(), true.max()]
+        entries.append((axes.plot(ends, ends, "--", color=canvas.ink())[0], "fitted = true"))
+        axes.set(xlabel=canvas.wrapped(f"True {name}"), ylabel=canvas.wrapped(f"Fitted {name}", 36))
+    part = f", the first {len(true)} shown" * (len(true) < study.overall.count)
+    canvas.title(axes, f"{_count(result)}{part}; bias {bias.value:.2g} +- {bias.error:.2g}")
+    if entries:
+        canvas.legend(axes, entries, own=ax is None)
+    return canvas.figure_of(axes)
+
+
+def coverage(result: ToysResult, poi: str | None = None, *, ax: canvas.Panels = None) -> Figure:
+    """Draw the mean width and the coverage of the intervals against the POI's true value.
+
+    `ax` is a pair of axes, or one to split.
+    """
+    name, study = _study(result, poi)
+    if not study.poi:
+        raise InputError(f"only a POI has intervals in a toy study, and {name} is not one")
+    top, bottom = canvas.panels(ax, 0.55, least=(0, 44 * canvas.em()))
+    entries = []
+    for field, marker, suffix in (("intervals", "o", ""), ("total_intervals", "s", ", total")):
+        parts = [p for p in study.bins or [study.overall] if p.count and getattr(p, field)]
+        x = np.array([part.truth for part in parts])
+        across = np.abs(np.array([part.range for part in parts]).reshape(-1, 2).T - x)
+        levels = list(zip(*(getattr(part, field) for part in parts), strict=True))
+        for found, colour in zip(levels, canvas.colours(len(levels)), strict=True):
+            style = {"color": colour, "marker": marker, "fillstyle": "none" if suffix else "full"}
+            for panel, what in ((top, "width"), (bottom, "coverage")):
+                y, error = np.array([list(dict(getattr(f, what)).values()) for f in found]).T
+                drawn = canvas.dots(panel, x, y, xerr=across, yerr=error, **style)
+            bottom.axhline(found[0].level, **{**canvas.GUIDE, "color": colour})
+            entries.append((drawn, canvas.plain(percent(found[0].level) + suffix)))
+    top.set(ylabel="Mean width", ylim=(0, None))
+    bottom.set(xlabel=canvas.wrapped(f"True {name}"), ylabel="Coverage")
+    canvas.title(top, _count(result))
+    if entries:
+        canvas.legend(top, entries, own=ax is None)
+    return canvas.figure_of(top)
+
+
+def _study(result: ToysResult, parameter: str | None) -> tuple[str, ParameterStudy]:
+    canvas.require(result, "toys")
+    name = parameter or next(iter([*result.pois, *result.parameters]), "")
+    if name not in result.parameters:
+        raise InputError(f"the toys did not fit {name!r}. {suggest(name, result.parameters)}")
+    return name, result.parameters[name]
+
+
+def _count(result: ToysResult) -> str:
+    return f"{result.count} toys, {result.failed} failed"
