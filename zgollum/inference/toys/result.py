@@ -67,11 +67,14 @@ class ParameterStudy(Record):
     """One floating parameter: over all toys, and for a POI in bins of its true value.
 
     `true`, `fitted` and `errors` are those of the first converged toys, at most 2,000.
+    `pool_error` is the standard deviation by which the noise of the simulation that the toys come
+    from moves a POI, in all toys alike. The errors of the figures do not include it.
     """
 
     poi: bool
     overall: Summary
     bins: tuple[Summary, ...] = ()
+    pool_error: Number | None = None
     true: Numbers
     fitted: Numbers
     errors: Numbers
@@ -90,7 +93,13 @@ class ToysResult(Result):
     redraw_auxiliary: bool
     parameters: ByName[ParameterStudy]
     output: str | None = None
+    # A hash of all that the toys depend on, which their file has too.
+    signature: str = ""
     _rows: bytes | None = PrivateAttr(None)
+
+    def __eq__(self, other: object) -> bool:
+        # NaN equals itself here, and a saved result equals the one that still has its table.
+        return isinstance(other, ToysResult) and self.model_dump_json() == other.model_dump_json()
 
     @property
     def pois(self) -> list[str]:
@@ -106,9 +115,9 @@ class ToysResult(Result):
         """
         from zgollum.inference.toys.store import read_rows
 
-        if self._rows is None and self.output is None:
+        if (source := self._rows or self.output) is None:
             raise InputError("a saved result holds only the first toys; give the study an output")
-        return read_rows(self._rows, self.output, self.count).to_pandas().set_index("toy")
+        return read_rows(source, self.count, self.signature).to_pandas().set_index("toy")
 
     def _tables(self) -> list[Table]:
         title = (
@@ -122,6 +131,15 @@ class ToysResult(Result):
         tables = [Table(title, ("parameter", "bias", "pull mean", "pull width"), rows)]
         for name in self.pois:
             tables += _coverage_tables(name, self.parameters[name])
+        noise = [(n, p.pool_error) for n, p in self.parameters.items() if p.pool_error is not None]
+        if noise:
+            tables.append(
+                Table(
+                    "Offset that the noise of the simulation gives all toys",
+                    ("parameter", "+-"),
+                    noise,
+                )
+            )
         if self.failures:
             causes = list(self.failures.items())
             tables.append(Table("Failed toys, which no figure includes", ("cause", "toys"), causes))

@@ -1,0 +1,165 @@
+"""Pseudo-experiments of really varied simulation.
+
+Events are drawn first, so that only those are shifted, selected and evaluated. That is right
+as long as no shift changes a weight; where one may, all events are shifted before the draw.
+"""
+
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from zgollum.analysis.expression import Node, constant
+from zgollum.analysis.groups import Point
+from zgollum.errors import DataError, FitError
+from zgollum.events.frame import Frame
+from zgollum.events.selection import Losses, Selected, Selector
+from zgollum.events.shifts import shifted
+from zgollum.events.stream import SELECTION_SHARE
+from zgollum.inference.toys.blocks import Block, Drawn, Held, may_move
+from zgollum.likelihood.dataset import Dataset, observe
+from zgollum.likelihood.simulation import Simulation
+
+# Drawn events that are worked on together: few enough for their columns to stay in the cache.
+_AT_ONCE = 30_000
+
+_Piece = tuple[str, Selected, np.ndarray]
+"""A region, events with their counts as weights, and the mean of each count."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The events of one toy by region, and how often each is expected in a toy."""
+
+    selected: dict[str, Selected]
+    means: dict[str, np.ndarray]
+
+
+class Pool:
+    """`trained_on` says that these are the events which the model has learned from."""
+
+    def __init__(self, simulation: Simulation, *, trained_on: bool) -> None:
+        self.simulation, self._trained_on = simulation, trained_on
+        self._analysis, self._stream = simulation.analysis, simulation.stream
+        # Regions that cut on a classifier take only the events that did not train it, each with
+        # more weight. All events are drawn that much more often, and thinned for the others.
+        self._held_out = {r.name for r in simulation.regions if r.classifiers and trained_on}
+        self._boost = 1 / (1 - SELECTION_SHARE) if self._held_out else 1.0
+        self._held: dict[tuple[str, Point], list[Held]] = {}
+        self._lock = threading.Lock()
+
+    def draw(self, values: Mapping[str, float], rng: np.random.Generator) -> Experiment:
+        losses, pieces = Losses(), list[_Piece]()
+        rates = self.simulation.rates(values)
+        for process, rate in zip(self._analysis.processes, rates, strict=True):
+            if rate < 0:
+                raise FitError(f"at the true values, the rate of {process} is negative")
+            point = self.simulation.point(process, values)
+            for held in self._samples(process, point):
+                factor = rate * held.scale * self._boost
+                pieces += self._draw(held, point if held.sample.vary else (), factor, rng, losses)
+        losses.report(self._analysis, quiet=True)
+        selected, means = {}, {}
+        for region in self.simulation.regions:
+            own = [piece for piece in pieces if piece[0] == region.name]
+            selected[region.name] = Selected.join([piece[1] for piece in own], region)
+            means[region.name] = np.concatenate([np.zeros(0), *(piece[2] for piece in own)])
+        return Experiment(selected, means)
+
+    def evaluate(self, selected: Mapping[str, Selected], significance: float | None) -> Dataset:
+        prediction, folds = self.simulation.prediction, None
+        if self._trained_on:
+            folds = {name: self._stream.fold(selected[name].ids) for name in prediction.layouts}
+        return observe(prediction, selected, significance, folds)
+
+    def _samples(self, process: str, point: Point) -> list[Held]:
+        key = process, self._analysis.file_point(point)
+        with self._lock:
+            if key not in self._held:
+                self._held[key] = [
+                    Held(self._stream, sample, process, position, keep_ids=self._trained_on)
+                    for position, sample in enumerate(self._analysis.samples(process, point))
+                ]
+        return self._held[key]
+
+    def _draw(
+        self, held: Held, point: Point, factor: float, rng: np.random.Generator, losses: Losses
+    ) -> Iterator[_Piece]:
+        others = held.sample.other_weights
+        weight = next((others[pair] for pair in point if pair in others), held.sample.weight)
+        shifts = [self._analysis.shifts[n] for n, _ in point if n in self._analysis.shifts]
+        moves_weight, smears = may_move(weight, shifts), any(map(_smears, shifts))
+
+        def select(columns: Any, label: str, size: int, weight: Node) -> dict[str, Selected]:
+            # Smearing takes its random numbers from the ids, so each toy has new ones.
+            ids = np.arange(size, dtype=np.uint64) + rng.integers(2**63, dtype=np.uint64)
+            frame = shifted(self._analysis, Frame(columns, ids, label), point)
+            selector = Selector(self._analysis, self._stream.classifiers, frame, losses)
+            return selector.sort(held.sample.select, weight, self.simulation.regions, features=True)
+
+        def sort(waiting: list[Drawn]) -> Iterator[_Piece]:
+            joined = Drawn.join(waiting)
+            for drawn in joined.singly(_AT_ONCE) if smears else [joined]:
+                found = select(drawn.columns, drawn.label, len(drawn.ids), constant(1.0))
+                for name, events in found.items():
+                    yield self._thinned(name, events, drawn, rng)
+
+        waiting: list[Drawn] = []
+        for block in held.blocks:
+            cumulative = None if moves_weight else block.cumulative(weight)
+            if cumulative is None:
+                found = select(block.columns, block.label, len(block.ids), weight)
+                for name, events in found.items():
+                    yield self._by_weight(name, events, block, factor, rng)
+                continue
+            if waiting and (
+                waiting[0].label != block.label or sum(len(d.ids) for d in waiting) >= _AT_ONCE
+            ):
+                yield from sort(waiting)
+                waiting = []
+            if len((drawn := block.draw(cumulative, factor, rng)).ids):
+                waiting.append(drawn)
+        if waiting:
+            yield from sort(waiting)
+
+    def _thinned(
+        self, region: str, events: Selected, drawn: Drawn, rng: np.random.Generator
+    ) -> _Piece:
+        ids, count = drawn.ids[events.index], drawn.count[events.index]
+        share = self._share(region, ids)
+        count = rng.binomial(count, share) if self._held_out else count
+        return _piece(region, events, ids, count, drawn.mean[events.index] * share)
+
+    def _by_weight(
+        self, region: str, events: Selected, block: Block, factor: float, rng: np.random.Generator
+    ) -> _Piece:
+        if (events.weight < 0).any():
+            raise DataError(
+                f"{block.label}: events of region {region} have negative weights, and an event "
+                "cannot be drawn a negative number of times; draw the toys from the model, or "
+                "test it on Asimov data from the simulation"
+            )
+        ids = block.ids[events.index]
+        mean = events.weight * factor * self._share(region, ids)
+        return _piece(region, events, ids, rng.poisson(mean), mean)
+
+    def _share(self, region: str, ids: np.ndarray) -> np.ndarray | float:
+        if region in self._held_out:
+            return 1.0 - self._stream.trains_selection(ids)
+        return 1 / self._boost
+
+
+def _piece(
+    region: str, events: Selected, ids: np.ndarray, count: np.ndarray, mean: np.ndarray
+) -> _Piece:
+    counted = replace(events, ids=ids, weight=count.astype(float))
+    if count.all():
+        return region, counted, mean
+    kept = np.flatnonzero(count)
+    return region, counted.take(kept), mean[kept]
+
+
+def _smears(shift: Any) -> bool:
+    return not isinstance(shift, dict) or any("<normal>" in n.inputs for n in shift.values())
