@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from zgollum.analysis.expression import MAX_DEPTH, Node, parse
+from zgollum.analysis.expression import CONSTANTS, MAX_DEPTH, Node, parse
 from zgollum.errors import AnalysisError
 
 
@@ -19,6 +19,8 @@ class Definitions:
         self.replaced = {n for n, node in self._parsed.items() if n in node.leaves("name")}
         self._resolved: dict[str, Node] = {}
         for name in define:
+            if name in CONSTANTS:
+                raise AnalysisError(f"define.{name}: {name} is a constant; choose another name")
             try:
                 self._lookup(name, len(define), ())
             except AnalysisError as error:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import hashlib
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -33,7 +34,8 @@ _OPERATORS: dict[type, str] = {
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
     ast.USub: "negative", ast.Invert: "not", ast.Not: "not",
 }  # fmt: skip
-_CONSTANTS = {"pi": math.pi, "true": True, "false": False}
+CONSTANTS = {"pi": math.pi, "true": True, "false": False}
+_QUOTED = re.compile("'[^']*'|\"[^\"]*\"")
 
 Literal = bool | int | float | str | None
 
@@ -70,11 +72,17 @@ class Node:
 
     def substitute(self, replace: Callable[[str], Node]) -> Node:
         """Return the graph with each name replaced by what it stands for."""
-        if self.op == "name":
-            return replace(str(self.value))
-        if not self.args:
-            return self
-        return Node(self.op, *[arg.substitute(replace) for arg in self.args], value=self.value)
+        # Chained comparisons share nodes, so a plain recursion could take exponential time.
+        done: dict[str, Node] = {}
+
+        def visit(node: Node) -> Node:
+            if node.op == "name":
+                return replace(str(node.value))
+            if node.args and node.digest not in done:
+                done[node.digest] = Node(node.op, *map(visit, node.args), value=node.value)
+            return done.get(node.digest, node)
+
+        return visit(self)
 
 
 def constant(value: Literal) -> Node:
@@ -87,6 +95,8 @@ def parse(text: str) -> Node:
         raise AnalysisError(f"the expression is longer than {MAX_LENGTH} characters; use define")
     source = " ".join(text.strip().splitlines())
     shown = source if len(source) < 200 else source[:200] + "..."
+    if "#" in _QUOTED.sub("", source):
+        raise AnalysisError(f"in {shown!r}: a # would hide all that follows; move the comment out")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -119,12 +129,16 @@ class _Converter:
                 if not isinstance(value, str) and not abs(value) < 1e300:
                     raise AnalysisError("a number is too large")
                 return constant(float(value) if type(value) is int and value >= 2**63 else value)
-            case ast.Name(id=name) if name in _CONSTANTS:
-                return constant(_CONSTANTS[name])
+            case ast.Name(id=name) if name in CONSTANTS:
+                return constant(CONSTANTS[name])
             case ast.Name() | ast.Attribute():
                 return Node("name", value=_dotted_name(tree))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return inner(operand)
+            case ast.UnaryOp(op=ast.Invert(), operand=ast.Constant(value=int() as bits)) if (
+                bits > 1
+            ):
+                raise AnalysisError("~ means not, and flips no bits; write (flags & 4) == 0")
             case ast.UnaryOp(op=unary, operand=operand):
                 return Node(_operator(unary), inner(operand))
             case ast.BinOp(left=left, op=binary, right=right):
@@ -145,12 +159,15 @@ class _Converter:
     def _refuse_bare_logic(self, sides: list[ast.expr]) -> None:
         # `a > 1 & b < 2` means `a > (1 & b) < 2`, which nobody intends.
         for side in sides:
-            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+            op = getattr(side, "op", None)
+            if isinstance(op, ast.BitAnd | ast.BitOr) or (
+                isinstance(op, ast.Invert) and side is sides[0]
+            ):
                 before = self._source[: side.col_offset].rstrip()
                 after = self._source[side.end_col_offset :].lstrip()
                 if not (before.endswith(b"(") and after.startswith(b")")):
                     raise AnalysisError(
-                        "& and | bind more tightly than comparisons; write (a > 1) & (b < 2)"
+                        "&, | and ~ bind more tightly than comparisons; write (a > 1) & ~(b < 2)"
                     )
 
 

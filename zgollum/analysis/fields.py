@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from pathlib import Path
+from numbers import Real
 from typing import Annotated, Any
 
 from pydantic import (
@@ -11,7 +11,9 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     PlainSerializer,
+    PlainValidator,
     ValidationError,
     ValidationInfo,
     WithJsonSchema,
@@ -23,6 +25,12 @@ from zgollum.analysis.expression import parse
 
 # What a stored analysis holds in place of objects that only lived in a Python process.
 IN_MEMORY = "<memory>"
+# The two forms of a key that takes a plain value or a block. Errors leave out these tags.
+PLAIN, BLOCK = "<plain>", "<block>"
+BY_FORM = Discriminator(lambda value: BLOCK if isinstance(value, Mapping | BaseModel) else PLAIN)
+_NOT_KEYS = (PLAIN, BLOCK, "[key]", "*")
+# Any other empty key is a slip that would change the result, as `select:` with its cut lost.
+_MAY_BE_NULL = ("tree", "steps")
 
 
 class Section(BaseModel):
@@ -33,10 +41,14 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, content: Any) -> Any:
-        if isinstance(content, Mapping):
-            for key in content:
-                if key not in cls.model_fields:
-                    raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
+        problems = []
+        for key, value in content.items() if isinstance(content, Mapping) else ():
+            if key not in cls.model_fields:
+                problems.append(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
+            elif value is None and key not in _MAY_BE_NULL:
+                problems.append(f"the key {key} is empty. Give it a value, or remove it.")
+        if problems:
+            raise ValueError(" ".join(problems))
         return content
 
 
@@ -44,7 +56,7 @@ def describe(error: ValidationError) -> str:
     """Return one line for each problem, led by the path of its key."""
     lines = []
     for problem in error.errors():
-        key = ".".join(str(part) for part in problem["loc"] if part != "[key]")
+        key = ".".join(str(part) for part in problem["loc"] if part not in _NOT_KEYS)
         text = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "missing":
             text = "this key is required"
@@ -65,10 +77,39 @@ def as_list(value: Any) -> list[Any]:
 
 
 def _expression(value: Any) -> str:
-    if not isinstance(value, str | int | float):
+    if value is None:
+        raise ValueError("it is empty; give it an expression, or remove it")
+    if not isinstance(value, str | Real):
         raise ValueError(f"expected an expression, not {repr(value)[:60]}")
     parse(str(value))
     return str(value)
+
+
+def _number_or_expression(value: Any) -> float | str:
+    text = _expression(value)
+    try:
+        number = float(text)
+    except ValueError:
+        if parse(text).leaves("name") or parse(text).leaves():
+            return text
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise ValueError(f"expected a positive number, or an expression of columns, not {text!r}")
+    return number
+
+
+def distinct_values(given: Any) -> Any:
+    """Refuse keys such as 1 and "+1.0", which are one number."""
+    seen: dict[float, Any] = {}
+    for key in given if isinstance(given, Mapping) else ():
+        try:
+            number = float(key)
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(f"a key is a value of the nuisance, as -1 or 1, not {key!r}") from None
+        if number in seen:
+            raise ValueError(f"{seen[number]!r} and {key!r} are the same value; remove one")
+        seen[number] = key
+    return given
 
 
 def _name(value: str) -> str:
@@ -88,12 +129,12 @@ def _sources(value: Any, info: ValidationInfo) -> list[Any]:
     folder = (info.context or {}).get("folder")
     sources = []
     for source in as_list(value):
-        if source is None or isinstance(source, int | float):
+        if source is None or (isinstance(source, str) and not source) or isinstance(source, Real):
             raise ValueError(f"expected a path, not {source!r}")
         if isinstance(source, str | os.PathLike):
             source = os.fspath(source)
-            if folder is not None and source != IN_MEMORY:
-                source = str(folder / Path(source).expanduser())
+            if folder is not None and source != IN_MEMORY and "://" not in source:
+                source = str(folder / os.path.expanduser(source))
         sources.append(source)
     return sources
 
@@ -101,7 +142,7 @@ def _sources(value: Any, info: ValidationInfo) -> list[Any]:
 def _shift(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, Mapping) and value:
         return {str(column): _expression(text) for column, text in value.items()}
-    if callable(value) or value == IN_MEMORY:
+    if callable(value) or (isinstance(value, str) and value == IN_MEMORY):
         return value
     if isinstance(value, str) and value.rpartition(":")[0]:
         module, _, function = value.rpartition(":")
@@ -112,6 +153,8 @@ def _shift(value: Any, info: ValidationInfo) -> Any:
 
 
 def _bounds(value: Any) -> Any:
+    if len(as_list(value)) != 2:
+        raise ValueError("expected [low, high], with null for an open end")
     # JSON has no infinity.
     return [None if end in (math.inf, -math.inf) else end for end in as_list(value)]
 
@@ -121,6 +164,7 @@ _TEXTS = {"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]}
 _FORMULA = {"type": ["string", "number", "boolean"]}
 
 Expression = Annotated[str, BeforeValidator(_expression), WithJsonSchema(_FORMULA)]
+Total = Annotated[Any, PlainValidator(_number_or_expression), WithJsonSchema(_FORMULA)]
 Name = Annotated[str, AfterValidator(_name)]
 Names = Annotated[
     list[str], BeforeValidator(as_list), AfterValidator(_distinct), WithJsonSchema(_TEXTS)

@@ -1,8 +1,10 @@
 """Groups of shape nuisances: their polynomial terms, and the points that determine them."""
 
+import contextlib
+import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +16,7 @@ from zgollum.errors import AnalysisError
 MAX_TERMS = 5_000
 MAX_GROUP_TERMS = 500
 MAX_BASE_POINTS = 5_000
+MAX_BASE_VALUE = 1_000
 _DEFAULT_AXIS = (-3.0, -2.0, -1.0, 1.0, 2.0, 3.0)
 
 Term = tuple[str, ...]
@@ -48,27 +51,42 @@ class ShapeGroup:
 def shape_groups(spec: Spec) -> dict[str, list[ShapeGroup]]:
     """Return the groups that act on each process. An ungrouped nuisance is its own group."""
     result: dict[str, list[ShapeGroup]] = {process: [] for process in spec.processes}
-    total = 0
+    declared, total = [], 0
+    # All terms are counted first, so that too many are refused before any costly work.
     for key, group in _declared_groups(spec).items():
-        try:
-            members = {name: spec.parameters[name] for name in group.parameters}
+        members = {name: spec.parameters[name] for name in group.parameters}
+        with _under(key):
             terms = _terms(group, members)
-            points = _points(group, members, terms)
-            for process, groups in result.items():
-                acting = {n for n, p in members.items() if process in (p.processes or [process])}
-                if seen := _restrict(key.partition(".")[2], terms, points, acting):
-                    groups.append(seen)
-        except AnalysisError as error:
-            raise AnalysisError(f"{key}: {error}") from None
         if (total := total + len(terms)) > MAX_TERMS:
             raise AnalysisError(f"the groups have more than {MAX_TERMS} polynomial terms in all")
+        declared.append((key, group, members, terms))
+    for key, group, members, terms in declared:
+        with _under(key):
+            points = _points(group, members, terms)
+            restrict = functools.cache(
+                functools.partial(_restrict, key.partition(".")[2], terms, points)
+            )
+            for process, groups in result.items():
+                acting = (n for n, p in members.items() if process in (p.processes or [process]))
+                if seen := restrict(frozenset(acting)):
+                    groups.append(seen)
     return result
+
+
+@contextlib.contextmanager
+def _under(key: str) -> Iterator[None]:
+    try:
+        yield
+    except AnalysisError as error:
+        raise AnalysisError(f"{key}: {error}") from None
 
 
 def _declared_groups(spec: Spec) -> dict[str, Group]:
     shapes = {name: p for name, p in spec.parameters.items() if p.kind == "shape"}
     groups, grouped = {}, set()
     for name, group in spec.groups.items():
+        if not group.parameters:
+            raise AnalysisError(f"groups.{name}.parameters: list at least one shape parameter")
         for member in group.parameters:
             problem = None
             if member not in shapes:
@@ -77,6 +95,8 @@ def _declared_groups(spec: Spec) -> dict[str, Group]:
                 problem = "is in two groups; a nuisance belongs to one"
             elif shapes[member].order:
                 problem = "has an order of its own; set it on the group"
+            elif shapes[member].base_points and group.base_points is not None:
+                problem = "has base points of its own, and so has the group; keep one list"
             if problem:
                 raise AnalysisError(f"groups.{name}.parameters: {member!r} {problem}")
             grouped.add(member)
@@ -127,7 +147,7 @@ def _points(group: Group, members: Mapping[str, Parameter], terms: list[Term]) -
     if given is None:
         given = [{name: value} for name, p in members.items() for value in _axis(p)]
         for support in dict.fromkeys(tuple(dict.fromkeys(term)) for term in terms):
-            if len(support) > 1:
+            if len(support) > 1 and len(given) <= MAX_BASE_POINTS:
                 axes = [_joint_axis(_axis(members[name]), group.order) for name in support]
                 grid = itertools.islice(itertools.product(*axes), MAX_BASE_POINTS)
                 given += [dict(zip(support, values, strict=True)) for values in grid]
@@ -151,6 +171,8 @@ def _check_point(values: Mapping[str, float], members: Mapping[str, Parameter]) 
     for name, value in values.items():
         if name not in members:
             raise AnalysisError(f"base_points names {name!r}. {suggest(name, members)}")
+        if abs(value) > MAX_BASE_VALUE:
+            raise AnalysisError(f"a base point is in standard deviations, so {value:g} is too far")
         known = members[name].weights or members[name].files
         if known and value:
             discrete.append(name)
@@ -164,7 +186,7 @@ def _check_point(values: Mapping[str, float], members: Mapping[str, Parameter]) 
 
 
 def _restrict(
-    name: str, terms: list[Term], points: list[Point], acting: set[str]
+    name: str, terms: list[Term], points: list[Point], acting: frozenset[str]
 ) -> ShapeGroup | None:
     kept = [term for term in terms if acting.issuperset(term)]
     if not kept:

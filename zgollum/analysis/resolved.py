@@ -65,8 +65,10 @@ class Analysis:
             return source
         if isinstance(source, str | os.PathLike):
             label, folder, content = str(source), Path(source).absolute().parent, read_yaml(source)
-        else:
+        elif isinstance(source, Mapping):
             label, folder, content = "the analysis", Path.cwd(), dict(source)
+        else:
+            raise AnalysisError(f"an analysis is a path or a dict, not a {type(source).__name__}")
         try:
             spec = Spec.model_validate(content, context={"folder": None if stored else folder})
             return cls(spec, stored=stored)
@@ -181,12 +183,14 @@ class Analysis:
         if not isinstance(shift, dict):
             return shift
         key, special = f"parameters.{name}.shift", {name: Node("nuisance")}
+        if name in shift or name in self.definitions:
+            raise AnalysisError(
+                f"{key}: {name!r} names both the nuisance and a column; rename the nuisance"
+            )
         nodes = {}
         for column, text in shift.items():
             if column in self.definitions and column not in self.definitions.replaced:
-                raise AnalysisError(
-                    f"{key}: {column!r} comes from define; shift the columns it is made of"
-                )
+                raise shift_of_definition(name, column)
             nodes[column] = self.definitions.resolve(text, special=special, stored=True)
             if not nodes[column].leaves("nuisance"):
                 raise AnalysisError(f"{key}.{column}: the expression does not use {name}")
@@ -203,6 +207,13 @@ class Analysis:
             for point, (form, key) in forms.items():
                 samples[name, point] = resolve_samples(self.spec, self.definitions, name, form, key)
         return samples
+
+
+def shift_of_definition(nuisance: str, column: str) -> AnalysisError:
+    return AnalysisError(
+        f"parameters.{nuisance}.shift: {column!r} comes from define, which hides any stored column "
+        "of that name; shift the columns it is made of"
+    )
 
 
 AnalysisLike = PathLike | Mapping[str, Any] | Analysis

@@ -4,9 +4,12 @@ import itertools
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, Tag, model_validator
 
 from zgollum.analysis.fields import (
+    BLOCK,
+    BY_FORM,
+    PLAIN,
     Bounds,
     Expression,
     Features,
@@ -15,6 +18,8 @@ from zgollum.analysis.fields import (
     Section,
     Shift,
     Sources,
+    Total,
+    distinct_values,
 )
 from zgollum.analysis.settings import Training
 
@@ -35,7 +40,7 @@ class Sample(Source):
 
     weight: Expression | None = None
     cross_section: PositiveFloat | None = None
-    sum_of_weights: float | Expression | None = Field(
+    sum_of_weights: Total | None = Field(
         default=None, description="A number, or an expression to sum over all events."
     )
     vary: bool = Field(default=True, description="False exempts it from shape nuisances.")
@@ -59,12 +64,15 @@ class Bins(Section):
     high: float
 
 
+_Edges = Annotated[Annotated[list[float], Tag(PLAIN)] | Annotated[Bins, Tag(BLOCK)], BY_FORM]
+
+
 class Region(Section):
     kind: Literal["unbinned", "counting", "binned"]
     select: Expression | None = None
     features: Features | None = None
     observable: Expression | None = None
-    bins: list[float] | Bins | None = None
+    bins: _Edges | None = None
     overflow: bool = Field(default=False, description="Count outliers in the outer bins.")
 
     @property
@@ -101,6 +109,11 @@ class AsymmetricSize(Section):
     up: Annotated[float, Field(gt=-1)]
 
 
+_Size = Annotated[
+    Annotated[float, Field(gt=-1), Tag(PLAIN)] | Annotated[AsymmetricSize, Tag(BLOCK)], BY_FORM
+]
+
+
 def _per_process(value: Any) -> Any:
     return value if isinstance(value, Mapping) else {EVERY_PROCESS: value}
 
@@ -127,11 +140,11 @@ class Parameter(Section):
     kind: Literal["poi", "free", "lognormal", "shape"]
     processes: Names | None = None
     bounds: Bounds | None = None
-    size: Annotated[float, Field(gt=-1)] | AsymmetricSize | None = None
+    size: _Size | None = None
     shift: Shift | None = None
     columns: Names = Field(default=[], description="Further columns that a function reads.")
-    weights: dict[float, _OtherWeight] | None = None
-    files: dict[float, _OtherFiles] | None = None
+    weights: Annotated[dict[float, _OtherWeight], BeforeValidator(distinct_values)] | None = None
+    files: Annotated[dict[float, _OtherFiles], BeforeValidator(distinct_values)] | None = None
     even: bool = Field(default=False, description="The effect is the same at -x as at x.")
     order: Order | None = None
     base_points: list[float] | None = None
@@ -161,6 +174,8 @@ class Parameter(Section):
                 raise ValueError(f"{key} is only for kind: shape")
         if self.kind == "shape" and sum(map(bool, (self.shift, self.weights, self.files))) != 1:
             raise ValueError("a shape parameter needs exactly one of shift, weights and files")
+        if self.columns and (self.shift is None or isinstance(self.shift, dict)):
+            raise ValueError("columns is only for a shift that is a Python function")
         if 0 in (self.weights or self.files or {}):
             raise ValueError("0 is the nominal sample; give weights or files for other values")
         low, high = self.limits

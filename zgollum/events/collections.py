@@ -1,112 +1,155 @@
-"""Operations on jagged collections and four-vectors, through awkward and vector."""
+"""Operations on jagged collections and four-vectors.
+
+Objects are computed on as one flat array, so they follow the rules of `operations`, NaN included.
+"""
 
 from typing import Any
 
 import awkward as ak
 import numpy as np
-import vector
 
-from zgollum.events.operations import ARITHMETIC, COMPARISONS
+from zgollum.events import operations, vectors
+from zgollum.events.operations import is_condition, undecide
 
-_COMPONENTS = ("pt", "eta", "phi", "mass", "energy", "rapidity")
+_REDUCTIONS = ("count", "sum", "any", "all", "argsort", "min", "max")
 
 
-def apply(op: str, args: list[Any]) -> Any:
+def apply(op: str, args: list[Any], size: int) -> Any:
     """Apply an operation of which an argument or the result is not a flat column."""
-    return _plain(_apply(op, args))
+    if op in ("index", "at"):
+        return _index(*_collection(op, args[0]), *args[1:])
+    if op in _REDUCTIONS and len(args) == 1:
+        return _reduce(op, *_collection(op, args[0]))
+    contents, counts = _broadcast(args, size)
+    if op in vectors.FUNCTIONS or any(map(vectors.is_vector, contents)):
+        return _join(vectors.apply(op, contents), counts)
+    return _join(operations.apply(op, contents), counts)
 
 
 def widen(values: Any) -> Any:
-    """Return a stored collection in double precision, as flat columns are."""
-    return _plain(values if _kind(values) in "bi" else ak.values_astype(values, np.float64))
+    """Return a column from awkward in 64 bits, as flat columns are."""
+    if values.ndim > 2:
+        return values  # Refused where it is used, with the column's name.
+    content, counts = _split(values)
+    wide = {"f": np.float64, "i": np.int64, "u": np.int64}.get(content.dtype.kind)
+    return _join(content.astype(wide, copy=False) if wide else content, counts)
 
 
-def _apply(op: str, args: list[Any]) -> Any:
-    first = args[0]
-    if op == "p4":
-        parts = ak.broadcast_arrays(*(1.0 * arg for arg in args))
-        return vector.zip(dict(zip(("pt", "eta", "phi", "mass"), parts, strict=True)))
-    if op in _COMPONENTS or op == "delta_r" or (op == "delta_phi" and _is_vector(first)):
-        if not all(map(_is_vector, args)):
-            raise TypeError(f"{op} takes four-vectors, which p4(pt, eta, phi, mass) makes")
-        if op in _COMPONENTS:
-            return getattr(first, op)
-        return first.deltaR(args[1]) if op == "delta_r" else first.deltaphi(args[1])
-    if op in ("index", "at"):
-        return _index(_collection(op, first), *args[1:])
-    if op in ("count", "sum", "any", "all", "argsort") or (op in ("min", "max") and not args[1:]):
-        return _reduce(op, _collection(op, first))
-    if op in COMPARISONS:
-        if any(_kind(arg) == "f" and ak.any(np.isnan(arg), axis=None) for arg in args):
-            raise ValueError("it compares NaN inside a collection; guard it with isfinite")
-        return COMPARISONS[op](*args)
-    if op == "not":
-        return first == 0
-    if op == "where":
-        return ak.where(first != 0, args[1], args[2])
-    if op in ("&", "|", "and", "or"):
-        if op not in "&|" or {_kind(arg) for arg in args} != {"i"}:
-            args = [arg != 0 for arg in args]
-        return args[0] & args[1] if op in ("&", "and") else args[0] | args[1]
-    return ARITHMETIC[op](*(arg if _is_vector(arg) else 1.0 * arg for arg in args))
+def _split(values: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return all values in one array, and for a collection the number in each event."""
+    if not isinstance(values, ak.Array):
+        return np.asarray(values), None
+    if values.ndim > 2:
+        raise TypeError("lists of lists are not supported")
+    counts = None
+    if values.ndim == 2:
+        counts = ak.to_numpy(ak.fill_none(ak.num(values, axis=1), 0))
+        values = ak.flatten(values)
+    content = ak.to_numpy(values)
+    if isinstance(content, np.ma.MaskedArray):
+        content = undecide(content.data, np.ma.getmaskarray(content))
+    return content, counts
 
 
-def _reduce(op: str, values: ak.Array) -> Any:
-    if op == "count":
-        return ak.sum(values, axis=1) if _kind(values) == "b" else ak.num(values, axis=1)
-    if op == "sum" and _is_vector(values):
-        names = ("px", "py", "pz", "energy")
-        return vector.zip({name: ak.sum(getattr(values, name), axis=1) for name in names})
-    return getattr(ak, op)(values, axis=1)
+def _join(content: np.ndarray, counts: np.ndarray | None) -> Any:
+    if counts is None and not vectors.is_vector(content):
+        return content
+    array = ak.from_numpy(content)
+    return array if counts is None else ak.unflatten(array, counts)
 
 
-def _index(values: ak.Array, index: Any, fill: Any = None) -> Any:
-    if isinstance(index, ak.Array) and index.ndim > 1:
-        if fill is not None:
-            raise TypeError("at takes a position; filter first, as in at(x[mask], 0, fill)")
-        return values[index]
-    if _is_vector(values):
-        if fill is not None:
-            raise TypeError("at takes numbers; write at(pt(x), 0, fill), or x[0] for the vector")
-        parts = [_index(getattr(values, name), index) for name in _COMPONENTS[:4]]
-        return _apply("p4", parts)
-    counts = ak.to_numpy(ak.num(values, axis=1))
-    position = np.broadcast_to(index, counts.shape)
-    if position.dtype.kind == "b" or np.any(position % 1 > 0):
-        raise TypeError("a position in a collection must be a whole number")
-    if np.ndim(index) == 0:
-        # Only a literal counts from the end: in a column, -1 marks a missing object.
-        position = position + counts * (index < 0)
-    present = (position >= 0) & (position < counts)
-    result = np.array(np.broadcast_to(np.nan if fill is None else fill, counts.shape), dtype=float)
-    starts = np.cumsum(counts) - counts
-    content = ak.to_numpy(ak.fill_none(ak.flatten(values), np.nan))
-    result[present] = content[starts[present] + position[present].astype(np.int64)]
-    return result
-
-
-def _collection(op: str, values: Any) -> ak.Array:
-    if not isinstance(values, ak.Array) or values.ndim != 2:
+def _collection(op: str, values: Any) -> tuple[np.ndarray, np.ndarray]:
+    content, counts = _split(values)
+    if counts is None:
         name = "[...]" if op == "index" else op
         raise TypeError(f"{name} needs a collection, with a list of values in each event")
-    return ak.from_regular(values, axis=1)
+    return content, counts
 
 
-def _is_vector(values: Any) -> bool:
-    return isinstance(values, ak.Array) and bool(values.fields)
+def _broadcast(args: list[Any], size: int) -> tuple[list[np.ndarray], np.ndarray | None]:
+    """Repeat each event's value for each of its objects."""
+    parts = [_split(arg) for arg in args]
+    counts = next((own for _, own in parts if own is not None), None)
+    contents = []
+    for content, own in parts:
+        if own is None:
+            content = np.broadcast_to(content, size)
+            content = content if counts is None else np.repeat(content, counts)
+        else:
+            _require_same(own, counts)
+        contents.append(content)
+    return contents, counts
 
 
-def _kind(values: Any) -> str:
-    if not isinstance(values, ak.Array):
-        return np.asarray(values).dtype.kind
-    content = values.type
-    while hasattr(content, "content"):
-        content = content.content
-    return np.dtype(getattr(content, "primitive", object)).kind.replace("u", "i")
+def _require_same(first: Any, second: Any) -> None:
+    if not np.array_equal(first, second):
+        raise ValueError("the collections differ in length; filter both with the same condition")
 
 
-def _plain(values: Any) -> Any:
-    """Return a result with one number an event as NumPy. What is missing becomes NaN."""
-    if isinstance(values, ak.Array) and values.ndim == 1 and not values.fields:
-        return ak.to_numpy(ak.fill_none(values, np.nan))
-    return values
+def _sums(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    event = np.repeat(np.arange(len(counts)), counts)
+    return np.bincount(event, values, len(counts)).astype(np.float64, copy=False)
+
+
+def _reduce(op: str, content: np.ndarray, counts: np.ndarray) -> Any:
+    if vectors.is_vector(content):
+        if op == "sum":
+            parts = [_sums(content[name], counts) for name in vectors.CARTESIAN]
+            return _join(vectors.build(vectors.CARTESIAN, parts), None)
+        if op != "count":
+            raise TypeError(f"{op} takes numbers; take pt(x) or the like first")
+        content = content["pt"]
+    if content.dtype.kind not in "biuf":
+        raise TypeError("text can only be compared with text, by == or !=")
+    if op == "sum" or (op == "count" and is_condition(content)):
+        return _sums(content, counts)
+    unknown = _sums(np.isnan(content), counts) > 0
+    if op == "count":
+        return undecide(counts, unknown)
+    if op in ("any", "all"):
+        settled = _sums(operations.truth(content) == (op == "any"), counts) > 0
+        return undecide(settled ^ (op == "all"), unknown & ~settled)
+    lists = ak.unflatten(content.astype(np.float64), counts)
+    if op == "argsort":
+        order = ak.to_numpy(ak.flatten(ak.argsort(lists, axis=1, stable=True)))
+        return _join(undecide(order, np.repeat(unknown, counts)), counts)
+    extreme = ak.to_numpy(getattr(ak, op)(lists, axis=1, mask_identity=False))
+    return undecide(extreme, unknown | (counts == 0))
+
+
+def _index(content: np.ndarray, counts: np.ndarray, index: Any, fill: Any = None) -> Any:
+    position, own = _split(index)
+    if own is not None and is_condition(position) and fill is None:
+        _require_same(own, counts)
+        keep, unknown = position != 0, _sums(np.isnan(position), counts) > 0
+        kept = _sums(keep, counts).astype(np.int64)
+        # Where it is undecided which objects pass, so is everything about them.
+        return _join(_blank(content[keep], np.repeat(unknown, kept)), kept)
+    if is_condition(position):
+        raise TypeError("a position is needed; filter first, as in at(x[condition], 0, fill)")
+    if position.dtype.kind not in "if" or np.any(position % 1 > 0):
+        raise TypeError("a position in a collection must be a whole number")
+    if position.ndim == 0:
+        # Only a literal counts from the end: in a column, -1 marks a missing object.
+        position = position + counts * (position < 0)
+    event = np.repeat(np.arange(len(counts)), 1 if own is None else own)
+    present = (position >= 0) & (position < counts[event])
+    result = np.zeros(len(event), content.dtype)
+    starts = (np.cumsum(counts) - counts)[event[present]]
+    result[present] = content[starts + position[present].astype(np.int64)]
+    if fill is None:
+        return _join(_blank(result, ~present), own)
+    filling, jagged = _split(fill)
+    if jagged is not None or vectors.is_vector(filling) != vectors.is_vector(content):
+        raise TypeError("the fill must be one value like the others; write at(pt(x), 0, fill)")
+    filling = np.broadcast_to(filling, len(counts))[event]
+    choose = vectors.apply if vectors.is_vector(content) else operations.apply
+    found = undecide(present, np.isnan(position) & (counts[event] > 0))
+    return _join(choose("where", [found, result, filling]), own)
+
+
+def _blank(content: np.ndarray, where: np.ndarray) -> np.ndarray:
+    if not vectors.is_vector(content):
+        return undecide(content, where)
+    content[where] = np.nan
+    return content

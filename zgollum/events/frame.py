@@ -12,6 +12,7 @@ from zgollum.errors import AnalysisError, DataError
 from zgollum.events import operations
 
 _FLAT = {*operations.ARITHMETIC, *operations.COMPARISONS, *operations.LOGIC}
+_SHALLOW = 50
 
 
 class Frame:
@@ -43,7 +44,7 @@ class Frame:
         """Return an expression as one number an event, or say why it is none."""
         with np.errstate(all="ignore"):
             values = self.column(str(node.value)) if node.op == "column" else self.evaluate(node)
-        if not _is_flat(values):
+        if not _is_flat(values) or np.ndim(values) > 1:
             raise DataError(
                 f"{self.label}: {what} is jagged or a four-vector, not one number an event; "
                 "reduce it, as in at(x, 0, -999), count(x), sum(x) or mass(x)"
@@ -55,7 +56,11 @@ class Frame:
 
     def evaluate(self, node: Node) -> Any:
         if node.digest not in self._results:
-            self._results[node.digest] = self._compute(node)
+            # From the leaves up, where the recursion through several frames might overflow.
+            deep = node.depth > _SHALLOW
+            for part in sorted(node.walk(), key=lambda part: part.depth) if deep else [node]:
+                if part.digest not in self._results:
+                    self._results[part.digest] = self._compute(part)
         return self._results[node.digest]
 
     def knows(self, node: Node) -> bool:
@@ -75,11 +80,9 @@ class Frame:
                 return operations.apply(node.op, args)
             from zgollum.events import collections
 
-            return collections.apply(node.op, args)
+            return collections.apply(node.op, args, len(self))
         except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
             cause = str(error).strip().splitlines()[0]
-            if "broadcast" in cause or "slice" in cause:
-                cause = "the collections differ in length"
             columns = ", ".join(node.leaves()[:6]) or "constants"
             raise DataError(f"{self.label}: cannot apply {node.op} to {columns}: {cause}") from None
 

@@ -2,7 +2,8 @@
 
 A comparison with NaN is neither true nor false: it gives NaN, which logic passes on unless
 the other side settles the answer. A selection that ends as NaN is then reported, instead of
-losing the event in silence.
+losing the event in silence. Such an undecided condition is float32, while every number is
+computed in 64 bits, so the two are never confused.
 """
 
 from collections.abc import Callable
@@ -54,39 +55,65 @@ def apply(op: str, args: list[Any]) -> Any:
         result = COMPARISONS[op](*args)
         for arg in args:
             if _has_nan(arg):
-                result = np.where(np.isnan(arg), np.nan, result)
+                result = undecide(result, np.isnan(arg))
         return result
     if op in LOGIC:
-        return _logic(op, args, kinds)
+        return _logic(op, args)
     if op in _EXACT and kinds == {"i"} and np.all(args[1] != 0):
         return ARITHMETIC[op](*args)
     return ARITHMETIC[op](*(arg.astype(np.float64, copy=False) for arg in args))
+
+
+def is_condition(values: np.ndarray) -> bool:
+    return values.dtype in (np.bool_, np.float32)
+
+
+def undecide(values: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """Return the values with NaN in some places. A condition stays one."""
+    if not where.any():
+        return values
+    return np.where(where, np.nan, values).astype(np.float32 if is_condition(values) else float)
 
 
 def truth(values: np.ndarray) -> np.ndarray:
     """Return booleans; or 0, 1 and NaN where some values are undecided."""
     if values.dtype.kind == "b":
         return values
-    return np.where(np.isnan(values), np.nan, values != 0) if _has_nan(values) else values != 0
+    return undecide(values != 0, np.isnan(values)) if _has_nan(values) else values != 0
 
 
 def _has_nan(values: np.ndarray) -> bool:
     return values.dtype.kind == "f" and values.size > 0 and bool(np.isnan(values.min()))
 
 
-def _logic(op: str, args: list[np.ndarray], kinds: set[str]) -> Any:
-    if op in ("&", "|") and kinds == {"i"}:
-        return args[0] & args[1] if op == "&" else args[0] | args[1]
+def _logic(op: str, args: list[np.ndarray]) -> Any:
+    if op in ("&", "|") and not any(map(is_condition, args)):
+        return _bits(op, *args)
     first = truth(args[0])
     decided = first.dtype.kind == "b"
     if op == "not":
-        return ~first if decided else 1 - first
+        return ~first if decided else undecide(first == 0, np.isnan(first))
     if op == "where":
         chosen = np.where(first, args[1], args[2])
-        return chosen if decided else np.where(np.isnan(first), np.nan, chosen)
+        if chosen.dtype == np.float32 and not all(map(is_condition, args[1:])):
+            chosen = chosen.astype(float)
+        return chosen if decided else undecide(chosen, np.isnan(first))
     second, conjunction = truth(args[1]), op in ("&", "and")
     if decided and second.dtype.kind == "b":
         return first & second if conjunction else first | second
-    settles = 0.0 if conjunction else 1.0
-    otherwise = 1 - settles + 0.0 * first * second
-    return np.where((first == settles) | (second == settles), settles, otherwise)
+    settled = (first == (not conjunction)) | (second == (not conjunction))
+    return undecide(settled ^ conjunction, ~settled & (np.isnan(first) | np.isnan(second)))
+
+
+def _bits(op: str, first: np.ndarray, second: np.ndarray) -> Any:
+    """Combine bit flags, which a CSV file or a fill value may have turned into floats."""
+    unknown = ~(np.isfinite(first) & np.isfinite(second))
+    whole = []
+    for values in (first, second):
+        known = np.where(np.isfinite(values), values, 0)
+        whole.append(known.astype(np.int64))
+        if np.any(whole[-1] != known):
+            raise ValueError(f"{op} takes conditions or bit flags; compare first, as in (x > 0)")
+    if op == "&":
+        return undecide(whole[0] & whole[1], unknown & (first != 0) & (second != 0))
+    return undecide(whole[0] | whole[1], unknown)

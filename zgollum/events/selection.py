@@ -59,7 +59,7 @@ class Losses:
         culprits = [
             name
             for name, column in stored.items()
-            if isinstance(column, np.ndarray) and column.dtype.kind == "f"
+            if isinstance(column, np.ndarray) and column.dtype.kind == "f" and column.ndim == 1
             if not np.isfinite(column[~good]).all()
         ]
         if culprits and node.op != "column":
@@ -196,10 +196,12 @@ class Selector:
             taken[events.index] = True
         if np.count_nonzero(taken) == sum(map(len, selected.values())):
             return
-        for (a, first), (b, second) in itertools.combinations(selected.items(), 2):
-            if shared := np.intersect1d(first.index, second.index).size:
-                raise AnalysisError(
-                    f"regions {a} and {b} overlap: at least {shared} event(s) of "
-                    f"{self._frame.label} are in both and would count twice; "
-                    "make their selections exclusive"
-                )
+        overlaps = [
+            f"regions {a} and {b} overlap"
+            for (a, first), (b, second) in itertools.combinations(selected.items(), 2)
+            if np.intersect1d(first.index, second.index).size
+        ]
+        raise AnalysisError(
+            f"{'; '.join(overlaps)}: events of {self._frame.label} would count twice; "
+            "make the selections exclusive"
+        )

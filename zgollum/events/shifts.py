@@ -3,20 +3,23 @@
 import copy
 import functools
 import importlib
-import importlib.util
 import inspect
 import os
+import sys
+import types
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from zgollum._util.hashing import digest, generator, uniform
+from zgollum._util.names import suggest
 from zgollum.analysis.expression import Node
 from zgollum.analysis.fields import IN_MEMORY
 from zgollum.analysis.groups import Point
-from zgollum.analysis.resolved import Analysis
+from zgollum.analysis.resolved import Analysis, shift_of_definition
 from zgollum.errors import AnalysisError
 from zgollum.events.frame import Frame
 
@@ -28,7 +31,7 @@ def shifted(analysis: Analysis, frame: Frame, point: Point) -> Frame:
         if isinstance(shift, dict):
             frame = _by_expressions(frame, name, value, shift)
         elif shift is not None:
-            frame = _by_function(frame, name, value, _function(analysis, name))
+            frame = _by_function(analysis, frame, name, value)
     return frame
 
 
@@ -73,8 +76,8 @@ def _by_expressions(frame: Frame, name: str, value: float, shift: Mapping[str, N
     )
 
 
-def _by_function(frame: Frame, name: str, value: float, function: Callable[..., Any]) -> Frame:
-    key = f"parameters.{name}.shift"
+def _by_function(analysis: Analysis, frame: Frame, name: str, value: float) -> Frame:
+    key, function = f"parameters.{name}.shift", _function(analysis, name)
     events = {column: _own_copy(frame.column(column)) for column in frame.names}
     wants_rng = "rng" in inspect.signature(function).parameters
     extra = {"rng": generator(name, frame.ids[:4])} if wants_rng else {}
@@ -87,12 +90,21 @@ def _by_function(frame: Frame, name: str, value: float, function: Callable[..., 
         ) from error
     except Exception as error:
         raise AnalysisError(f"{key}: the function raised {error!r}") from error
-    if not isinstance(changed, Mapping) or not changed.keys() & events.keys():
-        raise AnalysisError(
-            f"{key}: the function must return {{column: values}} for columns in use"
-        )
+    if not isinstance(changed, Mapping) or not changed:
+        raise AnalysisError(f"{key}: the function must return {{column: values}}")
     for column, values in changed.items():
-        if not hasattr(values, "__len__") or len(values) != len(frame):
+        if column in analysis.definitions and column not in analysis.definitions.replaced:
+            raise shift_of_definition(name, column)
+        if column not in events:
+            raise AnalysisError(
+                f"{key}: the function returns {column!r}, which is no column in use. "
+                f"{suggest(column, events)} If it is meant, list it under parameters.{name}.columns"
+            )
+        if (
+            not hasattr(values, "__len__")
+            or getattr(values, "ndim", 1) == 0
+            or len(values) != len(frame)
+        ):
             raise AnalysisError(f"{key}: the function must return one {column} for each event")
     arrays = {c: v if hasattr(v, "layout") else np.asarray(v) for c, v in changed.items()}
     return frame.replace(dict.fromkeys(arrays, lambda node: arrays[node.value]))
@@ -117,16 +129,21 @@ def _function(analysis: Analysis, name: str) -> Callable[..., Any]:
     module, _, function = shift.rpartition(":")
     try:
         if module.endswith(".py"):
-            return getattr(_load_file(module, os.stat(module).st_mtime_ns), function)
-        return getattr(importlib.import_module(module), function)
+            found = getattr(_load_file(module, Path(module).read_bytes()), function)
+        else:
+            found = getattr(importlib.import_module(module), function)
+        inspect.signature(found)
     except Exception as error:
         raise AnalysisError(f"parameters.{name}.shift: cannot load {shift}: {error}") from error
+    return found
 
 
 @functools.cache
-def _load_file(path: str, modified: int) -> Any:
-    spec = importlib.util.spec_from_file_location(f"zgollum_shift_{digest(path)}", path)
-    assert spec is not None and spec.loader is not None
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+def _load_file(path: str, source: bytes) -> Any:
+    # Not through the import system, whose bytecode cache can miss a quick edit.
+    module = types.ModuleType(f"zgollum_shift_{digest(path, source)}")
+    module.__file__ = path
+    # Dataclasses, and `shift_signature` in search of the whole file, look the module up.
+    sys.modules[module.__name__] = module
+    exec(compile(source, path, "exec"), module.__dict__)
     return module

@@ -17,7 +17,7 @@ from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.frame import Frame
-from zgollum.events.readers import Reader, open_sources
+from zgollum.events.readers import Array, Reader, open_sources
 from zgollum.events.selection import Classifiers, Losses, Selected, Selector
 from zgollum.events.shifts import columns_for_shifts, shifted
 
@@ -54,9 +54,17 @@ class Chunk:
         stream, sample = self.stream, self.sample
         frame = shifted(stream.analysis, self.frame, point) if sample.vary else self.frame
         selector = Selector(stream.analysis, stream.classifiers, frame, self.losses)
-        selected = selector.sort(sample.select, self._weight(point), regions, features=features)
+        # An event that is dropped must be so at every point, or its loss would look like an effect.
+        drops = stream.analysis.spec.drop_invalid
+        selected = selector.sort(
+            sample.select, self._weight(point), regions, features=features or drops
+        )
         for region in regions:
             events = selected[region.name]
+            for pair, node in sample.other_weights.items() if drops else ():
+                own, what = frame.take(events.index), f"the weight at {describe_point((pair,))}"
+                good = self.losses.finite(own, node, what, own.numbers(node, what))
+                events = events if good is True else events.take(np.asarray(good))
             if self._held_out(region):
                 events = events.take(~stream.trains_selection(events.ids))
             selected[region.name] = replace(events, weight=events.weight * self._scale(region))
@@ -136,7 +144,11 @@ class EventStream:
     ) -> list[str]:
         pairs = {pair for point in points for pair in point if sample.vary}
         nodes = [sample.select, sample.weight]
-        nodes += [node for pair, node in sample.other_weights.items() if pair in pairs]
+        drops = self.analysis.spec.drop_invalid
+        nodes += [node for pair, node in sample.other_weights.items() if drops or pair in pairs]
+        if not all(isinstance(self.analysis.shifts.get(name, {}), dict) for name, _ in pairs):
+            # A function gets the same columns whichever regions are being filled.
+            regions = [*regions, *self.analysis.regions.values()]
         nodes += [n for region in self.analysis.with_classifiers(regions) for n in region.nodes]
         used = {column for node in nodes for column in node.leaves()}
         return sorted(columns_for_shifts(self.analysis, used, {name for name, _ in pairs}))
@@ -150,7 +162,7 @@ class EventStream:
         for position, reader in enumerate(readers):
             if by_file and position % count != index:
                 continue
-            first, chunks = seed_of(*key, position), reader.chunks(columns, self.chunk_size)
+            first, chunks = seed_of(*key, position), self._chunks(sample, reader, columns)
             for number, (size, arrays) in enumerate(chunks):
                 if by_file or (position + number) % count == index:
                     yield Frame(arrays, np.arange(size, dtype=np.uint64) + first, reader.label)
@@ -225,6 +237,11 @@ class EventStream:
                 raise DataError(f"{sample.key}: the sum of weights is {total:g}, not positive")
             self._scales[sample] = sample.expected / total
         return self._scales[sample]
+
+    def _chunks(
+        self, sample: ResolvedSample, reader: Reader, columns: Sequence[str]
+    ) -> Iterator[tuple[int, dict[str, Array]]]:
+        return reader.chunks(columns, self.chunk_size)
 
     def _preselect(self, frame: Frame, sample: ResolvedSample, points: Sequence[Point]) -> Frame:
         """Drop the events that fail a cut which no shift moves, to save shifting them."""

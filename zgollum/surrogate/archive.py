@@ -2,12 +2,13 @@
 
 import hashlib
 import json
+import math
 import zipfile
 import zlib
 from typing import Literal
 
 import numpy as np
-from pydantic import NonNegativeInt, ValidationError
+from pydantic import Field, NonNegativeInt, ValidationError
 
 from zgollum._util.files import PathLike, atomic_path
 from zgollum.analysis.fields import describe
@@ -29,7 +30,7 @@ class ArrayEntry(Stored):
     """The bytes of an array, in C order."""
 
     dtype: Literal["<f4", "<f8", "<i4"]
-    shape: list[NonNegativeInt]
+    shape: list[NonNegativeInt] = Field(max_length=8)
     sha256: str
 
 
@@ -73,6 +74,8 @@ def load(path: PathLike) -> Surrogate:
                 return _read(archive, path)
         except ModelError:
             raise
+        except MemoryError:
+            raise ModelError(f"{path} is damaged, or needs more memory than there is") from None
         except _DAMAGE as error:
             cause = describe(error) if isinstance(error, ValidationError) else str(error)
             raise ModelError(
@@ -103,7 +106,10 @@ def _read(archive: zipfile.ZipFile, path: PathLike) -> Surrogate:
     require(manifest["format_version"] == FORMAT_VERSION, "its format version does not exist")
     arrays = {}
     for name, fields in manifest["arrays"].items():
-        entry, data = ArrayEntry.model_validate(fields), _member(archive, name)
+        entry = ArrayEntry.model_validate(fields)
+        size = math.prod(entry.shape) * np.dtype(entry.dtype).itemsize
+        require(size == archive.getinfo(name).file_size, f"{name} does not have its stated size")
+        data = _member(archive, name)
         require(_sha256(data) == entry.sha256, f"the checksum of {name} fails")
         arrays[name] = np.frombuffer(data, entry.dtype).reshape(entry.shape).copy()
     with np.errstate(all="ignore"):

@@ -1,15 +1,16 @@
 """Counting every simulated event, by region and process, at the nominal and the base points."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from zgollum._util.names import suggest
-from zgollum.analysis.groups import ShapeGroup, describe_point
+from zgollum.analysis.groups import Point, ShapeGroup, describe_point
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.errors import AnalysisError, DataError
-from zgollum.events.selection import Losses
+from zgollum.events.selection import Losses, Selected
 from zgollum.events.stream import WHOLE, EventStream, Part
 from zgollum.surrogate.stored import Float64, Stored
 from zgollum.surrogate.yields import BinnedYields, Histogram, fit_yields
@@ -67,26 +68,39 @@ def tally(
     part: Part = WHOLE,
     *,
     varied: bool = True,
+    inspect: Callable[[str, Selected], None] | None = None,
 ) -> Tally:
+    """Sum a process's weights. `inspect` sees the nominal events, and has all features checked."""
     points = stream.analysis.points(process) if varied else [()]
     row = {point: position for position, point in enumerate(points)}
     sums = {region.name: np.zeros((len(points), region.size)) for region in regions}
     variance = {region.name: np.zeros(region.size) for region in regions}
     entries = {region.name: np.zeros(2, int) for region in regions}
-    losses, varied_losses = Losses(), Losses()
+    losses = Losses()
+    varied_losses: dict[Point, Losses] = defaultdict(Losses)
     for same_files in stream.by_files(points):
+        # Points that only reweight share one selection, and so one count of invalid events.
+        moving = [point for point in same_files if stream.analysis.moves_events(point)]
+        batches = [[p for p in same_files if p and p not in moving], *([p] for p in moving)]
         for chunk in stream.simulation(process, regions, same_files, losses=losses, part=part):
             for name, events in chunk.select(regions).items() if () in same_files else ():
                 sums[name][0] += np.bincount(events.bin, events.weight, len(variance[name]))
-                variance[name] += np.bincount(events.bin, events.weight**2, len(variance[name]))
+                with np.errstate(over="ignore"):
+                    variance[name] += np.bincount(events.bin, events.weight**2, len(variance[name]))
                 entries[name] += len(events), np.count_nonzero(events.weight < 0)
-            moved = chunk.counting_in(varied_losses)
-            others = [point for point in same_files if point]
-            for at, region, events, weights in moved.variations(regions, others, features=False):
-                for point, weight in zip(at, weights, strict=True):
-                    sums[region.name][row[point]] += np.bincount(events.bin, weight, region.size)
-    # An event that is invalid at the nominal point is so at the others too; count it once.
-    invalid = {**varied_losses.invalid, **losses.invalid}
+                if inspect:
+                    inspect(name, events)
+            for batch in filter(None, batches):
+                moved = chunk.counting_in(varied_losses[batch[0]])
+                found = moved.variations(regions, batch, features=bool(inspect))
+                for at, region, events, weights in found:
+                    for point, weight in zip(at, weights, strict=True):
+                        sums[region.name][row[point]] += np.bincount(
+                            events.bin, weight, region.size
+                        )
+    if not all(np.abs(array).max() < 1e150 for array in (*sums.values(), *variance.values())):
+        raise DataError(f"processes.{process}: its weights are too large to add up; check them")
+    invalid = {**losses.invalid, **_invalid_when_varied(stream.analysis, losses, varied_losses)}
     return Tally(
         sums=sums,
         variance=variance,
@@ -94,6 +108,20 @@ def tally(
         invalid=[(*key, count) for key, count in invalid.items()],
         outside=[(*key, count) for key, count in losses.outside.items()],
     )
+
+
+def _invalid_when_varied(
+    analysis: Analysis, nominal: Losses, varied: Mapping[Point, Losses]
+) -> dict[tuple[str, str], int]:
+    """Return what only a variation makes invalid, at the point where that is most."""
+    found = {}
+    for label, what in dict.fromkeys(key for own in varied.values() for key in own.invalid):
+        counts = {point: own.invalid[label, what] for point, own in varied.items()}
+        worst = max(counts, key=counts.__getitem__)
+        if counts[worst] > nominal.invalid[label, what]:
+            at = f" at {describe_point(worst)}" if analysis.moves_events(worst) else ""
+            found[label, what + at] = counts[worst]
+    return found
 
 
 def combine(
@@ -121,7 +149,8 @@ def region_yields(
     analysis: Analysis, region: ResolvedRegion, counts: Mapping[str, Count]
 ) -> tuple[BinnedYields, list[str]]:
     """Return a region's yield polynomials, and notes on where the simulation falls short."""
-    _refuse_negative_totals(analysis, region, counts)
+    for problem in negative_yields(analysis, region, counts):
+        raise DataError(problem)
     notes = []
 
     def note_fallback(process: str, group: ShapeGroup, bins: np.ndarray) -> None:
@@ -148,61 +177,66 @@ def region_yields(
 
 
 def refuse_idle_parameters(stream: EventStream) -> None:
-    """Refuse a shift that cannot act, as one of a misspelt or unused column."""
+    for problem in idle_shifts(stream):
+        raise AnalysisError(problem)
+
+
+def idle_shifts(stream: EventStream) -> Iterator[str]:
+    """Describe each shift that cannot act, as one of a misspelt or unused column."""
     analysis = stream.analysis
     regions = list(analysis.regions.values())
     for name, shift in analysis.shifts.items():
         if not isinstance(shift, dict):
             continue
-        processes = [p for p in analysis.processes if analysis.acts_on(name, p)]
-        used: set[str] = set()
-        stored: set[str] = set()
-        for process in processes:
-            for sample in analysis.samples(process):
-                used.update(stream.columns(sample, regions, analysis.points(process)))
-                stored.update(c for reader in stream.readers(sample) for c in reader.columns)
-        nominal = {
-            c
-            for p in processes
-            for s in analysis.samples(p)
-            for c in stream.columns(s, regions, [])
-        }
-        for column in shift.keys() - used - stored:
-            raise AnalysisError(
-                f"parameters.{name}.shift: there is no column {column!r}. {suggest(column, stored)}"
-            )
-        if nominal.isdisjoint(shift):
-            raise AnalysisError(
-                f"parameters.{name}.shift: no feature, selection or weight uses "
-                f"{', '.join(shift)}, so it has no effect; compute what depends on it in define"
+        key, processes = f"parameters.{name}.shift", analysis.processes
+        samples = [s for p in processes if analysis.acts_on(name, p) for s in analysis.samples(p)]
+        used = {c for s in samples if s.vary for c in stream.columns(s, regions, [])}
+        stored = {c for s in samples for reader in stream.readers(s) for c in reader.columns}
+        unknown = sorted(shift.keys() - used - stored) if stored else []
+        for column in unknown:
+            yield f"{key}: there is no column {column!r}. {suggest(column, sorted(stored))}"
+        if not any(sample.vary for sample in samples):
+            yield f"{key}: all its samples have vary: false, so it has no effect"
+        elif used.isdisjoint(shift) and not unknown:
+            yield (
+                f"{key}: no feature, selection or weight uses {', '.join(shift)}, "
+                "so it has no effect; compute what depends on it in define"
             )
 
 
-def _refuse_negative_totals(
+def negative_yields(
     analysis: Analysis, region: ResolvedRegion, counts: Mapping[str, Count]
-) -> None:
+) -> Iterator[str]:
+    """Describe each yield that no likelihood can have."""
     sums = {
         p: dict(zip(analysis.points(p), c.histogram.sums, strict=True)) for p, c in counts.items()
     }
     for point in dict.fromkeys(point for by_point in sums.values() for point in by_point):
-        where, total = f"in {region.name} at {describe_point(point)}", np.zeros(region.size)
-        for process, by_point in sums.items():
-            own = by_point[tuple(pair for pair in point if analysis.acts_on(pair[0], process))]
-            total += own
-            count = counts[process]
-            if point and count.learnable and own.sum() * count.total <= 0:
-                raise DataError(
-                    f"the yield of {process} {where} is {own.sum():.4g}, against a nominal "
+        where = f"in {region.name} at {describe_point(point)}"
+        for process, count in counts.items():
+            if point not in sums[process] or not count.learnable:
+                continue
+            if point and (own := sums[process][point].sum()) * count.total <= 0:
+                yield (
+                    f"the yield of {process} {where} is {own:.4g}, against a nominal "
                     f"{count.total:.4g}; a variation may not make it zero or negative"
                 )
-            if not point and region.kind == "unbinned" and count.learnable and count.total < 0:
-                raise DataError(
+            if not point and region.kind == "unbinned" and count.total < 0:
+                yield (
                     f"the yield of {process} {where} is negative ({count.total:.4g}), so it has no "
                     "density; make it a sample of the process that it is subtracted from"
                 )
-        if np.any(total < 0):
-            place = f"of bin {total.argmin()} " if region.size > 1 else ""
-            raise DataError(
+        seen = {p: tuple(pair for pair in point if analysis.acts_on(pair[0], p)) for p in sums}
+        # One process's view of a joint point need not be a base point of the others.
+        if not all(seen[p] in sums[p] for p in sums):
+            continue
+        total = np.sum([sums[p][seen[p]] for p in sums], axis=0)
+        negative = np.flatnonzero(total < 0)
+        if negative.size:
+            place = f"of bin {', '.join(map(str, negative[:20]))} " if region.size > 1 else ""
+            yield (
                 f"the total yield {place}{where} is negative ({total.min():.4g}); "
                 "merge bins, loosen the selection or add simulation"
             )
+            if not point:
+                return  # Every variation would repeat it.

@@ -59,6 +59,17 @@ class Reader(ABC):
                 if rows:
                     yield rows, arrays
 
+    def faults(self, columns: Sequence[str]) -> list[str]:
+        """Describe every one of these columns that is missing or repeated."""
+        found = []
+        for name in set(columns) - {n for n, count in Counter(self.columns).items() if count == 1}:
+            try:
+                with self._explained():
+                    self._has_columns([name])
+            except DataError as error:
+                found.append(str(error))
+        return sorted(set(found))
+
     @abstractmethod
     def fingerprint(self, columns: Sequence[str]) -> str:
         """Return the SHA-256 of the file, or of these columns if they are in memory."""

@@ -44,7 +44,7 @@ def open_sources(source: object, *, tree: str | None = None) -> list[Reader]:
     seen: dict[object, Path] = {}
     for position, item in enumerate(items, 1):
         if isinstance(item, str | os.PathLike):
-            for path in _expand(os.fsdecode(item)):
+            for path in expand(os.fsdecode(item)):
                 _refuse_repeat(path, seen)
                 readers.append(_open_file(path, tree))
         elif label := table_label(item):
@@ -58,7 +58,8 @@ def open_sources(source: object, *, tree: str | None = None) -> list[Reader]:
     return readers
 
 
-def _expand(pattern: str) -> list[Path]:
+def expand(pattern: str) -> list[Path]:
+    """Return the files that a path or a glob names."""
     if not os.path.exists(pattern):
         pattern = os.path.expanduser(pattern)
     if os.path.exists(pattern):

@@ -1,0 +1,27 @@
+"""Read all inputs without training: yields, event counts, and every problem found."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import zgollum
+from zgollum.cli import options
+from zgollum.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("analysis", metavar="ANALYSIS.yaml")
+    options.add_outputs(parser, plot=False)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.json and Path(args.json).resolve() == Path(args.analysis).resolve():
+        raise InputError(f"--json {args.json} would overwrite the analysis; choose another name")
+    result = zgollum.check(args.analysis)
+    if result.regions:
+        print(result.model_copy(update={"errors": ()}), flush=True)
+    for error in result.errors:
+        print(f"zgollum: error: {error}", file=sys.stderr)
+    if args.json:
+        result.save(args.json)
+    return 0 if result.ok else 2

@@ -1,0 +1,110 @@
+"""A stream that lists what is wrong with each file, and goes on with the sound ones."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from zgollum.analysis.expression import Node
+from zgollum.analysis.fields import IN_MEMORY
+from zgollum.analysis.resolved import Analysis
+from zgollum.analysis.samples import ResolvedSample
+from zgollum.errors import InputError
+from zgollum.events.frame import Frame
+from zgollum.events.readers import Array, Reader, open_sources
+from zgollum.events.readers.sources import expand
+from zgollum.events.stream import EventStream
+
+# Enough to show what an expression is; the values of all events are checked later.
+_PROBED_ROWS = 1000
+
+
+class SurveyStream(EventStream):
+    """After `survey`, it reads only the sound files. A sample that lacks some is `damaged`."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis)
+        self.errors: list[str] = []
+        self.damaged: set[ResolvedSample] = set()
+        self.data = analysis.observed() if analysis.spec.data.files else None
+        self._sound: dict[ResolvedSample, list[Reader]] = {}
+
+    def survey(self) -> None:
+        analysis, regions = self.analysis, list(self.analysis.regions.values())
+        for process in analysis.processes:
+            for points in self.by_files(analysis.points(process)):
+                for sample in analysis.samples(process, points[0]):
+                    self._survey(sample, self.columns(sample, regions, points))
+        if self.data:
+            self._survey(self.data, self.columns(self.data, regions, []))
+
+    def readers(self, sample: ResolvedSample) -> list[Reader]:
+        return self._sound[sample]
+
+    def scale(self, sample: ResolvedSample) -> float:
+        return 1.0 if sample in self.damaged else super().scale(sample)
+
+    def _chunks(
+        self, sample: ResolvedSample, reader: Reader, columns: Sequence[str]
+    ) -> Iterator[tuple[int, dict[str, Array]]]:
+        with self._noting(sample):
+            yield from super()._chunks(sample, reader, columns)
+
+    @contextlib.contextmanager
+    def _noting(self, sample: ResolvedSample) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._note(sample, str(error))
+
+    def _note(self, sample: ResolvedSample, message: str) -> None:
+        self.damaged.add(sample)
+        self.errors.append(message.removeprefix(f"{sample.key}: "))
+        # A sample's key says which entry to mend where the message names no file of it.
+        if not any(isinstance(f, str) and f in message for f in sample.files):
+            self.errors[-1] = f"{sample.key}: {self.errors[-1]}"
+
+    def _survey(self, sample: ResolvedSample, columns: list[str]) -> None:
+        readers: list[Reader] = []
+        with self._noting(sample):
+            readers = super().readers(sample)
+        if not readers:
+            readers = self._open_each(sample)
+        if isinstance(sample.sum_of_weights, Node):
+            columns = [*columns, *sample.sum_of_weights.leaves()]
+        self._sound[sample] = []
+        for reader in readers:
+            known = len(self.errors)
+            with self._noting(sample):
+                self._probe(sample, reader, columns)
+            if len(self.errors) == known:
+                self._sound[sample].append(reader)
+
+    def _open_each(self, sample: ResolvedSample) -> list[Reader]:
+        readers = []
+        for item in sample.files:
+            with self._noting(sample):
+                if not isinstance(item, str):
+                    readers += open_sources([item])
+                for path in expand(item) if isinstance(item, str) and item != IN_MEMORY else ():
+                    with self._noting(sample):
+                        readers += open_sources(path, tree=sample.tree)
+        return readers
+
+    def _probe(self, sample: ResolvedSample, reader: Reader, columns: list[str]) -> None:
+        """Look for every missing column, and try each expression that has its columns."""
+        for fault in reader.faults(columns):
+            self._note(sample, fault)
+        present = [name for name in columns if reader.columns.count(name) == 1]
+        size, arrays = next(reader.chunks(present, _PROBED_ROWS), (0, {}))
+        frame = Frame(arrays, np.arange(size, dtype=np.uint64), reader.label)
+        checked = [("the selection", sample.select), ("the weight", sample.weight)]
+        for region in self.analysis.with_classifiers(self.analysis.regions.values()):
+            checked.append((f"the selection of {region.name}", region.select))
+            checked += [(f"feature {name!r}", node) for name, node in region.features.items()]
+            if region.observable:
+                checked.append((f"the observable of {region.name}", region.observable))
+        for what, node in checked:
+            if size and node.inputs <= arrays.keys():
+                with self._noting(sample):
+                    frame.numbers(node, what)

@@ -1,0 +1,242 @@
+"""A look at all the inputs of an analysis, without training."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Literal
+
+import numpy as np
+
+from zgollum._util.threads import thread_map
+from zgollum.analysis.expression import Node
+from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
+from zgollum.errors import AnalysisError, InputError
+from zgollum.events.selection import Losses, Selected
+from zgollum.events.stream import Chunk
+from zgollum.events.survey import SurveyStream
+from zgollum.inference.result import ByName, Record, Result, Table
+from zgollum.training import census
+
+# A feature looks wrong if this share of the data lies a whole range outside the simulated range.
+_FAR_SHARE = 0.01
+
+
+class ProcessCount(Record):
+    """The nominal simulation of a process in a region.
+
+    `expected` is the sum of weights, `effective` the number of unweighted events that would be
+    as precise, and `negative_share` the share of the events that have a negative weight.
+    """
+
+    expected: float
+    events: int
+    effective: float
+    negative_share: float
+
+
+class RegionCount(Record):
+    """One region. What could not be read in full is None, as is data that is not named.
+
+    A region that cuts on `classifiers` has the counts of their selections, before that cut.
+    """
+
+    processes: ByName[ProcessCount | None]
+    observed: int | None = None
+    classifiers: tuple[str, ...] = ()
+
+
+class CheckResult(Result):
+    """The result of `check`. `errors` would stop a training or a fit; `warnings` would not."""
+
+    kind: Literal["check"] = "check"
+    regions: ByName[RegionCount]
+    errors: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        return not self.errors
+
+    def _tables(self) -> list[Table]:
+        tables = []
+        for name, region in self.regions.items():
+            rows: list[tuple[object, ...]] = [
+                (process, c.expected, c.events, f"{c.effective:.1f}", f"{c.negative_share:.1%}")
+                if c
+                else (process, "not read", None, None, None)
+                for process, c in region.processes.items()
+            ]
+            counts = [count for count in region.processes.values() if count]
+            if len(counts) == len(rows):
+                sums = sum(c.expected for c in counts), sum(c.events for c in counts)
+                rows.append(("total", *sums, None, None))
+            if region.observed is not None:
+                rows.append(("observed", region.observed, None, None, None))
+            title = f"Region {name}"
+            if region.classifiers:
+                title += f", before its cut on the classifier {' and '.join(region.classifiers)}"
+            tables.append(
+                Table(title, ("process", "yield", "events", "effective", "negative"), rows)
+            )
+        return tables + [Table(f"Error: {error}", (), ()) for error in self.errors]
+
+
+def check(analysis: AnalysisLike) -> CheckResult:
+    """Read the simulation at all base points, and the observed data, without training.
+
+    Problems are listed in the result, and neither raised nor given as warnings. A fault in the
+    analysis itself leaves the events unread.
+
+    Parameters
+    ----------
+    analysis
+        The path of an analysis file, or the same content as a dict.
+    """
+    try:
+        declared = Analysis.read(analysis)
+    except AnalysisError as error:
+        return CheckResult(regions={}, errors=tuple(str(error).splitlines()))
+    return _Checker(declared).run()
+
+
+class _Checker:
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._stream = analysis, SurveyStream(analysis)
+        self._errors: dict[str, str] = {}
+        self._warnings: list[str] = []
+        # By region: the lowest and highest simulated features of each chunk.
+        self._extremes: dict[str, list[np.ndarray]] = {name: [] for name in analysis.regions}
+        self._counts: census.Census = {name: {} for name in analysis.regions}
+        self._observed: dict[str, np.ndarray] = {}
+
+    def run(self) -> CheckResult:
+        analysis, regions = self._analysis, self._analysis.regions.values()
+        self._stream.survey()
+        self._fail(*self._stream.errors, *census.idle_shifts(self._stream))
+        # Regions that wait for a classifier may overlap until then, so each is counted alone.
+        plain = [region for region in regions if not region.classifiers]
+        alone = [[self._before_cut(region)] for region in regions if region.classifiers]
+        for together in filter(None, [plain, *alone]):
+            if not self._count(together) and len(together) > 1:
+                for region in together:
+                    self._count([region])
+        self._fail(*self._stream.errors)
+        for region in plain:
+            self._judge(region, self._counts[region.name])
+        for process in analysis.processes:
+            found = [counts.get(process) for counts in self._counts.values()]
+            if all(count and not count.events for count in found):
+                self._warnings.append(f"{process} has no event in any region; check its selection")
+        return CheckResult(
+            regions={region.name: self._summary(region) for region in regions},
+            errors=tuple(self._errors.values()),
+            warnings=tuple(dict.fromkeys(self._warnings)),
+        )
+
+    def _fail(self, *messages: str) -> None:
+        for message in messages:
+            # Every file would report the same overlap.
+            self._errors.setdefault(message.partition(" overlap: ")[0], message)
+
+    def _before_cut(self, region: ResolvedRegion) -> ResolvedRegion:
+        domains = [self._analysis.classifiers[name] for name in region.classifiers]
+        select = reduce(lambda a, b: Node("and", a, b), (domain.select for domain in domains))
+        features = {name: node for d in domains for name, node in d.features.items()}
+        return ResolvedRegion(region.name, "counting", select, features)
+
+    def _count(self, regions: list[ResolvedRegion]) -> bool:
+        """Count all events in these regions, and return whether nothing stopped that."""
+        analysis, stream, complete = self._analysis, self._stream, True
+
+        def tally(process: str) -> census.Tally | InputError:
+            try:
+                return census.tally(stream, process, regions, inspect=self._note_extremes)
+            except InputError as error:
+                return error
+
+        processes = [p for p in analysis.processes if p not in self._counts[regions[0].name]]
+        for process, found in zip(processes, thread_map(tally, processes), strict=True):
+            if isinstance(found, InputError):
+                self._fail(str(found))
+                complete = False
+                continue
+            counts, losses = census.combine({process: [found]}, analysis.groups)
+            self._report(losses)
+            samples = (s for p in analysis.points(process) for s in analysis.samples(process, p))
+            for name in counts if stream.damaged.isdisjoint(samples) else ():
+                self._counts[name][process] = counts[name][process]
+        try:
+            if stream.data and regions[0].name not in self._observed:
+                self._count_observed(regions)
+        except InputError as error:
+            self._fail(str(error))
+            return False
+        return complete
+
+    def _note_extremes(self, region: str, events: Selected) -> None:
+        if len(events):
+            self._extremes[region] += [events.features.min(axis=1), events.features.max(axis=1)]
+
+    def _count_observed(self, regions: list[ResolvedRegion]) -> None:
+        stream, sample, losses = self._stream, self._stream.data, Losses()
+        assert sample
+        counts = {region.name: np.zeros(region.size, int) for region in regions}
+        far = {region.name: np.zeros(len(region.features), int) for region in regions}
+        for frame in stream.frames(sample, stream.columns(sample, regions, [])):
+            for name, events in Chunk(stream, sample, frame, 1.0, losses).select(regions).items():
+                counts[name] += np.bincount(events.bin, minlength=len(counts[name]))
+                if extremes := self._extremes[name]:
+                    low, high = np.min(extremes, axis=0), np.max(extremes, axis=0).astype(float)
+                    distance = np.abs(events.features.T - (low + high) / 2)
+                    far[name] += (distance > 1.5 * (high - low)).sum(axis=0)
+        self._report(losses)
+        if sample not in stream.damaged:
+            self._observed.update(counts)
+        for region in regions:
+            for feature, count in zip(region.features, far[region.name], strict=True):
+                if count > _FAR_SHARE * counts[region.name].sum():
+                    self._warnings.append(
+                        f"{feature} lies far outside the simulated range in {count} observed "
+                        f"event(s) of {region.name}; check its units"
+                    )
+
+    def _report(self, losses: Losses) -> None:
+        self._warnings += losses.notes()
+        if self._analysis.spec.drop_invalid:
+            self._warnings += [f"{problem}; dropped" for problem in losses.problems()]
+        else:
+            remedy = "Mend them, cut them in select, or set drop_invalid: true to drop them"
+            self._fail(*(f"{problem}. {remedy}" for problem in losses.problems()))
+
+    def _judge(self, region: ResolvedRegion, counts: Mapping[str, census.Count]) -> None:
+        observed = self._observed.get(region.name)
+        if observed is not None and not observed.any():
+            self._warnings.append(f"no observed event falls in {region.name}")
+        if len(counts) < len(self._analysis.processes):
+            return
+        if negative := list(census.negative_yields(self._analysis, region, counts)):
+            self._fail(*negative)
+            return
+        yields, notes = census.region_yields(self._analysis, region, counts)
+        self._warnings += notes
+        if observed is not None:
+            for place in np.flatnonzero((observed > 0) & (yields.nominal.sum(axis=0) <= 0)):
+                self._fail(
+                    f"{f'bin {place} of ' if region.size > 1 else ''}region {region.name} holds "
+                    f"{observed[place]} observed event(s), but the simulation predicts none; "
+                    "merge bins, tighten the selection, or add the missing process"
+                )
+
+    def _summary(self, region: ResolvedRegion) -> RegionCount:
+        processes: dict[str, ProcessCount | None] = dict.fromkeys(self._analysis.processes)
+        for process, count in self._counts[region.name].items():
+            processes[process] = ProcessCount(
+                expected=count.total,
+                events=count.events,
+                effective=count.effective,
+                negative_share=count.negative / max(count.events, 1),
+            )
+        observed = self._observed.get(region.name)
+        return RegionCount(
+            processes=processes,
+            observed=None if observed is None else int(observed.sum()),
+            classifiers=region.classifiers,
+        )
