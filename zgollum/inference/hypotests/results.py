@@ -9,6 +9,8 @@ BANDS = (-2, -1, 0, 1, 2)
 
 
 class _TestResult(Result):
+    """`best` is the fitted POI, within the range that the test allows it."""
+
     poi: str
     best: Number
     toys: int
@@ -69,7 +71,8 @@ class LimitResult(_TestResult):
 
     `expected` holds the limits without signal at -2, -1, 0, +1 and +2 standard deviations. A limit
     is None if it lies beyond `searched_to`, which is the POI's upper bound unless a warning says
-    otherwise. `observed_error` is the uncertainty from the number of toys.
+    otherwise; it is NaN if the toys are too few to tell. `observed_error` and `expected_errors`
+    are the uncertainties from the number of toys.
 
     `cls` is the observed CLs at each of `values`, and `expected_cls` has five such curves in the
     order of `expected`.
@@ -80,6 +83,7 @@ class LimitResult(_TestResult):
     observed: Number | None
     observed_error: Number | None = None
     expected: tuple[Number | None, ...]
+    expected_errors: tuple[Number | None, ...] = (None,) * len(BANDS)
     searched_to: Number
     values: Numbers
     cls: Numbers
@@ -91,8 +95,8 @@ class LimitResult(_TestResult):
             [name, f"beyond {self.searched_to:g}" if value is None else show(value)]
             for name, value in zip(names, (self.observed, *self.expected), strict=True)
         ]
-        if self.observed_error is not None:
-            rows[0][1] += f" +- {self.observed_error:.2g}"
+        for row, error in zip(rows, (self.observed_error, *self.expected_errors), strict=True):
+            row[1] += "" if error is None else f" +- {error:.2g}"
         title = f"CLs upper limit on {self.poi} at {percent(self.level)} ({self._method()})"
         return [Table(title, (), rows)]
 

@@ -1,0 +1,19 @@
+"""Give the observed and expected CLs upper limits."""
+
+import argparse
+import math
+
+import zgollum
+from zgollum.cli import hypotests, options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    hypotests.add_test(parser)
+    parser.add_argument("--level", type=float, help="the confidence level (default: 0.95)")
+    parser.add_argument("--points", type=int, help="how many values to test (default: 21)")
+
+
+def run(args: argparse.Namespace) -> int:
+    result = zgollum.limit(options.loss(args), **hypotests.keywords(args, "level", "points"))
+    options.finish(args, result, "limit")
+    return int(result.observed is not None and math.isnan(result.observed))

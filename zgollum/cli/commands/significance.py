@@ -1,0 +1,20 @@
+"""Give the observed and expected significance of an excess."""
+
+import argparse
+
+import zgollum
+from zgollum.cli import hypotests, options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    hypotests.add_test(parser)
+    parser.add_argument("--null", type=float, help="the POI without signal (default: 0)")
+    parser.add_argument(
+        "--alternative", type=float, help="the POI for the expected significance (default: 1)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    keywords = hypotests.keywords(args, "null", "alternative")
+    options.finish(args, zgollum.significance(options.loss(args), **keywords), "significance")
+    return 0

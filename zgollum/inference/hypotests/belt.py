@@ -1,0 +1,157 @@
+"""Neyman intervals, by the profile construction with the ordering of Feldman and Cousins."""
+
+from typing import Any
+
+import numpy as np
+
+from zgollum.errors import FitWarning, InputError
+from zgollum.inference.hypotests.ensemble import (
+    RESAMPLINGS,
+    TIE,
+    Ensemble,
+    quantile,
+    require_count,
+    resampled,
+)
+from zgollum.inference.hypotests.inflation import Inflation
+from zgollum.inference.hypotests.results import NeymanResult
+from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.result import ONE_SIGMA
+from zgollum.inference.session import Notes, own_likelihood, threshold
+
+# With few events the critical value jumps, so each end is narrowed by halving its step.
+_HALVINGS, _EXTENSIONS = 3, 8
+_LEAST_IN_TAIL = 5
+
+
+def neyman(
+    loss: Any,
+    poi: Any = None,
+    *,
+    level: float = ONE_SIGMA,
+    toys: int = 1000,
+    seed: int = 0,
+    points: int = 11,
+    simulation_uncertainty: bool = False,
+    cluster: Any = None,
+    progress: bool = True,
+) -> NeymanResult:
+    """Return a confidence interval from toys, which also holds near a bound and for few events.
+
+    A value of the POI is inside if the data's profile likelihood ratio is no worse than that of
+    the share `level` of toys. Those are drawn at that value, with the nuisances that fit the data
+    best there. The zfit parameters are left as they are.
+
+    Parameters
+    ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`.
+    poi
+        The parameter, if the analysis has several POIs.
+    toys
+        How many toys to fit for each value of the POI.
+    points
+        How many values to start with. A few more are tested near each end.
+    simulation_uncertainty
+        Include the uncertainty from the finite simulation.
+    cluster
+        A Dask client, cluster or scheduler address for the toys. The default is this machine.
+    """
+    rise = threshold(level)
+    require_count("toys", toys, int(np.ceil(_LEAST_IN_TAIL / (1 - level) - 1e-6)))
+    require_count("points", points, 3)
+    own_likelihood(loss, "a Neyman interval")
+    data, notes = Statistic.of(loss, poi), Notes()
+    inflation = Inflation(data, simulation_uncertainty)
+    (factor,) = inflation([data.best])
+    reach = data.interval((rise**0.5 + 0.7) ** 2 * factor)
+    if not np.isfinite(reach).all():
+        raise InputError(f"the data do not limit {data.name} on both sides; give it bounds")
+    ensemble = Ensemble(
+        data, seed, noisy=simulation_uncertainty, cluster=cluster, progress=progress
+    )
+    belt = _Belt(data, ensemble, toys, level)
+    # The best fit is always accepted, so the interval is never empty.
+    belt.add([data.best, *np.linspace(*reach, points)])
+    belt.extend()
+    for _ in range(_HALVINGS):
+        belt.add([belt.values[list(pair)].mean() for pair in belt.borders() if pair[0] != pair[1]])
+    interval, factors = belt.ends(), inflation(belt.values)
+    ensemble.warn_of_failures(notes)
+    inflation.warn_if_ignored(notes, data.best)
+    data.warn_of_range(notes, interval)
+    if interval[1] == data.upper:
+        notes.warn(
+            FitWarning,
+            f"the interval ends at the upper bound of {data.name}, {data.upper:g}, and not where "
+            "the data end it; raise the bound, unless it is a physical one",
+        )
+    return NeymanResult(
+        poi=data.name,
+        best=data.best,
+        toys=toys,
+        failed_toys=ensemble.failed,
+        simulation_uncertainty=simulation_uncertainty,
+        level=level,
+        interval=interval,
+        interval_error=belt.errors(seed),
+        asymptotic_interval=data.interval(rise * factor),
+        values=belt.values.tolist(),
+        q=(data.q(belt.values) / factors).tolist(),
+        critical=(belt.critical() / factors).tolist(),
+        warnings=notes.given,
+    )
+
+
+class _Belt:
+    def __init__(self, data: Statistic, ensemble: Ensemble, toys: int, level: float) -> None:
+        self._data, self._ensemble, self._toys, self._level = data, ensemble, toys, level
+        self._drawn: dict[float, np.ndarray] = {}
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.array(sorted(self._drawn))
+
+    def add(self, values: list[float]) -> None:
+        new = sorted(set(values) - set(self._drawn))
+        drawn = self._ensemble.run([(value, [value]) for value in new], self._toys)
+        self._drawn.update(zip(new, (toys.q[0] for toys in drawn), strict=True))
+
+    def extend(self) -> None:
+        """Add values until each end of the grid is rejected, or is a bound."""
+        data = self._data
+        for _ in range(_EXTENSIONS):
+            values, bounds = self.values, (data.lower, data.upper)
+            open_ends = [values[inside] for inside, outside in self.borders() if inside == outside]
+            if not (further := [1.5 * v - 0.5 * data.best for v in open_ends if v not in bounds]):
+                return
+            self.add(np.clip(further, *bounds).tolist())
+        raise InputError(f"the toys do not limit {data.name} on both sides; give it closer bounds")
+
+    def critical(self, rng: np.random.Generator | None = None) -> np.ndarray:
+        every = (self._drawn[value] for value in self.values)
+        return np.array([quantile(resampled(q, rng) if rng else q, self._level) for q in every])
+
+    def borders(self, critical: np.ndarray | None = None) -> list[tuple[int, int]]:
+        """Return the places of the outermost accepted value and of its neighbour, on each side."""
+        critical = self.critical() if critical is None else critical
+        first, last = np.flatnonzero(self._data.q(self.values) <= critical + TIE)[[0, -1]]
+        return [(first, max(first - 1, 0)), (last, min(last + 1, len(critical) - 1))]
+
+    def ends(self, rng: np.random.Generator | None = None) -> tuple[float, float]:
+        values, critical, found = self.values, self.critical(rng), []
+        margin = np.sqrt(critical) - np.sqrt(self._data.q(values))
+        for inside, outside in self.borders(critical):
+            # On a tie, the critical value jumps somewhere between the two.
+            smooth = margin[inside] > TIE and -np.inf < margin[outside] < 0
+            share = margin[inside] / (margin[inside] - margin[outside]) if smooth else 0.5
+            found.append(float(values[inside] + share * (values[outside] - values[inside])))
+        return found[0], found[1]
+
+    def errors(self, seed: int) -> tuple[float, float]:
+        """Return each end's standard deviation, from the bootstrap and from the grid's step."""
+        rng = np.random.default_rng(seed)
+        spread = np.std([self.ends(rng) for _ in range(RESAMPLINGS)], axis=0)
+        steps = np.array([np.ptp(self.values[list(pair)]) for pair in self.borders()])
+        low, high = np.hypot(spread, steps / 12**0.5).tolist()
+        return low, high

@@ -1,0 +1,115 @@
+"""The significance of an excess."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from zgollum.errors import FitWarning, InputError
+from zgollum.inference.hypotests.ensemble import Ensemble, quantile, require_count, tail
+from zgollum.inference.hypotests.inflation import Inflation
+from zgollum.inference.hypotests.results import SignificanceResult
+from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.session import Notes, own_likelihood
+
+
+def significance(
+    loss: Any,
+    poi: Any = None,
+    *,
+    toys: int = 0,
+    seed: int = 0,
+    null: float = 0.0,
+    alternative: float = 1.0,
+    simulation_uncertainty: bool = False,
+    cluster: Any = None,
+    progress: bool = True,
+) -> SignificanceResult:
+    """Return the observed and expected significance of an excess, from the statistic q0.
+
+    The zfit parameters are left as they are.
+
+    Parameters
+    ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`. Any other zfit loss, alone or added
+        to one of those, gives the observed asymptotic significance only.
+    poi
+        The parameter to test, if the analysis has several POIs.
+    toys
+        How many toys to fit for each of the two hypotheses; 0 takes the asymptotic formulas.
+    null, alternative
+        The POI's value without signal, and the one for which the result is expected.
+    simulation_uncertainty
+        Include the uncertainty from the finite simulation.
+    cluster
+        A Dask client, cluster or scheduler address for the toys. The default is this machine.
+    """
+    require_count("toys", toys, 0)
+    data, notes = Statistic.of(loss, poi, floor=null), Notes()
+    if toys:
+        own_likelihood(loss, "a significance from toys")
+    if whole := hasattr(loss, "likelihood") and not loss.others:
+        if not alternative > null:
+            raise InputError(f"alternative must be above null, {null:g}, not {alternative:g}")
+        data.require_within([alternative])
+    inflation = Inflation(data, simulation_uncertainty, whole=whole)
+    (factor,) = inflation([null])
+    q0 = data.q([null])[0] / factor
+    if q0 == np.inf:
+        notes.warn(
+            FitWarning,
+            f"events are observed where {data.name} = {null:g} predicts none, so the significance "
+            "has no bound; check that the background's simulation reaches there",
+        )
+    if toys:
+        ensemble = Ensemble(
+            data, seed, noisy=simulation_uncertainty, cluster=cluster, progress=progress
+        )
+        drawn = ensemble.run([(null, [null]), (alternative, [null])], toys)
+        ensemble.warn_of_failures(notes)
+        found = _from_toys(q0, *(some.q[0] / factor for some in drawn))
+        found["failed_toys"] = ensemble.failed
+    else:
+        found = {"failed_toys": 0, **_asymptotic(q0)}
+        if whole:
+            found |= _expected(_asymptotic(data.asimov(alternative).q([null])[0] / factor))
+    inflation.warn_if_ignored(notes, null)
+    data.warn_of_range(notes, [null])
+    return SignificanceResult(
+        poi=data.name,
+        best=data.best,
+        toys=toys,
+        simulation_uncertainty=simulation_uncertainty,
+        null=null,
+        alternative=alternative,
+        warnings=notes.given,
+        **found,
+    )
+
+
+def _asymptotic(q0: float) -> dict[str, Any]:
+    return {"q0": q0, "p0": ndtr(-(q0**0.5)), "z": q0**0.5}
+
+
+def _counted(q0: float, null: np.ndarray) -> dict[str, Any]:
+    share = tail(null, q0)
+    p0 = max(share, 1 / len(null))
+    # All toys reach a deficit, whose q0 is zero. Its significance is zero, as without toys.
+    return {"q0": q0, "p0": p0, "z": max(0.0, -ndtri(p0)), "is_bound": bool(share == 0)}
+
+
+def _expected(figures: dict[str, Any]) -> dict[str, Any]:
+    return {f"expected_{name}": value for name, value in figures.items()}
+
+
+def _from_toys(q0: float, null: np.ndarray, alternative: np.ndarray) -> dict[str, Any]:
+    observed = _counted(q0, null)
+    error = (observed["p0"] * (1 - observed["p0"]) / len(null)) ** 0.5
+    return {
+        **observed,
+        **_expected(_counted(quantile(alternative, 0.5), null)),
+        "p0_error": None if observed["is_bound"] else error,
+        "null_toys": null.tolist(),
+        "alternative_toys": alternative.tolist(),
+    }

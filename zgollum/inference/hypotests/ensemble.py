@@ -1,0 +1,158 @@
+"""The test statistic on many toys, and what is read from its distribution."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from zgollum._util.progress import progress_bar
+from zgollum._util.workers import map_with_state
+from zgollum.errors import FitError, FitWarning, InputError
+from zgollum.inference.hypotests.sampling import Sampler
+from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.session import Notes
+from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.prediction import Prediction
+
+# Equal counts give the same q only to the precision of the fits, and must count as ties.
+TIE = 1e-4
+RESAMPLINGS = 100
+_BATCH = 25
+
+Hypothesis = tuple[float, Sequence[float]]
+"""The true value of the POI, and the values that each toy tests."""
+
+
+@dataclass(frozen=True)
+class Toys:
+    """Each fitted toy's best POI, and its two-sided q: (tested values, toys)."""
+
+    best: np.ndarray
+    q: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Batch:
+    theta: np.ndarray
+    tested: Sequence[float]
+    numbers: range
+
+
+class _Worker:
+    """All that toys need, without zfit and without the observed events."""
+
+    def __init__(self, statistic: Statistic, seed: int, noisy: bool) -> None:
+        seen, self.prediction = statistic.likelihood.dataset, statistic.likelihood.prediction
+        self.shape = replace(seen, events=dict.fromkeys(seen.events))  # type: ignore[arg-type]
+        self.problem = replace(statistic.problem, function=None)  # type: ignore[arg-type]
+        self.index, self.seed, self.noisy = statistic.index, seed, noisy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "prediction": self.prediction.surrogate}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, prediction=Prediction(state["prediction"]))
+
+    def setup(self) -> "_Worker":
+        return self
+
+    def run(self, batch: _Batch) -> np.ndarray:
+        """Return a row for each toy: its best POI and then its q, or NaN if a fit failed."""
+        sampler = Sampler(self.prediction, batch.theta, self.shape.significance, self.noisy)
+        truth = int((batch.theta[self.index] + 0.0).view(np.uint64))
+        rows = np.full((len(batch.numbers), 1 + len(batch.tested)), np.nan)
+        for row, number in zip(rows, batch.numbers, strict=True):
+            rng = np.random.default_rng(
+                np.random.SeedSequence(self.seed, spawn_key=(truth, number))
+            )
+            likelihood = Likelihood(self.prediction, sampler.draw(rng).like(self.shape))
+            problem = replace(self.problem, function=likelihood, start=batch.theta)
+            try:
+                toy = Statistic(problem, likelihood, self.index)
+                row[1:] = toy.q(batch.tested)
+            except FitError:
+                continue
+            row[0] = toy.best
+        return rows
+
+
+class Ensemble:
+    """Toys at the data's conditional best fits. A seed, a truth and a number fix each one."""
+
+    def __init__(
+        self,
+        statistic: Statistic,
+        seed: int,
+        *,
+        noisy: bool = False,
+        cluster: Any = None,
+        progress: bool = False,
+    ) -> None:
+        require_count("seed", seed, 0)
+        self._statistic, self._worker = statistic, _Worker(statistic, int(seed), noisy)
+        self._cluster, self._progress = cluster, progress
+        # By truth, so that a toy which is tested again at more values counts once.
+        self._drawn: dict[float, set[int]] = {}
+        self._failed: dict[float, set[int]] = {}
+
+    @property
+    def failed(self) -> int:
+        return sum(map(len, self._failed.values()))
+
+    def run(self, hypotheses: Sequence[Hypothesis], count: int, first: int = 0) -> list[Toys]:
+        numbers = range(first, first + count)
+        spans = [numbers[start : start + _BATCH] for start in range(0, count, _BATCH)]
+        batches = [
+            _Batch(self._statistic.conditional(truth), list(tested), span)
+            for truth, tested in hypotheses
+            for span in spans
+        ]
+        done, total = {}, count * len(hypotheses)
+        calls = map_with_state(self._worker.setup, _Worker.run, batches, cluster=self._cluster)
+        with progress_bar("Fitting toys", total, show=self._progress, unit="toy") as bar:
+            for position, rows in calls:
+                done[position] = rows
+                bar.update(len(rows))
+        found = []
+        for place, (truth, _) in enumerate(hypotheses):
+            rows = np.concatenate([done[place * len(spans) + i] for i in range(len(spans))])
+            failed = np.isnan(rows[:, 0])
+            if failed.all():
+                raise FitError(
+                    f"every toy at {self._statistic.name} = {truth:g} failed to fit; "
+                    "bound or fix weak parameters"
+                )
+            self._drawn.setdefault(truth, set()).update(numbers)
+            self._failed.setdefault(truth, set()).update((first + np.flatnonzero(failed)).tolist())
+            found.append(Toys(rows[~failed, 0], rows[~failed, 1:].T))
+        return found
+
+    def warn_of_failures(self, notes: Notes) -> None:
+        if self.failed:
+            notes.warn(
+                FitWarning,
+                f"{self.failed} of {sum(map(len, self._drawn.values()))} toys failed to fit and "
+                "are left out, which can bias the result; bound or fix weak parameters",
+            )
+
+
+def require_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def tail(toys: np.ndarray, q: Any) -> Any:
+    """Return the share of toys whose statistic is at least `q`."""
+    return 1 - np.searchsorted(np.sort(toys), q - TIE, side="left") / len(toys)
+
+
+def quantile(toys: np.ndarray, share: Any) -> Any:
+    """Return the least of the toys' values that this share of them does not exceed."""
+    rank = np.ceil(np.asarray(share) * len(toys) - 1e-9).astype(int)
+    return np.sort(toys)[np.maximum(rank, 1) - 1]
+
+
+def resampled(toys: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.choice(toys, len(toys))

@@ -1,0 +1,134 @@
+"""CLs upper limits."""
+
+from typing import Any
+
+import numpy as np
+
+from zgollum.errors import FitWarning, InputError
+from zgollum.inference.hypotests.cls import CURVES, AsymptoticCurves, ToyCurves
+from zgollum.inference.hypotests.ensemble import Ensemble, require_count
+from zgollum.inference.hypotests.inflation import Inflation
+from zgollum.inference.hypotests.results import LimitResult
+from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.session import Notes, own_likelihood, threshold
+
+# A grid that ends before a limit is doubled in length, with a few more points, this often.
+_EXTENSIONS, _EXTRA_POINTS = 6, 5
+
+
+def limit(
+    loss: Any,
+    poi: Any = None,
+    *,
+    level: float = 0.95,
+    toys: int = 0,
+    seed: int = 0,
+    values: Any = None,
+    points: int = 21,
+    simulation_uncertainty: bool = False,
+    cluster: Any = None,
+    progress: bool = True,
+) -> LimitResult:
+    """Return the observed and expected CLs upper limits, from the statistic q-tilde.
+
+    A limit beyond the POI's upper bound is None, with a warning. The zfit parameters are left
+    as they are.
+
+    Parameters
+    ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`.
+    poi
+        The parameter to limit, if the analysis has several POIs. Zero means no signal.
+    toys
+        How many toys to fit for each value of the POI; 0 takes the asymptotic formulas.
+    values
+        The values of the POI to test. The default has `points` of them from zero to beyond the
+        expected limits, and more where the observed limit needs them.
+    simulation_uncertainty
+        Include the uncertainty from the finite simulation.
+    cluster
+        A Dask client, cluster or scheduler address for the toys. The default is this machine.
+    """
+    threshold(level)
+    require_count("toys", toys, 0)
+    require_count("points", points, 3)
+    own_likelihood(loss, "a CLs limit")
+    data, notes, alpha = Statistic.of(loss, poi, floor=0.0), Notes(), 1 - level
+    if data.q([0.0])[0] == np.inf:
+        raise InputError(
+            f"events are observed where {data.name} = 0 predicts none, so CLs has no background "
+            "to compare with; add the missing background, or use neyman"
+        )
+    inflation = Inflation(data, simulation_uncertainty)
+    asymptotic = AsymptoticCurves(data, inflation, alpha)
+    grid = _grid(data, asymptotic, points) if values is None else np.union1d(0, data.grid(values))
+    ensemble = Ensemble(
+        data, seed, noisy=simulation_uncertainty, cluster=cluster, progress=progress
+    )
+    curves = ToyCurves(data, ensemble, toys, alpha) if toys else asymptotic
+    for _ in range(_EXTENSIONS if values is None else 0):
+        if grid[-1] == data.upper or not (curves(grid)[:, -1] > alpha).any():
+            break
+        grid = np.union1d(grid, np.linspace(grid[-1], min(2 * grid[-1], data.upper), _EXTRA_POINTS))
+    cls, limits = curves(grid), curves.limits(grid)
+    errors: list[float | None] = [None] * len(limits)
+    if isinstance(curves, ToyCurves):
+        spreads = zip(limits, curves.errors(grid, seed), strict=True)
+        errors = [error if np.isfinite(value) else None for value, error in spreads]
+        ensemble.warn_of_failures(notes)
+        curves.warn_of_few(notes, grid, limits[0])
+    _warn_of_open_limits(notes, data, limits, grid[-1])
+    reached = limits[0] if np.isfinite(limits[0]) else grid[-1]
+    inflation.warn_if_ignored(notes, reached)
+    data.warn_of_range(notes, [0.0, reached])
+    found = [None if value == np.inf else value for value in limits]
+    return LimitResult(
+        poi=data.name,
+        best=data.best,
+        toys=toys,
+        failed_toys=ensemble.failed,
+        simulation_uncertainty=simulation_uncertainty,
+        level=level,
+        observed=found[0],
+        observed_error=errors[0],
+        expected=tuple(found[1:]),
+        expected_errors=tuple(errors[1:]),
+        searched_to=grid[-1],
+        values=grid.tolist(),
+        cls=cls[0].tolist(),
+        expected_cls=cls[1:].tolist(),
+        warnings=notes.given,
+    )
+
+
+def _grid(data: Statistic, asymptotic: AsymptoticCurves, points: int) -> np.ndarray:
+    expected, observed = asymptotic.rough_reach()
+    # Without any sensitivity there is no scale, but the nominal value's.
+    end = min(1.2 * expected if np.isfinite(expected) else 10.0, data.upper)
+    grid = np.linspace(0, end, points)
+    if end < observed < np.inf:
+        start = max(end, data.best)
+        count = int(np.clip(np.ceil((observed - start) / grid[1]) + 1, 2, points))
+        grid = np.union1d(grid, np.linspace(start, observed, count))
+    return grid
+
+
+def _warn_of_open_limits(notes: Notes, data: Statistic, limits: list[float], end: float) -> None:
+    if beyond := [name for name, value in zip(CURVES, limits, strict=True) if value == np.inf]:
+        where, remedy = (
+            ("its upper bound", "raise the bound")
+            if end == data.upper
+            else ("the highest value tested", "test higher values, if the data say anything of it")
+        )
+        notes.warn(
+            FitWarning,
+            f"the limit on {data.name} lies beyond {where}, {end:g}, in these cases: "
+            f"{', '.join(beyond)}; {remedy}",
+        )
+    if np.isnan(limits[0]):
+        notes.warn(
+            FitWarning,
+            "the observed limit is NaN, since no toy without signal has as large a deficit as "
+            "the data; check the background, or take more toys",
+        )

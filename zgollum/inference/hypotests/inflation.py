@@ -1,0 +1,66 @@
+"""How much the finite simulation widens the distribution of a test statistic.
+
+The factor belongs to the hypothesis under test, not to the best fit: the signal's simulation
+matters for a limit even if the fit finds no signal, and never for the p-value of no signal.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from zgollum.errors import InputError, SimulationWarning
+from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.session import Notes, constrained
+from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.profile import movable
+
+
+class Inflation:
+    """What divides q at each value of the POI: 1, unless the simulation is `included`.
+
+    `whole` says that the loss holds nothing but the model, so that it has Asimov data.
+    """
+
+    def __init__(self, statistic: Statistic, included: bool, *, whole: bool = True) -> None:
+        self._statistic, self._included, self._whole = statistic, included, whole
+        self._factors: dict[float, float] = {}
+        likelihood = statistic.fitted.likelihood
+        self._known = likelihood is not None and bool(likelihood.prediction.surrogate.signatures)
+        if included and not self._known:
+            raise InputError(
+                "the simulation's uncertainty is known only for the loss of a model that zgollum "
+                "trained, not for an imported model or a stock zfit loss; leave the option out"
+            )
+
+    def __call__(self, values: Iterable[float]) -> np.ndarray:
+        return np.array([self._factor(value) if self._included else 1.0 for value in values])
+
+    def warn_if_ignored(self, notes: Notes, value: float) -> None:
+        """Warn where `fit` would: if it is over half the statistical error."""
+        if self._included or not self._known:
+            return
+        fitted, index = self._fitted(value), self._statistic.index
+        if (simulation := fitted.simulation_variances(index)) is None:
+            return
+        among = movable(fitted.problem, fitted.best)
+        among[list(constrained(fitted))], among[index] = False, True
+        variances, statistical = simulation[0], fitted.covariance(among)[index, index]
+        if (total := sum(variances.values())) > statistical / 4:
+            region, process = max(variances, key=variances.__getitem__)
+            notes.warn(
+                SimulationWarning,
+                f"this result leaves out the finite simulation, which adds {total**0.5:.2g} to "
+                f"the error of {self._statistic.name}, over half its statistical error of "
+                f"{statistical**0.5:.2g}; include it with simulation_uncertainty=True "
+                f"(--simulation-uncertainty), or simulate more {process} in {region}",
+            )
+
+    def _factor(self, value: float) -> float:
+        if value not in self._factors:
+            found = self._fitted(value).simulation_variances(self._statistic.index)
+            # None where nothing is expected, or the data say nothing of the POI.
+            self._factors[value] = 1.0 if found is None else found[1]
+        return self._factors[value]
+
+    def _fitted(self, value: float) -> Fitted:
+        return (self._statistic.asimov(value) if self._whole else self._statistic).fitted

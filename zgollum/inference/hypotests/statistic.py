@@ -1,0 +1,119 @@
+"""The profile likelihood ratio of one parameter on one data set."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from zgollum.errors import FitWarning, InputError
+from zgollum.inference.session import Notes, one_poi
+from zgollum.likelihood.dataset import asimov
+from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.problem import Minimum, Problem
+
+
+class Statistic:
+    """q = -2 ln of the profile likelihood ratio, which is two-sided."""
+
+    def __init__(self, problem: Problem, likelihood: Likelihood | None, index: int) -> None:
+        self.problem, self.index, self.name = problem, index, problem.names[index]
+        self.lower, self.upper = float(problem.lower[index]), float(problem.upper[index])
+        self.fitted = Fitted(problem, likelihood)
+        self.fitted.require_converged()
+        self._profile = self.fitted.profile(index)
+        self._minima: dict[float, Minimum] = {}
+
+    @classmethod
+    def of(cls, loss: Any, poi: Any, floor: float | None = None) -> "Statistic":
+        """Fit a loss as it stands. A `floor` is the least value that the POI may take."""
+        from zgollum.fitting.problem import problem_of
+
+        problem = problem_of(loss)[0]
+        name = one_poi(loss, poi)
+        index = problem.index(name)
+        if not problem.free[index]:
+            raise InputError(f"{name} is fixed, so it cannot be tested; let it float")
+        if floor is not None:
+            lower, high = problem.lower.copy(), problem.upper[index]
+            if not lower[index] <= floor < high:
+                raise InputError(
+                    f"the test needs {name} = {floor:g} and values above it, but its bounds are "
+                    f"{lower[index]:g} to {high:g}; widen them"
+                )
+            lower[index] = floor
+            problem = replace(problem, lower=lower)
+        return cls(problem, getattr(loss, "likelihood", None), index)
+
+    @property
+    def best(self) -> float:
+        return float(self.fitted.best.theta[self.index])
+
+    def require_within(self, values: Iterable[float]) -> None:
+        for value in values:
+            if not (self.lower <= value <= self.upper and np.isfinite(value)):
+                raise InputError(
+                    f"{self.name} = {value:g} is not a number within its bounds, "
+                    f"{self.lower:g} to {self.upper:g}"
+                )
+
+    def grid(self, values: Any) -> np.ndarray:
+        """Return the values that a user wants tested, checked and sorted."""
+        try:
+            grid = np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            grid = np.zeros(0)
+        if grid.ndim != 1 or len(np.unique(grid)) < 2:
+            raise InputError(f"values must list at least two different values of {self.name}")
+        self.require_within(grid)
+        return np.unique(grid)
+
+    def conditional(self, value: float) -> np.ndarray:
+        """Return all parameters at the best fit with the POI held at `value`."""
+        return self._minimum(value).theta
+
+    def q(self, values: Iterable[float]) -> np.ndarray:
+        # Any of these fits may find a lower minimum, from which all are then measured.
+        minima = [self._minimum(value) for value in values]
+        profile = self.fitted.profile(self.index)
+        return np.array([profile.rise(minimum) for minimum in minima])
+
+    def interval(self, q: float) -> tuple[float, float]:
+        return self.fitted.settled(lambda: self.fitted.interval(self.index, q))
+
+    def asimov(self, value: float) -> "Statistic":
+        """Return it on the data expected at `value`, with the nuisances that fit best there."""
+        theta, seen = self.conditional(value), self.likelihood.dataset
+        prediction = self.likelihood.prediction
+        expected = Likelihood(prediction, asimov(prediction, theta, seen.significance).like(seen))
+        return Statistic(
+            replace(self.problem, function=expected, start=theta), expected, self.index
+        )
+
+    @property
+    def likelihood(self) -> Likelihood:
+        assert self.fitted.likelihood is not None
+        return self.fitted.likelihood
+
+    def warn_of_range(self, notes: Notes, values: Iterable[float]) -> None:
+        """Warn of a best fit on the upper bound, and of extrapolation at these hypotheses."""
+        if self.best >= self.upper:
+            notes.warn(
+                FitWarning,
+                f"the best fit of {self.name} is at its upper bound, {self.upper:g}, which "
+                "limits the result; raise the bound",
+            )
+        notes.extrapolations(self.fitted, [self.fitted.best.theta, *map(self.conditional, values)])
+
+    def _minimum(self, value: float) -> Minimum:
+        def search() -> Minimum:
+            if self._profile.best is not self.fitted.best:
+                self._profile = self.fitted.profile(self.index)
+            return self._profile.at(value)
+
+        if value not in self._minima:
+            found = self.fitted.settled(search)
+            self._profile.rise(found)  # Raises if the fit failed.
+            self._minima[value] = found
+        return self._minima[value]
