@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import re
 import zipfile
 import zlib
 from typing import Literal
@@ -46,6 +47,9 @@ class Manifest(Stored):
 def save(surrogate: Surrogate, path: PathLike) -> None:
     arrays: dict[str, np.ndarray] = {}
     content = surrogate.model_dump(mode="json", context=arrays)
+    # pydantic can serialise a part of a union twice, which sets its arrays aside twice.
+    used = set(re.findall(r'"(arrays/\d+)"', json.dumps(content)))
+    arrays = {name: array for name, array in arrays.items() if name in used}
     with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         entries = {}
         for name, array in arrays.items():
