@@ -121,6 +121,8 @@ def test_constraints_can_be_replaced(zfit, model, data):
         return float(which.value(params={"lumi": 1.0}) - which.value(params={lumi: 0.0}))
 
     assert rise(changed) - rise(loss) == pytest.approx(-0.5, abs=1e-8)
+    assert np.ravel(changed.gradient([lumi]) - loss.gradient([lumi])) == pytest.approx([-50])
+    assert np.ravel(changed.hessian([lumi]) - loss.hessian([lumi])) == pytest.approx([99])
 
 
 def test_samplers_fluctuate_and_the_loss_follows_them(zfit, model):

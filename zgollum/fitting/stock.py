@@ -16,6 +16,10 @@ class ConstraintLoss(zfit.loss.SimpleLoss):
             lambda _: constraint.value(), parameters, errordef=0.5, gradient="zfit", hessian="zfit"
         )
 
+    def get_params(self, *args: Any, autograd: bool | None = None, **kwargs: Any) -> Any:
+        # SimpleLoss would say that none of its parameters can be differentiated.
+        return super().get_params(*args, autograd=None if autograd else autograd, **kwargs)
+
     @property
     def constraints(self) -> list[Any]:
         return [self._constraint]
