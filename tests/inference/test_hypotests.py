@@ -57,10 +57,10 @@ def test_a_binned_search_agrees_with_pyhf(counts):
         assert [observed, *bands][curve] == pytest.approx(0.05, rel=3e-3)
     observed, bands = pyhf.infer.hypotest(limit.values[9], data, pdf, return_expected_set=True)
     curves = np.array([limit.cls, *limit.expected_cls])
-    assert curves[:, 9] == pytest.approx([observed, *bands], rel=3e-3)
+    assert curves[:, 9] == pytest.approx(np.array([observed, *bands]), rel=3e-3)
     p0, expected = pyhf.infer.hypotest(0, data, pdf, test_stat="q0", return_expected=True)
     found = zgollum.significance(loss)
-    assert (found.p0, found.expected_p0) == pytest.approx((p0, expected), rel=3e-3)
+    assert (found.p0, found.expected_p0) == pytest.approx(np.array([p0, expected]), rel=3e-3)
 
 
 def test_the_simulations_uncertainty_is_close_to_a_nuisance_for_each_bin():

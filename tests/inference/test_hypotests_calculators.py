@@ -44,6 +44,7 @@ def test_all_three_tests_work_on_an_unbinned_loss(model, hep, at):
     assert (interval["lower"], interval["upper"]) == pytest.approx(ours, abs=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Conversion of an array with ndim > 0:DeprecationWarning")
 @pytest.mark.parametrize("minuit", [False, True])
 def test_a_fit_on_a_bound_is_no_failure(hep, at, zfit, minuit):
     model = search.model(SIGNAL, BACKGROUND, size=0.2)
@@ -54,10 +55,10 @@ def test_a_fit_on_a_bound_is_no_failure(hep, at, zfit, minuit):
     calculator = zgollum.AsymptoticCalculator(result, minimizer)
     theirs = hep.UpperLimit(calculator, at(model, limit.values[1:]), at(model, 0), qtilde=True)
     assert theirs.pvalues()["cls"] == pytest.approx(limit.cls[1:], rel=0.01)
-    # From NumPy 2.4 on, hepstats loses the root that it has found.
+    # From NumPy 2.4 on, hepstats loses the root that it has found, as docs/limits.md says.
     lost = np.lib.NumpyVersion(np.__version__) >= "2.4.0"
-    if lost and (observed := theirs.upperlimit()["observed"]) is not None:
-        assert observed == pytest.approx(limit.observed, rel=0.01)
+    expected = None if lost else pytest.approx(limit.expected[2], rel=0.01)
+    assert theirs.upperlimit()["expected"] == expected
 
 
 def test_each_alternative_has_asimov_data_of_its_own(at):

@@ -7,7 +7,7 @@ import numpy as np
 import pyhf
 import pytest
 from scipy.optimize import brentq
-from scipy.stats import nbinom, poisson
+from scipy.stats import ks_2samp, nbinom, poisson
 
 import zgollum
 from zgollum.errors import FitError, FitWarning
@@ -62,17 +62,40 @@ def test_toys_with_a_nuisance_agree_with_those_of_pyhf():
         search.loss(search.model(signal, background, size=0.3), counts), toys=600
     )
     np.random.seed(0)
-    options = {"calctype": "toybased", "ntoys": 300, "test_stat": "q0", "track_progress": False}
-    p0 = pyhf.infer.hypotest(0, *search.in_pyhf(signal, background, counts, size=0.3), **options)
-    assert found.p0 == pytest.approx(p0, abs=3 * found.p0_error * (1 + 600 / 300) ** 0.5)
+    # pyhf's hypotest fails with toys under NumPy 2.4, so its calculator is asked directly.
+    theirs = pyhf.infer.calculators.ToyCalculator(
+        *search.in_pyhf(signal, background, counts, size=0.3),
+        test_stat="q0",
+        ntoys=200,
+        track_progress=False,
+    )
+    q0, (null, alternative) = theirs.teststatistic(0), theirs.distributions(0)
+    assert found.q0 == pytest.approx(q0, abs=1e-3)
+    assert found.p0 == pytest.approx(
+        null.pvalue(q0), abs=3 * found.p0_error * (1 + 600 / 200) ** 0.5
+    )
+    # Rounded, since each has its own rounding of q0 = 0.
+    assert (
+        ks_2samp(np.round(found.alternative_toys, 2), alternative.samples.round(2)).pvalue > 0.003
+    )
 
 
-# From table IV of Feldman and Cousins, arXiv:physics/9711021, for a background of 3 at 90 %.
-@pytest.mark.parametrize(("count", "published"), [(3, (0.0, 4.42)), (10, (2.63, 13.50))])
-def test_the_interval_is_that_of_feldman_and_cousins(count, published):
+def feldman_cousins(count, background, level):
+    """Return the interval by summing Poisson probabilities in the order of their ratios."""
+    counts, signals = np.arange(80), np.arange(0, 30, 0.01)
+    chance = poisson.pmf(counts, signals[:, None] + background)
+    ratio = chance / poisson.pmf(counts, np.maximum(counts, background))
+    better = (chance * (ratio > ratio[:, [count]])).sum(axis=1)
+    return signals[better < level][[0, -1]]
+
+
+@pytest.mark.parametrize("count", [3, 10])
+def test_the_interval_is_that_of_feldman_and_cousins(count):
     loss = search.loss(search.model([1.0], [3.0]), [count])
     found = zgollum.neyman(loss, level=0.9, toys=400, points=5)
-    for end, error, exact in zip(found.interval, found.interval_error, published, strict=True):
+    for end, error, exact in zip(
+        found.interval, found.interval_error, feldman_cousins(count, 3.0, 0.9), strict=True
+    ):
         assert end == pytest.approx(exact, abs=3 * error)
         assert error < 0.7
 
