@@ -31,6 +31,8 @@ _PARTS = {
     "validation": "Validation",
     "goodness": "Goodness of fit",
 }
+# Above this share of the POI's error, tests are repeated with the finite simulation's.
+_NEGLIGIBLE = 0.2
 _NEED_FIT = {"scan", "impacts", "comparison", "significance", "limit", "goodness"}
 
 
@@ -187,10 +189,10 @@ class _Parts:
                     self.page.results(*both, data_label=self.data_label)
 
     def significance(self) -> None:
-        self._each_poi(lambda poi: zgollum.significance(self.loss, poi=poi))
+        self._test(zgollum.significance)
 
     def limit(self) -> None:
-        self._each_poi(lambda poi: zgollum.limit(self.loss, poi=poi))
+        self._test(zgollum.limit)
 
     def validation(self) -> None:
         self.page.results(zgollum.validate(self.model, progress=self.progress))
@@ -199,6 +201,14 @@ class _Parts:
         if self.data_label not in ("Data", "Toy data"):
             raise InputError("it needs observed events, which come in whole numbers")
         self.page.results(zgollum.goodness_of_fit(self.loss, progress=self.progress))
+
+    def _test(self, test: Any) -> None:
+        for poi in self.pois:
+            estimate = self.best.parameters[poi]
+            matters = (estimate.simulation_error or 0) > _NEGLIGIBLE * estimate.error
+            with self.page.attempt():
+                forms = (False, True) if matters else (False,)
+                self.page.results(*(test(self.loss, poi, simulation_uncertainty=f) for f in forms))
 
     def _each_poi(self, measure: Any) -> None:
         for poi in self.pois:

@@ -14,7 +14,7 @@ from zgollum.inference.distribution import DistributionResult
 from zgollum.inference.result import ONE_SIGMA, show
 from zgollum.plot import canvas
 
-_MOST_TICKS = 10
+_MOST_TICKS = 6
 # The ratio panel reaches no further than this from 1. Points beyond it become arrows.
 _REACH = 1.0
 
@@ -98,7 +98,8 @@ def _bands(
     ax: Axes, result: DistributionResult, edges: np.ndarray, divisor: np.ndarray
 ) -> list[canvas.Entry]:
     band = np.array(result.band).T
-    hatched = {"fill": False, "hatch": "////", "edgecolor": "0.35"}
+    # Hatches have a fixed spacing, so a style with large text needs fewer.
+    hatched = {"fill": False, "hatch": "/" * (4 if canvas.em() < 0.2 else 2), "edgecolor": "0.35"}
     kinds: list[tuple[np.ndarray, dict[str, Any], str]] = [(band, hatched, "Uncertainty")]
     if result.simulation_error is not None:
         wider = np.hypot(band, result.simulation_error)
