@@ -1,0 +1,116 @@
+"""Toy studies: their speed and memory, and their coverage under the challenge's priors.
+
+python benchmarks/toys.py speed MODEL --count 2000
+python benchmarks/toys.py coverage MODEL --simulation FOLDER --count 1000
+"""
+
+import argparse
+import contextlib
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import zgollum
+from zgollum import fair_huc
+from zgollum.inference.toys.run import plan, run
+
+
+@contextlib.contextmanager
+def watched():
+    """Print the time of a block, and the memory of this process and its workers over it."""
+    samples, done, start = [], threading.Event(), time.perf_counter()
+
+    def sample():
+        own = psutil.Process()
+        while not done.wait(0.5):
+            with contextlib.suppress(psutil.Error):
+                sizes = [p.memory_info().rss / 1e9 for p in (own, *own.children(recursive=True))]
+                samples.append((time.perf_counter() - start, sum(sizes), max(sizes)))
+
+    thread = threading.Thread(target=sample)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+    print("  until (s)  peak GB, all processes  largest process")
+    for part in np.array_split(np.array(samples), min(len(samples), 8)) if samples else ():
+        print("  {:9.0f}  {:22.2f}  {:15.2f}".format(*part.max(axis=0)))
+
+
+def speed(args):
+    model = zgollum.load(args.model)
+    direct = [name for name, region in model._surrogate.unbinned.items() if region.splines is None]
+    print(f"Regions whose CSI is a direct sum, which is slower: {', '.join(direct) or 'none'}")
+    for label, truth in (("a fixed truth", None), ("the challenge's priors", fair_huc.draw_truth)):
+        print(f"\nToys from the model, with {label}")
+        with tempfile.TemporaryDirectory() as folder, watched():
+            start = time.perf_counter()
+            result = zgollum.toys(
+                model,
+                args.count,
+                truth=truth,
+                seed=args.seed,
+                output=Path(folder, "toys.parquet"),
+                processes=args.processes,
+                progress=False,
+            )
+            seconds = time.perf_counter() - start
+        minutes = seconds / args.count * 50_000 / 60
+        print(f"{args.count} toys in {seconds:.1f} s with the start; 50,000 in {minutes:.1f} min")
+        print(result)
+
+
+def coverage(args):
+    study, key = plan(
+        zgollum.load(args.model),
+        truth=fair_huc.draw_truth,
+        simulation=fair_huc.analysis(args.simulation),
+        redraw_auxiliary=False,
+        binned=[False, True],
+        seed=args.seed,
+        total_intervals=True,
+    )
+    names, start = ("unbinned", "binned"), time.perf_counter()
+    outputs = [args.output and Path(args.output, f"{name}.parquet") for name in names]
+    with watched():
+        results = run(study, key, args.count, outputs, processes=args.processes)
+    print(f"{time.perf_counter() - start:.0f} s, with each toy drawn once and fitted both ways")
+    if study.trained_on:
+        print("These files trained the model, so this is no independent test")
+    rng, widths = np.random.default_rng(0), []
+    for name, result in zip(names, results, strict=True):
+        table = result.table()
+        widths.append(table["mu.high68"] - table["mu.low68"])
+        toys = table.loc[table["converged"], ["mu.low68", "mu.high68", "mu.true"]].to_numpy()
+        spread = np.std([fair_huc.score(*rng.choice(toys, len(toys)).T) for _ in range(500)])
+        print(f"\n{result}\n\nScore, {name}: {fair_huc.score(*toys.T):.3f} +- {spread:.3f}")
+    ratio = (widths[0] / widths[1]).dropna()
+    print(f"\nUnbinned over binned width, toy by toy: {ratio.mean():.4f} +- {ratio.sem():.4f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    commands = parser.add_subparsers(required=True)
+    for function, count in ((speed, 2000), (coverage, 1000)):
+        command = commands.add_parser(function.__name__)
+        command.set_defaults(run=function)
+        command.add_argument("model", help="a model of the challenge's analysis")
+        command.add_argument("--count", type=int, default=count)
+        command.add_argument("--seed", type=int, default=0)
+        command.add_argument("--processes", type=int)
+    command.add_argument(
+        "--simulation", required=True, metavar="FOLDER", help="from fair_huc.write_simulation"
+    )
+    command.add_argument("--output", metavar="FOLDER", help="keep the toys here, and resume")
+    args = parser.parse_args()
+    args.run(args)
+
+
+if __name__ == "__main__":
+    main()
