@@ -139,6 +139,12 @@ def test_warnings_leave_the_status_at_zero(tables, write, tmp_path, capsys):
     assert capsys.readouterr() == (f"{result}\n", "")
 
 
+def test_an_empty_file_among_many_is_pointed_out(tables, write):
+    tables["sig2"] = tables["sig"][:0]
+    result = zgollum.check(write())
+    assert result.ok and has(result.warnings, "sig2.parquet holds no events")
+
+
 def test_faults_in_the_analysis_are_listed(write, capsys):
     path = write(chunk_size=0, regions={"a": {"kind": "countng"}})
     assert main(["check", path]) == 2

@@ -25,6 +25,7 @@ class SurveyStream(EventStream):
     def __init__(self, analysis: Analysis) -> None:
         super().__init__(analysis)
         self.errors: list[str] = []
+        self.empty: list[str] = []
         self.damaged: set[ResolvedSample] = set()
         self.data = analysis.observed() if analysis.spec.data.files else None
         self._sound: dict[ResolvedSample, list[Reader]] = {}
@@ -97,6 +98,9 @@ class SurveyStream(EventStream):
             self._note(sample, fault)
         present = [name for name in columns if reader.columns.count(name) == 1]
         size, arrays = next(reader.chunks(present, _PROBED_ROWS), (0, {}))
+        if not size:
+            self.empty.append(reader.label)
+            return
         frame = Frame(arrays, np.arange(size, dtype=np.uint64), reader.label)
         checked = [("the selection", sample.select), ("the weight", sample.weight)]
         for region in self.analysis.with_classifiers(self.analysis.regions.values()):
@@ -105,6 +109,6 @@ class SurveyStream(EventStream):
             if region.observable:
                 checked.append((f"the observable of {region.name}", region.observable))
         for what, node in checked:
-            if size and node.inputs <= arrays.keys():
+            if node.inputs <= arrays.keys():
                 with self._noting(sample):
                     frame.numbers(node, what)

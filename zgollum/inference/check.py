@@ -111,6 +111,7 @@ class _Checker:
         analysis, regions = self._analysis, self._analysis.regions.values()
         self._stream.survey()
         self._fail(*self._stream.errors, *census.idle_shifts(self._stream))
+        self._warnings += [f"{label} holds no events" for label in self._stream.empty]
         # Regions that wait for a classifier may overlap until then, so each is counted alone.
         plain = [region for region in regions if not region.classifiers]
         alone = [[self._before_cut(region)] for region in regions if region.classifiers]
