@@ -73,6 +73,14 @@ def test_objects_are_not_an_array_type(path):
         zgollum.load(path)
 
 
+def test_an_index_cannot_ask_for_all_memory(path):
+    manifest, arrays = fuzz.unpack(path)
+    manifest["content"]["regions"]["signal"]["ratio"]["inputs"]["sentinels"][0][2] = 10**13
+    fuzz.pack(path, manifest, arrays)
+    with pytest.raises(ModelError, match="bad sentinels"):
+        zgollum.load(path)
+
+
 def test_a_newer_format_is_refused_as_such(path):
     fuzz.pack(path, {"format": "zgollum-model", "format_version": 2, "other": []}, {})
     with pytest.raises(ModelError, match=r"version 2, which is newer.*upgrade"):

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from zgollum.surrogate.stored import Float32, Stored
+from zgollum.surrogate.stored import Float32, Stored, require
 
 # Inputs end here, in standard deviations, so that no outlier drives a network off its range.
 _INPUT_LIMIT = 8
@@ -22,6 +22,13 @@ class Inputs(Stored):
     deviation: Float32
     # For a feature, the value that stands for "undefined", and the row of its flag.
     sentinels: list[tuple[int, float, int]] = []
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        # The highest row decides how much memory an evaluation takes.
+        rows = range(self.centre.size + len(self.sentinels))
+        require(all(row in rows for _, _, row in self.sentinels), "bad sentinels")
+        return self
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
         flags = 1 + max((row for _, _, row in self.sentinels), default=-1)
