@@ -31,8 +31,8 @@ def _attempt(objective: Objective, curvature: np.ndarray, ridge: np.ndarray) -> 
         x = whitening @ y
         with np.errstate(all="ignore"):
             value, gradient = objective(x)
-        if not np.isfinite(value + gradient.sum()):
-            return 1e30, np.zeros(len(y))
+            if not np.isfinite(value + gradient.sum()):
+                return 1e30, np.zeros(len(y))
         return value + ridge @ x**2 / 2, whitening.T @ (gradient + ridge * x)
 
     options = {"gtol": _PRECISION, "ftol": 0, "maxiter": 200, "maxcor": 30}
