@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import qmc
 
 from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import AnalysisError, DataError, SimulationWarning
 from zgollum.surrogate.content import Surrogate, UnbinnedRegion
+from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.yields import Histogram, Templates
 from zgollum.training import census
 from zgollum.training.base_points import block_at
@@ -23,6 +25,9 @@ Yields = Callable[[str, Point], np.ndarray]
 
 # A simulated yield that differs from the model's by more than this factor gets a warning.
 _FAR = 1.5
+_SPREAD, _ONE_SIDED_REACH = 32, 5.0
+# A tilt holds back, which leaves a part of the difference to the next.
+_ROUNDS = 3
 _VARIATION_KEYS = ("shift", "columns", "weights", "files")
 
 
@@ -83,7 +88,8 @@ def _combined(surrogate: Surrogate, given: Analysis) -> Analysis:
         "folds": min(region.ratio.folds for region in surrogate.unbinned.values()),
     }
     update = {
-        "define": other.define | {n: text for n, text in own.define.items() if n not in other.define},
+        "define": other.define
+        | {n: text for n, text in own.define.items() if n not in other.define},
         "processes": {name: other.processes[name] for name in own.processes},
         "features": own.features,
         "classifiers": own.classifiers,
@@ -104,11 +110,17 @@ def _compare(name: str, surrogate: Surrogate, simulated: np.ndarray) -> list[str
     expected = surrogate.unbinned[name].nominal
     far = [
         f"{process} has {own:.4g} events, against {wanted:.4g}"
-        for process, own, wanted in zip(surrogate.analysis.processes, simulated, expected, strict=True)
+        for process, own, wanted in zip(
+            surrogate.analysis.processes, simulated, expected, strict=True
+        )
         if not wanted / _FAR <= own <= wanted * _FAR
     ]
     advice = "it is scaled to the model, but check that it simulates the same experiment"
-    return [f"the attached simulation is unlike the model in {name}: {'; '.join(far)}; {advice}"] if far else []
+    return (
+        [f"the attached simulation is unlike the model in {name}: {'; '.join(far)}; {advice}"]
+        if far
+        else []
+    )
 
 
 def _matched(
@@ -122,12 +134,14 @@ def _matched(
     )
     blocks, target = [], [nominal]
     for position in np.unique(ratio.owner).tolist():
-        points = analysis.points(analysis.processes[position])[1:]
+        points = _anchor_points(surrogate, analysis.processes[position])
         blocks.append(block_at(ratio, position, points))
         target.append(np.array([yields(name, p)[position] for p in points]) - nominal[position])
-    reference = matched_reference(
-        events, draft.outputs(), len(nominal), blocks, np.concatenate(target), complete=False
-    )
+    reference, arguments = events, (draft.outputs(), len(nominal), blocks, np.concatenate(target))
+    for _ in range(_ROUNDS):
+        tilted = events.model_copy(update={"weight": reference.sum_weight})
+        reference = matched_reference(tilted, *arguments, complete=False)
+    reference = reference.model_copy(update={"weight": events.weight})
     assert draft.templates is not None
     histograms = {}
     for position, (process, histogram) in enumerate(draft.templates.histograms.items()):
@@ -143,6 +157,20 @@ def _matched(
     return surrogate.unbinned[name].model_copy(
         update={"reference": reference, "templates": templates}
     )
+
+
+def _anchor_points(surrogate: Surrogate, process: str) -> list[Point]:
+    """Return the base points, and points that vary all nuisances together, as toys do."""
+    analysis = surrogate.analysis
+    names = [name for group in analysis.groups[process] for name in group.parameters]
+    ranges = []
+    for name in names:
+        low, high = analysis.spec.parameters[name].limits
+        # A one-sided nuisance is a size, and its whole range is plausible.
+        reach = LEAST_RANGE if low < 0 < high else _ONE_SIDED_REACH
+        ranges.append(np.clip([low, high], *surrogate.linear_ranges.get(name, (-reach, reach))))
+    spread = qmc.scale(qmc.Sobol(len(names), rng=0).random(_SPREAD), *np.transpose(ranges))
+    return analysis.points(process)[1:] + [tuple(zip(names, at, strict=True)) for at in spread]
 
 
 def _scale(wanted: np.ndarray, simulated: np.ndarray) -> np.ndarray:

@@ -1,0 +1,88 @@
+"""Giving an imported model the reference events that it lacks."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+
+from zgollum.analysis.groups import Point
+from zgollum.analysis.resolved import Analysis, AnalysisLike
+from zgollum.errors import ModelError, SimulationWarning
+from zgollum.likelihood.dataset import asimov
+from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.prediction import Prediction
+from zgollum.model import Model
+from zgollum.training.attach import attachment
+from zgollum.training.tasks import Runner
+
+# In standard deviations: how far an Asimov fit may end from its truth without a warning.
+_CLOSURE = 0.1
+
+
+def attach(model: Model, analysis: AnalysisLike, *, progress: bool = True) -> Model:
+    """Return a copy of an imported model with reference events, from an analysis's simulation.
+
+    Asimov data, toys and the binned reference need them. The weights of the events are
+    adjusted until they give the model's yields at every base point. The unbinned likelihood
+    of observed data stays the same, bit for bit.
+
+    Parameters
+    ----------
+    model
+        A model without reference events, as from `zgollum.interop.import_gollum`.
+    analysis
+        The path of an analysis file, or the same content as a dict, with the model's processes
+        and shape parameters. Its samples, `define`, `select` and variations are used; the
+        features, regions and base points are the model's.
+
+    Warns
+    -----
+    SimulationWarning
+        If the simulation's yields are far from the model's, or cannot be made to match them.
+    """
+    surrogate = model._surrogate
+    if not surrogate.unbinned or any(region.reference for region in surrogate.unbinned.values()):
+        raise ModelError(
+            "the model lacks no reference events; attach simulation only to a model as it was "
+            "imported"
+        )
+    found = attachment(
+        surrogate,
+        Analysis.read(analysis),
+        partial(_yields, model._prediction),
+        Runner(None, None, progress=progress),
+    )
+    # Without signatures, nothing takes these events for those that trained the networks.
+    attached = surrogate.model_copy(
+        update={"regions": surrogate.regions | found.regions, "signatures": {}}
+    )
+    attached.check()
+    notes = ["its reference events were attached, and did not train it", *found.notes]
+    if not (bias := _asimov_bias(Prediction(attached))) <= _CLOSURE:
+        notes.append(
+            "the attached events cannot be weighted to the model's yields: an Asimov fit ends "
+            f"{bias:.2g} standard deviations from its truth, and toys share that bias; attach "
+            "more events, or a simulation more like the one that trained the model"
+        )
+        warnings.warn(notes[-1], SimulationWarning, stacklevel=2)
+    old = surrogate.provenance
+    provenance = old.model_copy(
+        update={"inputs": old.inputs | found.inputs, "notes": old.notes + notes}
+    )
+    return Model(attached.model_copy(update={"provenance": provenance}), model._source)
+
+
+def _yields(prediction: Prediction, region: str, point: Point) -> np.ndarray:
+    # The base points of an even nuisance may lie outside its bounds.
+    theta = prediction.parameters.nominal.copy()
+    for name, value in point:
+        theta[prediction.parameters.names.index(name)] = value
+    return prediction.yields(region, theta)
+
+
+def _asimov_bias(prediction: Prediction) -> float:
+    truth = prediction.parameters.nominal
+    likelihood = Likelihood(prediction, asimov(prediction, truth))
+    gain = likelihood(truth, 0).value - Fitted(likelihood.problem()).best.value
+    return float(np.sqrt(2 * abs(gain)))
