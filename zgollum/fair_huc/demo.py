@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +15,7 @@ from zgollum import plot
 from zgollum._util.files import PathLike, atomic_path, write_text
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.resolved import Analysis
-from zgollum.errors import InputError
+from zgollum.errors import InputError, SimulationWarning
 from zgollum.fair_huc.declaration import analysis, features, write_analysis
 from zgollum.fair_huc.simulator import PROCESSES, simulate_process, write_simulation
 from zgollum.inference.fit import FitResult, fit
@@ -149,12 +150,12 @@ def run(path: PathLike, events: int, say: Callable[[str], None]) -> bool:
 
 def _measure(folder: Folder, model: Model, say: Callable[[str], None]) -> bool:
     loss = model.loss()
-    result = fit(loss)
+    with warnings.catch_warnings():
+        # The table gives what these warnings ask for: the total interval of each parameter.
+        warnings.simplefilter("ignore", SimulationWarning)
+        result = fit(loss, intervals=list(TRUTH))
     say(f"\n{beside_truth(result).text()}\n")
-    say(
-        "The demo's simulation is small, so judge mu by the last column. The nuisances' errors\n"
-        "are those of the data alone. More --events narrow the difference.\n"
-    )
+    say("The demo's simulation is small, so judge by the last column. More --events narrow it.\n")
     if result.converged:
         figure = plot.scan(scan(loss))
         figure.axes[0].axvline(TRUTH["mu"], color="grey", linestyle="--")

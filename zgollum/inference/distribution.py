@@ -65,7 +65,8 @@ class DistributionResult(Result):
             if self.data is None:
                 raise InputError("Asimov data from simulation keep no features to histogram")
             return hist.Hist(axis, data=np.array([self.below.data, *self.data, self.above.data]))
-        made = hist.Hist(hist.axis.StrCategory(self.expected, name="process", overflow=False), axis)
+        processes = hist.axis.StrCategory(self.expected, name="process", overflow=False)
+        made: Any = hist.Hist(processes, axis)
         made.view(flow=True)[:] = [
             [self.below.expected[name], *inside, self.above.expected[name]]
             for name, inside in self.expected.items()

@@ -61,7 +61,7 @@ def significance(result: SignificanceResult, *, ax: Axes | None = None) -> Figur
         else:
             # The root of q0 is a unit Gaussian, whose negative part is set to zero.
             shares = np.diff(ndtr(np.sqrt(axis.edges[1:]) - np.sqrt(median)), prepend=0)
-        made = hist.Hist(axis, data=shares)
+        made: hist.Hist = hist.Hist(axis, data=shares)
         mplhep.histplot(made, yerr=False, flow="none", color=colour, ax=axes)
         entries.append((Line2D([], [], color=colour), canvas.name(f"{result.poi} = {value:g}")))
     axes.set(yscale="log", ylim=(0.3 / result.toys if result.toys else 1e-7, 1.5))

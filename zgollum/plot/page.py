@@ -16,6 +16,7 @@ from zgollum import __version__, plot
 from zgollum._util.text import printable
 from zgollum.errors import FitError, InputError
 from zgollum.inference.result import Table
+from zgollum.plot.stacked import suits_log
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2026; background: #fff;
@@ -26,6 +27,7 @@ a { color: #1558a8 }
 img { width: 34rem; max-width: 100%; margin: .4rem .8rem .4rem 0; vertical-align: top }
 img.wide { width: 69rem }
 .tables { overflow-x: auto }
+td:first-child { white-space: pre }
 table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
 caption { text-align: left; font-weight: 600; white-space: nowrap }
 th, td { text-align: left; padding: .15rem .9rem .15rem 0; border-bottom: 1px solid #e3e7ec }
@@ -78,6 +80,9 @@ class Page:
         folded = all(result.kind in _FOLDED and not result.warnings for result in results)
         if not folded:
             self._add(tables)
+        if results[0].kind == "distribution":
+            # Pre- and post-fit stand side by side, so they need the same kind of axis.
+            options["log"] = suits_log(results[0])
         for result in results:
             if cause := _failure(result):
                 self.fail(cause)

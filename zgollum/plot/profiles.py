@@ -1,6 +1,7 @@
 """Profile likelihood scans."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +17,7 @@ from zgollum.inference.session import threshold
 from zgollum.plot import canvas
 
 Q_LABEL = r"$-2\,\Delta\ln L$"
-_LEVELS = ((ONE_SIGMA, "68 %", "-"), (0.95, "95 %", "--"))
+_LEVELS: tuple[tuple[float, str, Any], ...] = ((ONE_SIGMA, "68 %", "-"), (0.95, "95 %", "--"))
 
 
 def scan(

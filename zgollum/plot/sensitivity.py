@@ -32,7 +32,7 @@ def information(result: InformationResult, *, ax: Axes | None = None) -> Figure:
     axes, axis = canvas.single(ax), hist.axis.Variable(result.edges, flow=False)
 
     def draw(values: object, **style: object) -> None:
-        made = hist.Hist(axis, data=np.array(values))
+        made: hist.Hist = hist.Hist(axis, data=np.array(values))
         mplhep.histplot(made, yerr=False, flow="none", ax=axes, **style)
 
     scale = max(result.statistical) / (max(result.expected) or 1)

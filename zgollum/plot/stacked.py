@@ -40,17 +40,15 @@ def distribution(
     total, own = result.total, result.axis in ("classifier", "count")
     # Classifier bins crowd towards 1, so they are drawn equally wide.
     edges = np.arange(len(result.edges), dtype=float) if own else np.array(result.edges)
-    filled = total[total > 0]
-    if log is None:
-        log = bool(filled.size and filled.max() > 100 * np.quantile(filled, 0.2))
-    log = log and bool(filled.size)
+    filled = _heights(result)
+    log = (suits_log(result) if log is None else log) and bool(filled.size)
     entries = _stack(top, result, edges, log)
     entries += _bands(top, result, edges, np.ones(len(total)))
     divisor = np.where(total > 0, total, np.nan)
     _bands(bottom, result, edges, divisor)
     bottom.axhline(1, **canvas.GUIDE)
 
-    band = np.nan_to_num(np.array(result.band).T)
+    band = np.hypot(np.nan_to_num(np.array(result.band).T), result.simulation_error or 0)
     highest, spread = np.max(total + band[1]), band.max(axis=0) / divisor
     centres = (edges[1:] + edges[:-1]) / 2
     if result.data is not None:
@@ -74,12 +72,23 @@ def distribution(
     return canvas.figure_of(top)
 
 
+def suits_log(result: DistributionResult) -> bool:
+    filled = _heights(result)
+    return bool(filled.size and filled.max() > 100 * np.quantile(filled, 0.2))
+
+
+def _heights(result: DistributionResult) -> np.ndarray:
+    """Return what the axis should show: the bins' totals, or a lone bin's processes."""
+    heights = result.total if len(result.total) > 1 else np.ravel(list(result.expected.values()))
+    return heights[heights > 0]
+
+
 def _stack(
     ax: Axes, result: DistributionResult, edges: np.ndarray, log: bool
 ) -> list[canvas.Entry]:
     colour = dict(zip(result.expected, canvas.colours(len(result.expected)), strict=True))
-    # Small ones first, or a logarithmic axis hides them; on a linear one the signal is on top.
-    order = sorted(colour, key=lambda n: (not log and n in result.signals, sum(result.expected[n])))
+    # The signal shows best at the bottom of a logarithmic axis, and on top of a linear one.
+    order = sorted(colour, key=lambda n: ((n in result.signals) != log, sum(result.expected[n])))
     axis = hist.axis.Variable(edges, flow=False)
     mplhep.histplot(
         [hist.Hist(axis, data=np.array(result.expected[name])) for name in order],

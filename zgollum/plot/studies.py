@@ -18,7 +18,8 @@ def recovery(result: ToysResult, parameter: str | None = None, *, ax: Axes | Non
     """
     name, study = _study(result, parameter)
     axes, colour, bias = canvas.single(ax), canvas.colours(1)[0], study.overall.bias
-    true, fitted, entries = np.array(study.true), np.array(study.fitted), []
+    true, fitted = np.array(study.true), np.array(study.fitted)
+    entries: list[canvas.Entry] = []
     if not true.size:
         axes.text(0.5, 0.5, "no toy converged", ha="center", transform=axes.transAxes)
     elif np.ptp(true) == 0:
