@@ -22,7 +22,7 @@ from zgollum.training.base_points import Block, anchor_sums, block_at
 
 # In events, inside 3 standard deviations. A region may have ten such errors.
 _TOLERANCE = 0.004
-_NODES = (5, 7, 9, 11, 13, 15, 17, 21)
+_NODES = (5, 7, 9, 11, 13, 15, 17, 21, 25, 29)
 
 
 class Grid(Stored):
