@@ -21,7 +21,8 @@ def test_an_unmodelled_background_gives_a_small_p_value(model, data):
     events = {name: np.concatenate([data[name], extra[name]]) for name in extra}
     result = zgollum.goodness_of_fit(model.loss(events), toys=99)
     assert result.p_value == 0.01 and "p <= 0.01" in str(result)
-    assert max(result.parts[:-1], key=lambda part: part.excess).name == "x and y in signal"
+    local = {part.name: part.p_value for part in result.parts}
+    assert local["x and y in signal"] == 0.01 < local["control"]
 
 
 def test_the_binned_reference_and_toys_have_a_goodness_of_fit(model, data):

@@ -50,12 +50,15 @@ def test_a_miscalibrated_classifier_fails(model):
 
 
 @pytest.mark.parametrize(
-    ("network", "checks"),
-    [("shapes", ["reweighting", "two-sample test"]), ("classifier", ["classifier closure"])],
+    ("network", "calibration", "checks"),
+    [
+        ("shapes", "isotonic", ["reweighting", "two-sample test"]),
+        ("classifier", "none", ["classifier closure", "calibration", "closure fit"]),
+    ],
 )
-def test_an_undertrained_network_fails(study, network, checks):
+def test_an_undertrained_network_fails(study, network, calibration, checks):
     def undertrain(content):
-        content["training"] = {**exact.QUICK, network: {"steps": 1}, "calibration": "isotonic"}
+        content["training"] = {**exact.QUICK, network: {"steps": 1}, "calibration": calibration}
 
     result = zgollum.validate(retrained(study, undertrain), progress=False)
     assert not result.passed
@@ -85,9 +88,8 @@ def test_independent_simulation_passes_within_its_noise(model):
     assert statuses(result, "closure fit") == {"pass"}
 
 
-def test_overtraining_and_small_samples_are_named(tmp_path):
-    settings = {"classifier": {"steps": 1500, "patience": 100}, "shapes": {"steps": 1}}
-    content = exact.analysis(exact.simulation(600), **settings)
+def test_small_samples_and_missing_files_are_named(tmp_path):
+    content = exact.analysis(exact.simulation(600), **exact.QUICK)
     content["parameters"] = {"mu": content["parameters"]["mu"]}
     zgollum.train(content, progress=False).save(tmp_path / "small.zg")
     result = zgollum.validate(zgollum.load(tmp_path / "small.zg"), progress=False)

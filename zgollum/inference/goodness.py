@@ -48,7 +48,8 @@ class GoodnessResult(Result):
 
     def _tables(self) -> list[Table]:
         least = self.statistic > max(self.toy_statistics)
-        title = f"Goodness of fit: p {'<=' if least else '='} {self.p_value:.3g}, from {len(self.toy_statistics)} toys"
+        p_value = f"p {'<=' if least else '='} {self.p_value:.3g}"
+        title = f"Goodness of fit: {p_value}, from {len(self.toy_statistics)} toys"
         rows = [(p.name, p.excess, p.p_value) for p in sorted(self.parts, key=lambda p: -p.excess)]
         return [Table(title, ("worst histograms", "excess", "local p"), rows[:_SHOWN])]
 

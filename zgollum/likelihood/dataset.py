@@ -83,9 +83,10 @@ def observe(
         folds = [own_folds[name]] if own_folds and ratio.folds > 1 else list(range(ratio.folds))
         weight = np.tile(found.weight / len(folds), len(folds))
         if significance is None:
-            outputs = [ratio.outputs(found.features, fold) for fold in folds]
-            joined = outputs[0] if len(folds) == 1 else np.concatenate(outputs, axis=1)
-            rows = Rows(prediction.layouts[name], joined, weight)
+            outputs = np.empty((len(ratio.processes) + len(ratio.slots), len(weight)), np.float32)
+            for fold, own in zip(folds, np.split(outputs, len(folds), axis=1), strict=True):
+                ratio.outputs(found.features, fold, own)
+            rows = Rows(prediction.layouts[name], outputs, weight)
             events[name] = Events(rows, len(folds), found.features)
         else:
             place = [_bin(prediction, name, bins[name], found.features, fold) for fold in folds]

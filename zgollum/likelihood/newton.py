@@ -41,8 +41,8 @@ def descend(problem: Problem, start: np.ndarray, hessian: np.ndarray | None = No
 
 
 def _better(first: Minimum, second: Minimum) -> Minimum:
-    if not first.finite or not second.finite:
-        return second if second.finite else first
+    if not np.isfinite([first.value, second.value]).all():
+        return second if np.isfinite(second.value) else first
     if abs(first.value - second.value) > 1e-5:
         return first if first.value < second.value else second
     return second if second.converged and not first.converged else first

@@ -20,7 +20,7 @@ class Evaluation:
 
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.value + self.gradient.sum() + self.hessian.sum()))
+        return all(np.isfinite(part).all() for part in (self.value, self.gradient, self.hessian))
 
 
 Function = Callable[[np.ndarray, int], Evaluation]

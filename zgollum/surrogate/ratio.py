@@ -72,9 +72,11 @@ class Ratio(Stored):
         row = {slot: position for position, slot in enumerate(self.slots)}
         return [np.array([row[slot] for slot in shapes.slots], int) for shapes in self.shapes]
 
-    def outputs(self, features: np.ndarray, fold: int | np.ndarray) -> np.ndarray:
+    def outputs(
+        self, features: np.ndarray, fold: int | np.ndarray, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """Evaluate events with the networks of one fold, or each with those of its own."""
-        return _by_fold(self._outputs, len(self.processes) + len(self.slots), features, fold)
+        return _by_fold(self._outputs, len(self.processes) + len(self.slots), features, fold, out)
 
     def raw_fractions(self, features: np.ndarray, fold: int | np.ndarray) -> np.ndarray:
         """Return the fractions before calibration, the paper's g*."""
@@ -145,8 +147,9 @@ def _by_fold(
     rows: int,
     features: np.ndarray,
     fold: int | np.ndarray,
+    out: np.ndarray | None = None,
 ) -> np.ndarray:
-    result = np.empty((rows, features.shape[1]), np.float32)
+    result = np.empty((rows, features.shape[1]), np.float32) if out is None else out
     blocks: list[tuple[slice | np.ndarray, int]]
     if isinstance(fold, np.ndarray):
         members = {int(k): np.flatnonzero(fold == k) for k in np.unique(fold)}

@@ -79,8 +79,14 @@ def moved_copies(
                     some, order = chunk.take(index), luck[index] / min(keep, 1)
                     parts.append(_rows(some, region, inputs, wanted, number, order))
     # Other files that hold the same events get the same places, and so the same batches.
-    order = np.argsort(np.concatenate([part[0] for part in parts]), kind="stable")
-    return Copies(*(np.concatenate([part[i] for part in parts])[order] for i in range(1, 6)))
+    places = np.argsort(np.argsort(np.concatenate([part[0] for part in parts]), kind="stable"))
+    arrays = [np.empty((len(places), *array.shape[1:]), array.dtype) for array in parts[0][1:]]
+    while parts:
+        part = parts.pop()
+        places, own = np.split(places, [len(places) - len(part[0])])
+        for array, values in zip(arrays, part[1:], strict=True):
+            array[own] = values
+    return Copies(*arrays)
 
 
 def _pairs(stream: EventStream, points: Sequence[Point]) -> list[tuple[Point, Point | None]]:

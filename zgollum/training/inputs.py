@@ -27,7 +27,9 @@ def fit_inputs(features: np.ndarray) -> Inputs:
 def feature_ranges(features: np.ndarray) -> np.ndarray | None:
     if not features.size:
         return None
-    return np.array([features.min(1), features.max(1), np.abs(features).mean(1, dtype=float)])
+    some = features[:, :: 1 + features.shape[1] // _EVENTS]
+    sizes = [np.abs(values[values != find_sentinel(values)]).mean(dtype=float) for values in some]
+    return np.array([features.min(axis=1), features.max(axis=1), sizes])
 
 
 def find_sentinel(values: np.ndarray) -> float | None:

@@ -13,7 +13,7 @@ import numpy as np
 from zgollum.analysis.resolved import Analysis
 from zgollum.surrogate.calibration import Basis, Matching
 from zgollum.surrogate.ratio import Ratio
-from zgollum.training.base_points import Block, anchor_sums, group_blocks
+from zgollum.training.base_points import Block, anchor_sums, group_blocks, spans
 from zgollum.training.basis import functions_for
 from zgollum.training.census import Count
 from zgollum.training.solver import solve
@@ -45,7 +45,9 @@ def match(
         Each process's events, which tell how much one event counts.
     """
     count, blocks = len(ratio.processes), group_blocks(analysis, ratio)
-    functions = basis(outputs[:count], outputs[count:], ratio.owner)
+    functions = np.empty((len(basis), outputs.shape[1]), np.float32)
+    for span in spans(outputs.shape[1], len(outputs)):
+        functions[:, span] = basis(outputs[:count, span], outputs[count:, span], ratio.owner)
     nominal = np.array([simulated[process][0] for process in ratio.processes])
     targets = [nominal]
     for block in blocks:
@@ -62,6 +64,9 @@ def match(
     reach = np.maximum(np.abs(functions).max(axis=1, initial=0), 1e-2) ** 2.0
 
     typical = np.array([c.variance / abs(c.total) if c.total else 1.0 for c in counts])
+    if predicted is not None:
+        # A subsample cannot show what is finer than one of its own, heavier events.
+        typical *= np.maximum(1, (weight @ weight) * ratio.folds / sum(c.variance for c in counts))
     # The moments of a sparse process move by single migrations, so it keeps closer to its network.
     caution = np.array([1 + _CAUTIOUS_BELOW / max(c.effective, 1) for c in counts])
 

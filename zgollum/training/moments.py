@@ -11,7 +11,7 @@ from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.stored import Float64, Stored
 from zgollum.training.base_points import anchor_sums, group_blocks
 
-_BLOCK = 20_000
+_BLOCK = 8192
 
 
 @dataclass(frozen=True)

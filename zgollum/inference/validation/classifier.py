@@ -120,6 +120,6 @@ class ClassifierChecks:
                 grade(share, 0.1, 0.5),
                 f"{share:.1%} of what it learned holds only for events that it has seen",
                 share,
-                "use a smaller classifier or fewer steps, or add simulation; it costs precision only",
+                "use a smaller classifier or fewer steps, or add simulation; it costs precision",
             )
         ]

@@ -93,6 +93,6 @@ def closure_fit(
         noise = (variances[1] - 1) ** 0.5 if variances else 0.0
         # The model's own events share most of their noise with it; another sample's do not.
         allowed = noise * (2 * 2**0.5 if independent else 0.3)
-        finding = f"{name} is off by {bias:+.2f} sigma ({value - truth[index]:+.3g})"
+        finding = f"{name} is off by {round(bias, 2) + 0:+.2f} sigma ({value - truth[index]:+.2g})"
         status = grade(abs(bias) - allowed, _WARN, _FAIL)
         yield judged("closure fit", subject, status, finding, abs(bias), remedy)

@@ -1,0 +1,60 @@
+# The Drell-Yan signal strength in muon + tau events of CMS Open Data (2012).
+# The files are the skims of github.com/arsahasransu/root-short-exercise; put this file beside them.
+#
+#   zgollum train cms_drell_yan.yaml -o drell_yan.zg
+#   zgollum fit drell_yan.zg
+
+# The skims end at a tau pT of 20 GeV. Cutting above that lets a shifted tau cross both ways.
+select: (iso_1 < 0.1) & (pt_2 > 21)
+
+define:
+  opposite: q_1 * q_2 < 0
+  # Computed here, and not read, so that they follow the tau's energy scale.
+  muon: p4(pt_1, eta_1, phi_1, m_1)
+  tau: p4(pt_2, eta_2, phi_2, m_2)
+  visible_mass: mass(muon + tau)
+  visible_pt: pt(muon + tau)
+  met_x: pt_met * cos(phi_met)
+  met_y: pt_met * sin(phi_met)
+  muon_mt: sqrt(2 * pt_1 * pt_met * (1 - cos(phi_1 - phi_met)))
+  tau_mt: sqrt(2 * pt_2 * pt_met * (1 - cos(phi_2 - phi_met)))
+  separation: delta_r(muon, tau)
+
+features: [visible_mass, visible_pt, pt_1, pt_2, pt_met, muon_mt, tau_mt, separation, jpt_1]
+
+data: {files: Run2012*.root, select: opposite}
+
+processes:
+  drell_yan: {files: DYJetsToLLSkim.root, weight: weight, select: opposite}
+  w_jets: {files: "W?JetsToLNuSkim.root", weight: weight, select: opposite}
+  top: {files: TTbarSkim.root, weight: weight, select: opposite}
+  # Same-sign data less same-sign simulation, scaled to opposite signs.
+  multijet:
+    select: ~opposite
+    weight: 0.8
+    vary: false
+    samples:
+      - {files: Run2012*.root}
+      - {files: [DYJetsToLLSkim.root, "W?JetsToLNuSkim.root", TTbarSkim.root], weight: -weight}
+
+regions:
+  signal: {kind: unbinned, select: muon_mt < 30}
+  w_control: {kind: counting, select: muon_mt > 70}
+
+parameters:
+  mu: {kind: poi, processes: [drell_yan], bounds: [0, 3]}
+  w_rate: {kind: free, processes: [w_jets]}
+  lumi: {kind: lognormal, size: 0.026, processes: [drell_yan, w_jets, top]}
+  top_rate: {kind: lognormal, size: 0.1, processes: [top]}
+  multijet_rate: {kind: lognormal, size: 0.2, processes: [multijet]}
+  # 3 % on the tau's energy, which the missing momentum balances.
+  tes:
+    kind: shape
+    processes: [drell_yan]
+    base_points: [-1.5, -1, -0.5, 0.5, 1, 1.5]
+    shift:
+      pt_2: pt_2 * (1 + 0.03 * tes)
+      m_2: m_2 * (1 + 0.03 * tes)
+      pt_met: hypot(met_x - 0.03 * tes * pt_2 * cos(phi_2), met_y - 0.03 * tes * pt_2 * sin(phi_2))
+      phi_met: >-
+        arctan2(met_y - 0.03 * tes * pt_2 * sin(phi_2), met_x - 0.03 * tes * pt_2 * cos(phi_2))
