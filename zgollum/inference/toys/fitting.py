@@ -63,8 +63,8 @@ class Setting:
 
     def fit(self, likelihood: Likelihood) -> Fitted:
         """Return the minimum, or raise FitError."""
-        edited = {"lower": self.lower, "upper": self.upper, "free": self.free, "start": self.start}
-        fitted = Fitted(replace(likelihood.problem(), **edited), likelihood)
+        bounded = replace(likelihood.problem(), lower=self.lower, upper=self.upper)
+        fitted = Fitted(replace(bounded, free=self.free, start=self.start), likelihood)
         fitted.require_converged()
         return fitted
 
@@ -77,7 +77,7 @@ def fit_toy(
     problem = fitted.problem
 
     def measure() -> dict[str, float]:
-        found = {}
+        found: dict[str, float] = {}
         for i in _floating_pois(fitted):
             columns = _profiled(fitted, i, truth[i], total=setting.total_intervals)
             found |= {f"{problem.names[i]}.{key}": value for key, value in columns.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Literal
 
 from pydantic import PrivateAttr
@@ -33,7 +34,8 @@ class Figure(Record):
     error: Number
 
     def __str__(self) -> str:
-        return f"{self.value:.4g} +- {self.error:.2g}" if self.value == self.value else ""
+        error = "" if math.isnan(self.error) else f" +- {self.error:.2g}"
+        return "" if math.isnan(self.value) else f"{self.value:.4g}{error}"
 
 
 class Coverage(Record):

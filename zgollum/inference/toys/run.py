@@ -207,7 +207,7 @@ def _result(
         binned=significance is not None,
         redraw_auxiliary=study.redraw_auxiliary,
         parameters=parameters,
-        output=store.path and str(store.path),
+        output=str(store.path) if store.path else None,
         signature=signature_of(table.schema),
         warnings=notes.given,
     )

@@ -1,6 +1,6 @@
 """What a worker needs to know of a study, and how it draws and fits one toy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -52,7 +52,7 @@ class Worker:
             self._nominal |= dict(zip(others.names, others.nominal, strict=True))
         self._cumulative: tuple[bytes, dict[str, np.ndarray]] = b"", {}
 
-    def batch(self, toys: Sequence[int]) -> list[list[Row]]:
+    def batch(self, toys: Iterable[int]) -> list[list[Row]]:
         """Return the rows of some toys, as a list for each of the study's significances."""
         return [list(rows) for rows in zip(*(self.toy(int(toy)) for toy in toys), strict=True)]
 

@@ -43,9 +43,9 @@ def share(flags: np.ndarray) -> Figure:
 
 def check_bins(bins: int | Sequence[float]) -> None:
     if isinstance(bins, Integral):
-        good = bins >= 1
+        good = int(bins) >= 1
     else:
-        good = np.ndim(bins) == 1 and np.size(bins) > 1 and (np.diff(bins) > 0).all()
+        good = np.ndim(bins) == 1 and np.size(bins) > 1 and bool((np.diff(bins) > 0).all())
     if not good:
         raise InputError(f"bins must be a positive whole number or rising edges, not {bins!r}")
 
@@ -77,7 +77,7 @@ def _bins(
     true: np.ndarray, bins: int | Sequence[float]
 ) -> list[tuple[tuple[float, float], np.ndarray]]:
     distinct = np.unique(true)
-    if isinstance(bins, Integral) and len(distinct) <= bins:
+    if isinstance(bins, Integral) and len(distinct) <= int(bins):
         return [((value, value), true == value) for value in distinct if len(distinct) > 1]
     edges = np.histogram_bin_edges(true, bins)
     place = np.searchsorted(edges, true, side="right") - 1 - (true == edges[-1])

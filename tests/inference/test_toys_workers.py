@@ -1,0 +1,101 @@
+"""The same toys on any workers, whatever is killed on the way."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from scipy import stats
+
+import zgollum
+from zgollum._util.workers import map_with_state
+from zgollum.errors import ZgollumError
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="the tests send SIGKILL")
+
+
+def wait_until(condition, seconds=180):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end
+        time.sleep(0.05)
+
+
+def test_helpers_keep_their_state_and_load_no_tensorflow(model):
+    def work(state, item):
+        zgollum.toys(state[0], 1, processes=1, progress=False)
+        return item, os.getpid(), state[1], {"tensorflow", "zfit"} & sys.modules.keys()
+
+    found = dict(map_with_state(lambda: (model, os.urandom(8)), work, range(6), processes=2))
+    assert [found[i][0] for i in range(6)] == list(range(6))
+    assert len({row[1] for row in found.values()}) == len({row[2] for row in found.values()}) == 2
+    assert not any(heavy for _, pid, _, heavy in found.values() if pid != os.getpid())
+
+
+def test_a_small_job_starts_no_process():
+    found = map_with_state(int, lambda state, item: os.getpid(), range(50))
+    assert {pid for _, pid in found} == {os.getpid()}
+
+
+def test_a_dead_helper_is_reported():
+    def work(parent, item):
+        return parent == os.getpid() or os._exit(1)
+
+    parent = os.getpid()
+    with pytest.raises(ZgollumError, match="a worker process died"):
+        list(map_with_state(lambda: parent, work, range(4), processes=2))
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(model, tmp_path):
+    mark, parent = tmp_path / "killed", os.getpid()
+
+    def truth(rng):
+        mu = rng.uniform(0.5, 2)
+        if mu > 1.6 and os.getpid() != parent and not mark.exists():
+            mark.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return {"mu": mu, "shift": rng.normal()}
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        for simulation in (False, True):
+            arguments = {"truth": truth, "simulation": simulation, "progress": False}
+            local = zgollum.toys(model, 16, processes=1, **arguments)
+            remote = zgollum.toys(model, 16, cluster=client, **arguments)
+            assert mark.exists() and remote == local
+            pd.testing.assert_frame_equal(remote.table(), local.table(), check_exact=True)
+        client.wait_for_workers(2)
+
+
+def test_a_killed_study_leaves_no_process_and_resumes(model, study, tmp_path):
+    output = tmp_path / "toys.parquet"
+    command = [sys.executable, "-m", "zgollum", "toys", study / "model.zg", "-n", "100000", "-q"]
+    command += ["--prior", "mu=uniform:1:2", "--binned", "--processes", "2", "-o", output]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as running:
+        try:
+            wait_until(lambda: any(tmp_path.glob("toys.parquet.parts/*.parquet")))
+            children = psutil.Process(running.pid).children(recursive=True)
+        finally:
+            running.kill()
+
+    def ended(child):
+        try:
+            return child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    assert children
+    wait_until(lambda: all(map(ended, children)))
+    kept = pd.read_parquet(tmp_path / "toys.parquet.parts")["toy"]
+    assert len(kept) and not output.exists()
+    options = {"truth": {"mu": stats.uniform(1, 1)}, "binned": True, "progress": False}
+    resumed = zgollum.toys(model, 80, output=output, processes=2, **options)
+    fresh = zgollum.toys(model, 80, processes=1, **options)
+    pd.testing.assert_frame_equal(resumed.table(), fresh.table(), check_exact=True)
+    assert resumed.parameters["mu"] == fresh.parameters["mu"]
+    assert set(pd.read_parquet(output)["toy"]) == {*kept, *range(80)}
