@@ -212,7 +212,9 @@ class Model:
     def _simulation(self, source: bool | AnalysisLike) -> Simulation:
         return Simulation(self._prediction, self._source if isinstance(source, bool) else source)
 
-    def _select(self, events: Any, weight: str | None, tree: str | None) -> dict[str, Selected]:
+    def _select(
+        self, events: Any, weight: str | None, tree: str | None, *, counts: bool = False
+    ) -> dict[str, Selected]:
         if events is None and not self._source.spec.data.files:
             raise DataError("no events are given, and the analysis names none under data.files")
         if not isinstance(weight, str | int | float | None):
@@ -220,7 +222,9 @@ class Model:
         sample = self._source.observed(
             events, weight=None if weight is None else str(weight), tree=tree
         )
-        selected = EventStream(self._source, self._surrogate.classifiers).observed(sample)
+        selected = EventStream(self._source, self._surrogate.classifiers).observed(
+            sample, counts=counts
+        )
         datasets.warn_of_unlike_features(self._prediction, selected)
         return selected
 
@@ -229,7 +233,7 @@ class Model:
     ) -> datasets.Dataset:
         significance = bin_significance(binned)
         dataset = datasets.observe(
-            self._prediction, self._select(events, weight, tree), significance
+            self._prediction, self._select(events, weight, tree, counts=True), significance
         )
         dataset.refuse_unexpected(self._prediction)
         return dataset

@@ -107,7 +107,7 @@ class _Subset(Frame):
         return super()._compute(node)
 
     def _rows(self, values: Any) -> Any:
-        return values if _is_flat(values) and not np.ndim(values) else values[self._index]
+        return values if _is_flat(values) and not np.ndim(values) else _gather(values, self._index)
 
 
 class _Replaced(Frame):
@@ -136,6 +136,10 @@ class _Replaced(Frame):
         if not node.args and node.op != "column":
             return self._inputs[f"<{node.op}>"](node)
         return super()._compute(node)
+
+
+def _gather(values: Any, index: np.ndarray) -> Any:
+    return values.take(index) if isinstance(values, np.ndarray) else values[index]
 
 
 def _is_flat(values: Any) -> bool:

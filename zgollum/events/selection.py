@@ -35,6 +35,13 @@ class Selected:
     def take(self, keep: np.ndarray) -> Selected:
         return Selected(*(getattr(self, f.name)[..., keep] for f in fields(self)))
 
+    def counted(self, bins: int) -> Selected:
+        """Return one event a bin, with the weight of all in it."""
+        place, weight = np.arange(bins), np.bincount(self.bin, self.weight, bins) * 1.0
+        return Selected(
+            place, place.astype(np.uint64), weight, np.zeros((0, bins), np.float32), place
+        )
+
     @staticmethod
     def join(parts: Sequence[Selected], region: ResolvedRegion) -> Selected:
         if not parts:
@@ -120,7 +127,7 @@ class Selector:
     ) -> np.ndarray:
         values = frame.numbers(node, what)
         if values.dtype.kind == "b":
-            return values & among
+            return values if among is np.True_ else values & among
         values = np.where(among, values, 0)
         return (values != 0) & self._losses.finite(frame, node, what, values)
 

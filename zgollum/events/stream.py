@@ -198,14 +198,25 @@ class EventStream:
         if losses is None:
             counted.report(self.analysis, quiet=True)
 
-    def observed(self, sample: ResolvedSample) -> dict[str, Selected]:
-        """Return the observed events of every region. Their index counts rows over all files."""
+    def observed(self, sample: ResolvedSample, *, counts: bool = False) -> dict[str, Selected]:
+        """Return the observed events of every region. Their index counts rows over all files.
+
+        With `counts`, a binned region's events are merged into weighted ones, a few a bin.
+        """
         regions, losses = list(self.analysis.regions.values()), Losses()
         found: dict[str, list[Selected]] = {region.name: [] for region in regions}
         frames, first = self.frames(sample, self.columns(sample, regions, [])), 0
+
+        def select(chunk: Chunk) -> dict[str, Selected]:
+            by_region = chunk.select(regions)
+            for region in regions:
+                if counts and region.kind != "unbinned":
+                    by_region[region.name] = by_region[region.name].counted(region.size)
+            return by_region
+
         with single_threaded_blas():
             while chunks := [Chunk(self, sample, f, 1.0, Losses()) for f in islice(frames, 16)]:
-                selected = thread_map(lambda chunk: chunk.select(regions), chunks)
+                selected = thread_map(select, chunks)
                 for chunk, by_region in zip(chunks, selected, strict=True):
                     for name, events in by_region.items():
                         found[name].append(replace(events, index=events.index + first))

@@ -186,7 +186,8 @@ class _Test:
         self._noisy = not self._data.from_model
 
     def deviances(self, dataset: Dataset, theta: np.ndarray) -> dict[str, float]:
-        variables, found = self._prediction.variables(theta), {}
+        variables = self._prediction.variables(theta)
+        found: dict[str, float] = {}
         for name, region in self._regions.items():
             found.update(region.deviances(dataset.events[name], variables))
         for name, bins in self._bins.items():

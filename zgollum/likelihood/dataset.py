@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from typing import Any
+
 import numpy as np
 
 from zgollum.errors import DataError, DataWarning, InputError
@@ -80,7 +82,9 @@ def observe(
             counts[name] = np.bincount(found.bin, found.weight, len(bins[name].rows)).astype(float)
             continue
         ratio = region.ratio
-        folds = [own_folds[name]] if own_folds and ratio.folds > 1 else list(range(ratio.folds))
+        folds: list[Any] = (
+            [own_folds[name]] if own_folds and ratio.folds > 1 else list(range(ratio.folds))
+        )
         weight = np.tile(found.weight / len(folds), len(folds))
         if significance is None:
             outputs = np.empty((len(ratio.processes) + len(ratio.slots), len(weight)), np.float32)

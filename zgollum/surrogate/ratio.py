@@ -94,6 +94,13 @@ class Ratio(Stored):
         rows = [self.processes.index(name) for name in signals]
         return self.raw_fractions(features, fold)[rows].sum(axis=0)
 
+    def calibrate(self, outputs: np.ndarray, fold: int) -> np.ndarray:
+        """Correct the networks' outputs in place."""
+        count = len(self.processes)
+        for calibration in self.calibrations[fold] if self.calibrations else ():
+            calibration.apply(outputs[:count], outputs[count:], self.owner)
+        return outputs
+
     def _outputs(self, features: np.ndarray, fold: int) -> np.ndarray:
         padded, count = prepare(self.inputs, features), len(self.processes)
         outputs = np.empty((count + len(self.slots), features.shape[1]), np.float32)
@@ -103,9 +110,7 @@ class Ratio(Stored):
         for shapes, rows in zip(self.shapes, self._shape_rows, strict=True):
             if shapes.networks:
                 coefficients[rows] += average(shapes.networks[fold], padded)
-        for calibration in self.calibrations[fold] if self.calibrations else ():
-            calibration.apply(fractions, coefficients, self.owner)
-        return outputs
+        return self.calibrate(outputs, fold)
 
     def _fractions(self, padded: np.ndarray, fold: int) -> np.ndarray:
         fractions = np.zeros((len(self.processes), padded.shape[1]), np.float32)

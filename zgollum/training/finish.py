@@ -26,7 +26,8 @@ from zgollum.training.quadrature import matched_reference
 from zgollum.training.tasks import Runner, Task
 
 # A correction changes the scores, so a second round matches the scores that the first left.
-_MATCHING_ROUNDS = 2
+# The first only has to come close, for which this many events are enough.
+_FIRST_ROUND_EVENTS = 1_000_000
 _FINE_BINS = 150
 
 
@@ -71,8 +72,9 @@ class Finisher:
         """Calibrate every fold on its own events, and fill the binned reference on the way."""
         method = self._analysis.spec.training.calibration
         if method == "matching":
-            for number in range(_MATCHING_ROUNDS):
-                self._match(number)
+            events = sum(c.events for draft in self._drafts.values() for c in draft.counts.values())
+            self._match("Calibration 1", min(_FIRST_ROUND_EVENTS / max(events, 1), 1), last=False)
+            self._match("Calibration 2", 1.0, last=True)
             return
         self.fill_templates()
         signals = [self._analysis.processes.index(name) for name in self._analysis.signals]
@@ -139,19 +141,20 @@ class Finisher:
             feature_ranges=feature_ranges(reference.features),
         )
 
-    def _match(self, number: int) -> None:
+    def _match(self, label: str, share: float, *, last: bool) -> None:
         bases = {name: self._bases(draft) for name, draft in self._drafts.items()}
-        label = f"Calibration {number + 1}"
-        moments, tasks = self._moments(f"{label}, sums", bases, templates=number == 0), []
+        moments, tasks = self._moments(f"{label}, sums", bases, share, templates=last), []
         for name, draft in self._drafts.items():
             simulated = {p: sum(m.simulated[name] for m in parts) for p, parts in moments.items()}
             predicted = np.sum([m.predicted[name] for ms in moments.values() for m in ms], axis=0)
             for k, basis in enumerate(bases[name]):
                 own = {process: np.asarray(sums)[k] for process, sums in simulated.items()}
-                arguments = draft, k, basis, own, None if draft.complete else predicted[k]
+                arguments = draft, k, basis, own, predicted[k] if predicted.size else None
                 call = partial(_match_fold, self._stream, *arguments)
                 tasks.append(
-                    Task(Matching, [draft.key, number, k], call, len(draft.reference.fold))
+                    Task(
+                        Matching, [draft.key, self._key, label, k], call, len(draft.reference.fold)
+                    )
                 )
         results = iter(self._runner.run(f"{label}, fits", tasks))
         for draft in self._drafts.values():
@@ -166,14 +169,16 @@ class Finisher:
         ]
 
     def _moments(
-        self, label: str, bases: Mapping[str, list[Basis]], *, templates: bool
+        self, label: str, bases: Mapping[str, list[Basis]], share: float = 1.0, *, templates: bool
     ) -> dict[str, list[Moments]]:
         edges = {name: self._edges(draft) for name, draft in self._drafts.items() if templates}
         requests = {
-            name: Request(draft.ratio, bases[name], edges.get(name), not draft.complete)
+            name: Request(
+                draft.ratio, bases[name], edges.get(name), share < 1 or not draft.complete
+            )
             for name, draft in self._drafts.items()
         }
-        moments = self._by_part(label, Moments, sum_moments, requests)
+        moments = self._by_part(label, Moments, partial(sum_moments, share=share), requests)
         for name in edges:
             histograms = {
                 process: Histogram(

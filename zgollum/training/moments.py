@@ -1,10 +1,11 @@
 """A pass over every simulated event at every base point, through the networks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zgollum._util.hashing import uniform
 from zgollum.events.stream import EventStream, Part
 from zgollum.surrogate.calibration import Basis
 from zgollum.surrogate.ratio import Ratio
@@ -21,7 +22,7 @@ class Request:
     ratio: Ratio
     # For each fold, the functions whose moments are wanted.
     bases: list[Basis]
-    # The fine bins of the binned reference, if it is wanted; the ratio is then uncalibrated.
+    # The fine bins of the binned reference, if it is wanted.
     edges: np.ndarray | None
     # Whether the model's own moments are wanted, as when the reference is a subsample.
     predicted: bool
@@ -40,14 +41,23 @@ class Moments(Stored):
 
 
 def sum_moments(
-    stream: EventStream, process: str, requests: Mapping[str, Request], part: Part
+    stream: EventStream,
+    process: str,
+    requests: Mapping[str, Request],
+    part: Part,
+    *,
+    share: float = 1.0,
 ) -> Moments:
+    """Sum over all events, or estimate those sums from a `share` of them."""
     analysis = stream.analysis
     points, regions = analysis.points(process), [analysis.regions[name] for name in requests]
     row = {point: position for position, point in enumerate(points)}
     totals = {name: _Totals(stream, request, len(points)) for name, request in requests.items()}
     for same_files in stream.by_files(points):
         for chunk in stream.simulation(process, regions, same_files, part=part):
+            if share < 1:
+                luck = uniform(chunk.frame.ids, "moments", analysis.spec.training.seed)
+                chunk = replace(chunk.take(np.flatnonzero(luck < share)), scale=chunk.scale / share)
             for at, region, events, weights in chunk.variations(regions, same_files):
                 folds, rows = stream.fold(events.ids), [row[point] for point in at]
                 for fold in np.unique(folds):
@@ -63,6 +73,7 @@ def sum_moments(
 class _Totals:
     def __init__(self, stream: EventStream, request: Request, points: int) -> None:
         self._request, ratio = request, request.ratio
+        self._raw = ratio.model_copy(update={"calibrations": []})
         self._signals = [ratio.processes.index(name) for name in stream.analysis.signals]
         self._blocks = group_blocks(stream.analysis, ratio)
         functions = len(request.bases[0]) if request.bases else 0
@@ -75,18 +86,18 @@ class _Totals:
     def add(self, fold: int, features: np.ndarray, rows: list[int], weights: np.ndarray) -> None:
         request, ratio = self._request, self._request.ratio
         count, nominal = len(ratio.processes), rows[0] == 0
+        outputs = (self._raw.outputs if request.bases else ratio.raw_fractions)(features, fold)
+        signal = outputs[self._signals].sum(axis=0)
         if request.bases:
-            outputs = ratio.outputs(features, fold)
+            ratio.calibrate(outputs, fold)
             basis = request.bases[fold](outputs[:count], outputs[count:], ratio.owner).astype(float)
             self.simulated[fold, rows] += weights @ basis.T
             if nominal and request.predicted:
                 self.predicted[fold] += anchor_sums(
                     outputs, count, self._blocks, basis * weights[0]
                 )
-        else:
-            outputs = ratio.raw_fractions(features, fold)
         if request.edges is not None:
-            place = np.searchsorted(request.edges, outputs[self._signals].sum(axis=0), side="right")
+            place = np.searchsorted(request.edges, signal, side="right")
             for row, weight in zip(rows, weights, strict=True):
                 self.sums[row] += np.bincount(place, weight, len(self.variance))
             if nominal:

@@ -73,6 +73,11 @@ class Pipeline:
             finisher = Finisher(self.stream, self._runner, self._drafts(pending, counts, keys))
             finisher.calibrate()
             regions.update(finisher.regions(linear))
+        self._notes += [
+            f"the CSI of {name} is the direct sum over its reference events"
+            for name, region in regions.items()
+            if isinstance(region, UnbinnedRegion) and region.splines is None
+        ]
         self.signatures.refuse_changed_files()
         if self._runner.resumed:
             self._notes.append(f"resumed {self._runner.resumed} finished task(s)")

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from functools import partial
+
 import numpy as np
 
 from zgollum.analysis.groups import describe_point
@@ -59,7 +61,8 @@ def default_points(simulation: Simulation, nominal: Fitted) -> list[dict[str, fl
             max(1 - 5 * errors[i], 0.3, (1 + own.lower[i]) / 2 if own.lower[i] > 0 else 0), 3
         )
         high[name] = round(min(1 + 5 * errors[i], 3, (1 + own.upper[i]) / 2), 3)
-    single, joint = list(variations(simulation)), {}
+    single = list(variations(simulation))
+    joint: dict[str, float] = {}
     for name, value in single:
         if name in simulation.analysis.shifts and name in own.names:
             joint.setdefault(name, round(value * 0.6, 3))
@@ -86,7 +89,7 @@ def closure_fit(
         return
     for name in own.pois or [n for n, linear in zip(own.names, own.linear, strict=True) if linear]:
         index = own.index(name)
-        ends = fitted.settled(lambda index=index: fitted.interval(index, 1))
+        ends = fitted.settled(partial(fitted.interval, index, 1))
         value = fitted.best.theta[index]
         error = max(value - ends[0], ends[1] - value) if value in ends else (ends[1] - ends[0]) / 2
         bias, variances = (value - truth[index]) / error, fitted.simulation_variances(index)

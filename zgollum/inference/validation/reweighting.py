@@ -101,8 +101,8 @@ def by_feature(pair: Pair, features: list[str], tries: int) -> tuple[Check, list
     # A feature that the nuisance hardly moves has no effect of its own to be a share of.
     largest = max(effect for _, effect, _ in results)
     judgements = [
-        (compare_bins(*arrays[:3], largest, arrays[3]), effect, curve)
-        for arrays, effect, curve in results
+        (compare_bins(difference, variance, own, largest, data), effect, curve)
+        for (difference, variance, own, data), effect, curve in results
     ]
     judgements.sort(key=lambda item: (-item[0].size(tries), -item[1]))
     found, _, curve = judgements[0]

@@ -1,0 +1,8 @@
+# The tools come from the dev extra, so they are the versions that CI runs.
+repos:
+  - repo: local
+    hooks:
+      - {id: ruff-check, name: ruff check, entry: ruff check --fix, language: system, types_or: [python, jupyter]}
+      - {id: ruff-format, name: ruff format, entry: ruff format, language: system, types_or: [python, jupyter]}
+      - {id: mypy, name: mypy, entry: mypy, language: system, types: [python], pass_filenames: false}
+      - {id: layers, name: import layers, entry: lint-imports, language: system, types: [python], pass_filenames: false}

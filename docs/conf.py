@@ -1,0 +1,14 @@
+import zgollum
+
+project = "zgollum"
+author = "The zgollum developers"
+copyright = f"2026, {author}"
+release = zgollum.__version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build"]
+myst_heading_anchors = 3
+default_role = "literal"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True, "exclude-members": "model_config"}

@@ -1,0 +1,42 @@
+"""Files that earlier versions stored. They are never regenerated, and must open for ever."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import zgollum
+from zgollum.inference.result import result_types
+
+FORMATS = sorted((Path(__file__).parent / "fixtures").glob("format_*"))
+pytestmark = pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarning")
+
+
+@pytest.mark.parametrize(
+    "path", [p for f in FORMATS for p in sorted(f.glob("*.zg"))], ids=lambda p: p.stem
+)
+def test_a_stored_model_gives_the_numbers_that_it_gave(path, tmp_path):
+    zgollum.load(path).save(tmp_path / "again.zg")
+    expected, data = json.loads(path.with_suffix(".json").read_text()), path.with_name("data.csv")
+    for model in map(zgollum.load, (path, tmp_path / "again.zg")):
+        losses = {
+            "observed": model.loss(data),
+            "binned": model.loss(data, binned=True),
+            "asimov": model.asimov(),
+        }
+        for name, loss in losses.items():
+            moves = [float(loss.value(params=point) - loss.value()) for point in expected["points"]]
+            np.testing.assert_allclose(moves, expected[name], rtol=1e-5, atol=1e-3)
+        mu = zgollum.fit(losses["observed"]).parameters["mu"]
+        assert mu.total_interval == pytest.approx(expected["total_interval"], abs=1e-3)
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_stored_results_open_whole(folder):
+    kinds = set()
+    for path in (folder / "results").glob("*.json"):
+        result, stored = zgollum.load_result(path), json.loads(path.read_text())
+        assert json.loads(result.model_dump_json()) == stored and str(result)
+        kinds.add(result.kind)
+    assert kinds == set(result_types())
