@@ -111,7 +111,7 @@ def fit(
         converged = False
         notes.warn(FitWarning, str(error))
     best = fitted.best
-    errors, correlation = _errors(fitted, notes) if converged else ([None] * len(best.theta), [])
+    errors, correlation = fit_errors(fitted, notes) if converged else ([None] * len(best.theta), [])
     notes.extrapolations(fitted)
     if converged:
         parameters = {parameter.name: parameter for parameter in loss.get_params(floating=None)}
@@ -157,7 +157,7 @@ def _intervals(fitted: Fitted, index: int, q: float, notes: Notes) -> dict[str, 
     return {**found, "simulation_error": simulation.error, "total_interval": total}
 
 
-def _errors(fitted: Fitted, notes: Notes) -> tuple[list[Any], list[Any]]:
+def fit_errors(fitted: Fitted, notes: Notes) -> tuple[list[Any], list[Any]]:
     problem, best, covariance = fitted.problem, fitted.best, fitted.covariance()
     errors = np.sqrt(covariance.diagonal())
     known = np.isfinite(errors) & (errors > 0)

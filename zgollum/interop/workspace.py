@@ -11,7 +11,7 @@ from zgollum.errors import DataWarning, FitError, FitWarning, InputError, ModelE
 from zgollum.interop.histograms import binned_likelihood, regions_of
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.parameters import _bridge
+from zgollum.likelihood.parameters import bridge
 from zgollum.likelihood.problem import Evaluation
 
 # A difference of this many standard deviations in a POI or its interval is worth a warning.
@@ -171,7 +171,7 @@ def _as_histfactory(fitted: Fitted, likelihood: Likelihood, templates: _Template
     prediction, parameters = likelihood.prediction, likelihood.prediction.parameters
     every, logs = regions_of(likelihood), np.log(templates.factors)
     ends, which = np.unique(logs.reshape(2, -1), axis=1, return_inverse=True)
-    bridges = np.array([_bridge(-down, up) for down, up in ends.T])[which.reshape(logs[0].shape)]
+    bridges = np.array([bridge(-down, up) for down, up in ends.T])[which.reshape(logs[0].shape)]
     bridges, (down, up) = np.moveaxis(bridges, -1, 0), templates.changes
 
     def difference(theta: np.ndarray) -> float:

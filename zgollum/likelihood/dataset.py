@@ -101,11 +101,11 @@ def observe(
 def asimov(prediction: Prediction, theta: np.ndarray, significance: float | None = None) -> Dataset:
     """Return the expected data at a point, from the learned ratio."""
     bins, variables = prediction.bins(significance), prediction.variables(theta)
-    counts = {n: _possible(n, prediction.bin_yields(b, theta).sum(axis=0)) for n, b in bins.items()}
+    counts = {n: possible(n, prediction.bin_yields(b, theta).sum(axis=0)) for n, b in bins.items()}
     events = {}
     for name in prediction.layouts if significance is None else ():
         rows = prediction.reference(name)
-        count = rows.measure * _possible(name, rows.parts(variables).sum(axis=0))
+        count = rows.measure * possible(name, rows.parts(variables).sum(axis=0))
         events[name] = Events(Rows(rows.layout, rows.outputs, count), source=slice(None))
     return Dataset(events, counts, theta[prediction.parameters.constrained], significance)
 
@@ -147,7 +147,7 @@ def draw_counts(
     significance: float | None = None,
 ) -> np.ndarray:
     expected = prediction.bin_yields(prediction.bins(significance)[region], theta).sum(axis=0)
-    return rng.poisson(_possible(region, expected)).astype(float)
+    return rng.poisson(possible(region, expected)).astype(float)
 
 
 def draw_events(
@@ -159,7 +159,7 @@ def draw_events(
 ) -> np.ndarray:
     """Return the sorted indices of reference events, drawn with weights w R."""
     ratio = prediction.reference(region).parts(prediction.variables(theta)).sum(axis=0)
-    expected = prediction.surrogate.reference(region).draw_weight * _possible(region, ratio)
+    expected = prediction.surrogate.reference(region).draw_weight * possible(region, ratio)
     return draw_indices(np.cumsum(expected), rng, count)
 
 
@@ -221,7 +221,7 @@ def _refuse_unexpected(region: str, observed: np.ndarray, expected: np.ndarray) 
             )
 
 
-def _possible(region: str, expected: np.ndarray) -> np.ndarray:
+def possible(region: str, expected: np.ndarray) -> np.ndarray:
     if expected.size and not expected.min() >= -1e-12:
         raise InputError(f"at these parameter values the prediction in {region} is negative")
     return np.maximum(expected, 0)

@@ -35,7 +35,7 @@ class ParameterMap:
         sizes = [p.size or 0.0 for p in specs.values()]
         self.asymmetric = np.array([isinstance(size, AsymmetricSize) for size in sizes])
         self.log_slopes = np.array([_log_slopes(size) for size in sizes])
-        self.bridges = np.array([_bridge(*slopes) for slopes in self.log_slopes])
+        self.bridges = np.array([bridge(*slopes) for slopes in self.log_slopes])
         ranges = [(linear_ranges or {}).get(n, (-np.inf, np.inf)) for n in self.shape_names]
         self.linear_ranges = np.array(ranges).reshape(-1, 2).T.copy()
 
@@ -73,7 +73,7 @@ def _log_slopes(size: float | AsymmetricSize) -> tuple[float, float]:
     return np.log1p(size), np.log1p(size)
 
 
-def _bridge(below: float, above: float) -> np.ndarray:
+def bridge(below: float, above: float) -> np.ndarray:
     """Return the polynomial that joins the two exponentials smoothly, as HistFactory's does."""
     powers = [np.polynomial.Polynomial.basis(power) for power in range(1, 7)]
     conditions = [(end, slope, n) for end, slope in ((-1, below), (1, above)) for n in range(3)]

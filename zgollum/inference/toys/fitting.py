@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from zgollum.errors import FitError, InputError, ZgollumWarning
-from zgollum.inference.fit import _errors
+from zgollum.inference.fit import fit_errors
 from zgollum.inference.session import Notes, threshold
 from zgollum.inference.toys.result import LEVELS
 from zgollum.likelihood.dataset import Dataset
@@ -81,7 +81,7 @@ def fit_toy(
         for i in _floating_pois(fitted):
             columns = _profiled(fitted, i, truth[i], total=setting.total_intervals)
             found |= {f"{problem.names[i]}.{key}": value for key, value in columns.items()}
-        errors = _errors(fitted, _Silent())[0]
+        errors = fit_errors(fitted, _Silent())[0]
         for name, value, error in zip(problem.names, fitted.best.theta, errors, strict=True):
             found |= {f"{name}.value": value, f"{name}.error": error}
         return found

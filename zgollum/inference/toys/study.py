@@ -135,7 +135,7 @@ class Worker:
         prediction = self._prediction
         ratio = prediction.reference(region).parts(prediction.variables(theta)).sum(axis=0)
         weight = prediction.surrogate.reference(region).draw_weight
-        return np.cumsum(weight * datasets._possible(region, ratio))
+        return np.cumsum(weight * datasets.possible(region, ratio))
 
 
 def _events(dataset: Dataset) -> int:
