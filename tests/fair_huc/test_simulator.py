@@ -202,10 +202,10 @@ def test_an_interrupted_write_keeps_the_old_file(tmp_path, monkeypatch):
     ("call", "message"),
     [
         (lambda: simulate_process("ztt", 10, seed=0), "no process 'ztt'"),
-        (lambda: simulate_process("ttbar", 0, seed=0), "events is 0"),
-        (lambda: simulate(1e6), "Give an integer"),
+        (lambda: simulate_process("ttbar", 0, seed=0), "events must be .* at least 1, not 0"),
+        (lambda: simulate(1e6), "whole number"),
         (lambda: simulate(19), "at least 20"),
-        (lambda: simulate(100, seed=-1), "seed is -1"),
+        (lambda: simulate(100, seed=-1), "seed must be .* at least 0, not -1"),
     ],
 )
 def test_bad_arguments_are_refused(call, message):

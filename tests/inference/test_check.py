@@ -38,7 +38,7 @@ def has(messages, *parts):
 
 def test_counts_equal_direct_sums(tables, write):
     result = zgollum.check(write())
-    assert result.ok and result.warnings == ()
+    assert result.passed and result.warnings == ()
     for name, cut in (
         ("signal", "z < 0.7"),
         ("sideband", "0.7 <= z < 0.9"),
@@ -119,7 +119,7 @@ def test_a_region_cut_on_a_classifier_is_counted_before_that_cut(tables, write):
     cuts = {"a": "z < 0.5", "b": "net.top > 0.5", "c": "net.top <= 0.5"}
     regions = {name: {"kind": "counting", "select": cut} for name, cut in cuts.items()}
     result = zgollum.check(write(regions=regions, classifiers={"net": {"select": "z >= 0.5"}}))
-    assert result.ok and result.regions["a"].classifiers == ()
+    assert result.passed and result.regions["a"].classifiers == ()
     for region in (result.regions["b"], result.regions["c"]):
         assert region.classifiers == ("net",)
         assert region.processes["top"].expected == pytest.approx(
@@ -142,7 +142,7 @@ def test_warnings_leave_the_status_at_zero(tables, write, tmp_path, capsys):
 def test_an_empty_file_among_many_is_pointed_out(tables, write):
     tables["sig2"] = tables["sig"][:0]
     result = zgollum.check(write())
-    assert result.ok and has(result.warnings, "sig2.parquet holds no events")
+    assert result.passed and has(result.warnings, "sig2.parquet holds no events")
 
 
 def test_faults_in_the_analysis_are_listed(write, capsys):
@@ -156,6 +156,6 @@ def test_faults_in_the_analysis_are_listed(write, capsys):
 
 
 def test_it_loads_neither_tensorflow_nor_zfit(write):
-    code = "import sys, zgollum; assert zgollum.check(sys.argv[1]).ok; print(*sys.modules)"
+    code = "import sys, zgollum; assert zgollum.check(sys.argv[1]).passed; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code, write()], text=True).split()
     assert "pyarrow" in modules and not {"tensorflow", "zfit"} & set(modules)

@@ -1,7 +1,5 @@
 """Significances, limits and intervals from toys."""
 
-import functools
-
 import binned_search as search
 import numpy as np
 import pyhf
@@ -152,9 +150,7 @@ def test_toys_do_not_depend_on_where_they_run(monkeypatch):
     options = {"processes": False, "n_workers": 2, "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster:
         assert zgollum.significance(loss, toys=40, seed=3, cluster=cluster) == here
-    spread = functools.partial(ensemble.map_with_state, processes=2)
-    monkeypatch.setattr(ensemble, "map_with_state", spread)
-    assert zgollum.significance(loss, toys=40, seed=3) == here
+    assert zgollum.significance(loss, toys=40, seed=3, processes=2) == here
 
 
 def test_failed_toys_are_counted_and_left_out(monkeypatch):

@@ -167,7 +167,7 @@ def test_staterror_gives_the_total_interval():
     loss = train(copies=100).asimov()
     with pytest.warns(SimulationWarning, match="quote the total interval"):
         mu = zgollum.fit(loss).parameters["mu"]
-    ends = pyhf_estimate(*read(to_pyhf(loss, staterror=True)))[1:]
+    ends = pyhf_estimate(*read(to_pyhf(loss, simulation_uncertainty=True)))[1:]
     assert np.ptp(ends) > 1.05 * np.ptp(mu.interval)
     assert np.ptp(ends) == pytest.approx(np.ptp(mu.total_interval), rel=0.03)
 
@@ -192,8 +192,8 @@ def test_the_command(study, model, data, tmp_path, capsys):
     assert root.read_bytes().startswith(b"root")
     for arguments, message in (
         ([], "say what to write"),
-        ([f"--root={root}", "--staterror"], "goes with --pyhf"),
-        ([str(root), f"--root={root}"], "also an input"),
+        ([f"--root={root}", "--simulation-uncertainty"], "goes with --pyhf"),
+        ([str(root), f"--root={root}"], "would overwrite the data"),
     ):
         assert main(start + arguments) == 2
         assert message in capsys.readouterr().err

@@ -110,14 +110,14 @@ def test_names_are_not_read_as_formulas(results):
     assert texts(figure).count(ODD.replace("$", r"\$")) >= 2
 
 
-def test_closures_show_shares_and_pulls(results):
-    for options, shares, pulls in (
+def test_closures_show_shares_above_pulls_or_ratios(results):
+    for options, shares, below in (
         ({}, [0.2, 0.75], [-2, 1]),
-        ({"nuisance": "shift"}, [0.4, 0.6], [2, -2]),
+        ({"nuisance": "shift"}, [0.4, 0.6], [4 / 3, 12 / 14]),
     ):
         axes = plot.closure(results["closure"], **options).axes
         drawn = [ax.containers[0].lines[0].get_ydata().astype(float) for ax in axes]
-        np.testing.assert_allclose(drawn, [shares, pulls])
+        np.testing.assert_allclose(drawn, [shares, below])
     with pytest.raises(InputError, match="Did you mean 'shift'"):
         plot.closure(results["closure"], nuisance="shif")
 

@@ -81,6 +81,18 @@ def test_a_failed_check_is_shown_and_sets_the_status(binned_model, tmp_path, cap
     assert "&lt;i&gt;" in sections(page)["Included: validation"]
 
 
+@pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarning")
+def test_an_included_check_with_errors_is_a_failure(binned_model, tmp_path):
+    failures = zgollum.report(
+        zgollum.load(binned_model),
+        output=tmp_path / "page.html",
+        include=zgollum.CheckResult(regions={}, errors=("no such file",)),
+        skip=[*COSTLY, *OTHERS, "distributions"],
+        progress=False,
+    )
+    assert failures == ("Included: check: the inputs have errors",)
+
+
 def test_a_failed_fit_still_gives_a_page(tmp_path):
     model = zgollum.train(
         {
@@ -97,7 +109,7 @@ def test_a_failed_fit_still_gives_a_page(tmp_path):
     model.parameters["mu"].floating = False
     page, loss = tmp_path / "page.html", model.loss({"x": [1.0] * 5})
     with pytest.warns(zgollum.errors.FitWarning):
-        failures = zgollum.report(model, page, loss, skip=["validation"], progress=False)
+        failures = zgollum.report(model, loss, output=page, skip=["validation"], progress=False)
     assert failures == ("Fit: the fit did not converge",)
     assert "did not converge" in sections(page)["Upper limit"]
     assert "pre-fit" in sections(page)["Distributions"]
@@ -112,6 +124,6 @@ def test_bad_input_is_refused_before_any_work(model, study, tmp_path):
         ({"loss": zgollum.load(study / "model.zg").asimov()}, "another model"),
     ):
         with pytest.raises(InputError, match=message):
-            zgollum.report(model, tmp_path / "page.html", **options)
+            zgollum.report(model, output=tmp_path / "page.html", **options)
     assert main(["report", str(study / "model.zg"), "-o", str(tmp_path / "model.zg")]) == 2
     assert not list(tmp_path.iterdir())

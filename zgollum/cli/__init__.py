@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 from zgollum import __version__
 from zgollum.cli import commands, options
-from zgollum.errors import FitError, InputError, ZgollumWarning
+from zgollum.errors import InputError, ZgollumError, ZgollumWarning
 
 _STATUS = "Exit status: 0 done, 1 a fit or check failed, 2 bad input."
 
@@ -28,11 +28,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        options.refuse_overwriting(args)
         with _plain_warnings():
             return int(args.run(args) or 0)
-    except (InputError, FitError) as error:
+    except ZgollumError as error:
         print(f"zgollum: error: {error}", file=sys.stderr)
-        return 1 if isinstance(error, FitError) else 2
+        return 2 if isinstance(error, InputError) else 1
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error
         print(f"zgollum: error: {cause}", file=sys.stderr)

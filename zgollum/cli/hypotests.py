@@ -16,14 +16,14 @@ def add_test(parser: argparse.ArgumentParser, toys: int = 0) -> None:
         metavar="N",
         help=f"toys for each hypothesis (default: {toys or 'none, but asymptotic formulas'})",
     )
-    parser.add_argument("--seed", type=int, default=0, help="of the toys (default: 0)")
-    parser.add_argument(
-        "--simulation-uncertainty", action="store_true", help="include the finite simulation"
-    )
-    options.add_cluster(parser)
+    options.add_seed(parser)
+    options.add_simulation_uncertainty(parser)
+    options.add_workers(parser)
+    options.add_quiet(parser)
     options.add_outputs(parser)
 
 
 def keywords(args: argparse.Namespace, *more: str) -> dict[str, Any]:
-    names = "poi", "toys", "seed", "simulation_uncertainty", "cluster", *more
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    names = "poi", "toys", "seed", "simulation_uncertainty", "cluster", "processes", *more
+    given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    return {**given, "progress": not args.quiet}

@@ -3,6 +3,8 @@
 import argparse
 import errno
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,14 @@ from zgollum.errors import InputError
 
 # Warnings that a printed result has already shown.
 shown: set[str] = set()
+# The arguments that name files. `train --reuse` is not among them: a model may be refined in place.
+_INPUTS = {
+    "model": "the model",
+    "analysis": "the analysis",
+    "data": "the data",
+    "include": "an included result",
+}
+_OUTPUTS = ("output", "json", "plot", "pyhf", "root")
 
 
 def assignment(text: str) -> tuple[str, float]:
@@ -33,6 +43,11 @@ def output_file(text: str) -> str:
     ):
         if faulty:
             raise argparse.ArgumentTypeError(f"cannot write {text}: {os.strerror(code)}")
+    return text
+
+
+def output_folder(text: str) -> str:
+    output_file(str(Path(text, "figure.png")))
     return text
 
 
@@ -91,10 +106,47 @@ def add_cluster(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cluster", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    add_cluster(parser)
+    parser.add_argument(
+        "--processes", type=int, metavar="N", help="local processes (default: one a core)"
+    )
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="of the toys (default: 0)")
+
+
+def add_simulation_uncertainty(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--simulation-uncertainty", action="store_true", help="include the finite simulation"
+    )
+
+
+def add_quiet(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
 def add_outputs(parser: argparse.ArgumentParser, *, plot: bool = True) -> None:
     parser.add_argument("--json", type=output_file, metavar="FILE", help="save the result")
     if plot:
         parser.add_argument("--plot", type=output_file, metavar="FILE", help="save a figure")
+
+
+def refuse_overwriting(args: argparse.Namespace) -> None:
+    """Refuse an output that is also one of the command's inputs, or another output."""
+    taken: dict[Path, str] = {}
+    for name, what in _INPUTS.items():
+        given = getattr(args, name, None) or []
+        for path in [given] if isinstance(given, str) else given:
+            taken[Path(path).resolve()] = what
+    for name in _OUTPUTS:
+        if path := getattr(args, name, None):
+            if (target := Path(path).resolve()) in taken:
+                raise InputError(
+                    f"--{name} {path} would overwrite {taken[target]}; choose another name"
+                )
+            taken[target] = f"the file of --{name}"
 
 
 def loss(args: argparse.Namespace, model: Any = None, *, binned: bool | None = None) -> Any:
@@ -137,16 +189,19 @@ def finish(args: argparse.Namespace, result: Any, plot: str | None = None) -> No
     if args.json:
         result.save(args.json)
     if plot and args.plot:
-        save_figure(plot, result, args.plot)
+        save_figure(partial(getattr(zgollum.plot, plot), result), args.plot)
 
 
-def save_figure(plot: str, result: Any, path: str | Path) -> None:
+def save_figure(draw: Callable[[], Any], path: str | Path) -> None:
     import matplotlib
+    import matplotlib.pyplot as plt
 
     matplotlib.use("agg")
-    figure = getattr(zgollum.plot, plot)(result)
+    figure = draw()
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     try:
         figure.savefig(path, dpi=130)
     except ValueError as error:
         raise InputError(f"cannot write {path}: {error}") from None
+    finally:
+        plt.close(figure)

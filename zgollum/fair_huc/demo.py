@@ -1,11 +1,7 @@
 """The demo: the paper's analysis from simulation to report, at a size that takes minutes."""
 
-import hashlib
-import json
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,7 +13,8 @@ from zgollum._util.progress import progress_bar
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.fair_huc.declaration import analysis, features, write_analysis
-from zgollum.fair_huc.simulator import PROCESSES, simulate_process, write_simulation
+from zgollum.fair_huc.folder import SIMULATION, Folder
+from zgollum.fair_huc.simulator import simulate_process, write_simulation
 from zgollum.inference.fit import FitResult, fit
 from zgollum.inference.result import Table
 from zgollum.inference.scan import scan
@@ -48,45 +45,6 @@ training:
   classifier: {layers: [48, 48], steps: 1500, learning_rate: 0.006}
   shapes: {layers: [24, 24], steps: 400, learning_rate: 0.006}
 """
-_SIMULATION = [f"simulation/{process}.parquet" for process in PROCESSES]
-_FILES = [*_SIMULATION, "analysis.yaml", "data.parquet", "model.zg", "scan.png", "report.html"]
-
-
-class Folder:
-    """The demo's folder. It keeps checksums, so a rerun replaces only what nobody has edited."""
-
-    def __init__(self, path: PathLike) -> None:
-        self.path, self._record = Path(path), Path(path, ".zgollum-demo.json")
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{path} is not a folder; choose another with -o")
-        try:
-            self._own = dict(json.loads(self._record.read_bytes()))
-        except FileNotFoundError:
-            self._own = {}
-        except (ValueError, TypeError):
-            raise InputError(f"{self._record} is damaged; choose another folder with -o") from None
-        for name in _FILES:
-            file = self.path / name
-            if file.exists() and (not file.is_file() or _checksum(file) != self._own.get(name)):
-                raise InputError(
-                    f"{file} is not as the demo left it, and would be overwritten; move it, or "
-                    "choose another folder with -o"
-                )
-
-    @contextmanager
-    def writing(self, *names: str) -> Iterator[Path]:
-        """Yield the path of the first name, and record the files even if interrupted."""
-        try:
-            yield self.path / names[0]
-        finally:
-            if written := [name for name in names if (self.path / name).is_file()]:
-                self._own |= {name: _checksum(self.path / name) for name in written}
-                write_text(self._record, json.dumps(self._own, indent=1))
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def pseudo_experiment(pool: int, *, seed: int, progress: bool = False) -> pd.DataFrame:
@@ -128,7 +86,7 @@ def run(path: PathLike, events: int, say: Callable[[str], None]) -> bool:
     folder = Folder(path)
 
     say(f"[1/5] Simulating {events:,} events of four processes")
-    with folder.writing(*_SIMULATION) as first:
+    with folder.writing(*SIMULATION) as first:
         files = write_simulation(first.parent, events, seed=0)
     with folder.writing("analysis.yaml") as declaration:
         write_analysis(declaration, files)
@@ -167,7 +125,7 @@ def _measure(folder: Folder, model: Model, say: Callable[[str], None]) -> bool:
     say("[5/5] Writing the report")
     with folder.writing("report.html") as page:
         # Validation reads the simulation again at every shift, which would double the time.
-        failures = report(model, page, loss, skip=["validation"], title="zgollum demo")
+        failures = report(model, loss, output=page, skip=["validation"], title="zgollum demo")
     for failure in failures:
         say(f"FAILED: {failure}")
     say(f"\n{folder.path} holds analysis.yaml, data.parquet, model.zg, scan.png and report.html.")

@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike
 
 from zgollum.errors import InputError
 
-__all__ = ["draw_truth", "score"]
-
 _COVERAGE = 0.6827
 _RATE_BOUND = 10.0
 

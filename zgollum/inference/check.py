@@ -52,7 +52,8 @@ class CheckResult(Result):
     errors: tuple[str, ...] = ()
 
     @property
-    def ok(self) -> bool:
+    def passed(self) -> bool:
+        """Whether no error was found."""
         return not self.errors
 
     def _tables(self) -> list[Table]:

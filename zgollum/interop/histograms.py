@@ -9,6 +9,7 @@ import numpy as np
 
 from zgollum._util.files import PathLike, atomic_path
 from zgollum.errors import InputError
+from zgollum.inference.distribution.bins import bin_variances
 from zgollum.inference.session import own_likelihood
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.prediction import Bins, Prediction
@@ -49,7 +50,7 @@ def to_hists(loss: Any, values: Mapping[str, float] | None = None) -> dict[str, 
         found[f"{region}/data"] = _histogram(axis, "data", count, count)
         for folder, point, processes in points:
             yields = prediction.bin_yields(bins, point)
-            variances = _variances(prediction, bins, point, yields)
+            variances = bin_variances(prediction, bins, point)
             for process, *content in zip(analysis.processes, yields, variances, strict=True):
                 if process in processes:
                     found[f"{region}/{folder}/{process}"] = _histogram(axis, process, *content)
@@ -82,18 +83,6 @@ def regions_of(likelihood: Likelihood) -> dict[str, Bins]:
     """Return the regions that the loss has, in the order of the analysis."""
     every = likelihood.prediction.bins(likelihood.dataset.significance)
     return {name: bins for name, bins in every.items() if name in likelihood.dataset.counts}
-
-
-def _variances(
-    prediction: Prediction, bins: Bins, theta: np.ndarray, yields: np.ndarray
-) -> np.ndarray:
-    nominal, variance = bins.yields.nominal, bins.yields.variance
-    if variance is None:
-        return np.zeros_like(yields)
-    # Weights that cancel in a bin still have a variance, which follows the process's rate.
-    rates = prediction.variables(theta)[: len(nominal), None] * np.ones_like(nominal)
-    known = (nominal != 0) & (bins.rows.measure > 0)
-    return variance * np.divide(yields, nominal, out=rates, where=known) ** 2
 
 
 def _axis(prediction: Prediction, region: str, bins: Bins) -> Any:

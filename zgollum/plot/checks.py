@@ -45,7 +45,9 @@ def calibration(
     ends = top.dataLim.intervalx
     top.plot(ends, ends, **canvas.GUIDE)
     top.set_ylabel("Simulated fraction")
-    _finish(top, bottom, "Predicted fraction", f"{curves[0].region}: calibration")
+    _pull_panel(bottom)
+    bottom.set_xlabel("Predicted fraction")
+    canvas.title(top, f"{curves[0].region}: calibration")
     canvas.legend(top, entries, own=ax is None)
     return canvas.figure_of(top)
 
@@ -66,8 +68,9 @@ def closure(
     Parameters
     ----------
     nuisance
-        Show the parametric network's closure: the ratio of varied to nominal events. Without
-        it, show the classifier's: each process's share of the events.
+        Show the parametric network's closure: the ratio of varied to nominal events, above that
+        of simulation to model. Without it, show the classifier's: each process's share of the
+        events, above the pulls.
     ax
         A pair of axes, or one to split.
     """
@@ -87,13 +90,22 @@ def closure(
         centres = (edges[1:] + edges[:-1]) / 2
         top.stairs(predicted, edges, baseline=None, color=colour, linewidth=1.5)
         drawn = canvas.dots(top, centres, simulated, yerr=np.abs(error), color=colour)
-        canvas.dots(bottom, centres, _residuals(curve), color=colour)
+        if nuisance is None:
+            canvas.dots(bottom, centres, _residuals(curve), color=colour)
+        else:
+            model = np.where(predicted == 0, np.nan, predicted)
+            canvas.dots(bottom, centres, simulated / model, yerr=abs(error / model), color=colour)
         point = "".join(f", {name} = {value:g}" for name, value in curve.point.items())
         entries.append((drawn, canvas.name(curve.process + point)))
     top.set_ylabel("Fraction" if nuisance is None else "Varied / nominal")
     top.ticklabel_format(axis="y", useOffset=False)
     heading = f"{curves[0].region}: simulation (points) and model (lines)"
-    _finish(top, bottom, curves[0].feature, heading)
+    if nuisance is None:
+        _pull_panel(bottom)
+    else:
+        _ratio_panel(bottom, np.ptp(top.get_ylim()))
+    bottom.set_xlabel(canvas.wrapped(curves[0].feature))
+    canvas.title(top, heading)
     canvas.legend(top, entries, own=ax is None)
     return canvas.figure_of(top)
 
@@ -138,10 +150,21 @@ def _residuals(curve: Curve) -> np.ndarray:
     return np.subtract(curve.simulated, curve.predicted) / np.where(error > 0, error, np.nan)
 
 
-def _finish(top: Axes, bottom: Axes, label: str, heading: str) -> None:
-    reach = max(3.5, *np.abs(bottom.get_ylim()))
-    bottom.axhspan(-2, 2, color="#8888884d", linewidth=0)
-    bottom.axhline(0, **canvas.GUIDE)
-    bottom.set(xlabel=canvas.wrapped(label), ylim=(-reach, reach))
-    bottom.set_ylabel("Pull", loc="center")
-    canvas.title(top, heading)
+def _pull_panel(ax: Axes) -> None:
+    reach = max(3.5, *np.abs(ax.get_ylim()))
+    ax.axhspan(-2, 2, color="#8888884d", linewidth=0)
+    ax.axhline(0, **canvas.GUIDE)
+    ax.set_ylim(-reach, reach)
+    ax.set_ylabel("Pull", loc="center")
+
+
+def _ratio_panel(ax: Axes, effect: float) -> None:
+    """Scale the panel by the nuisance's effect, so that a slight miss looks slight.
+
+    Pulls would not do: varied and nominal events are the same ones, so their error can be tiny.
+    """
+    ax.axhline(1, **canvas.GUIDE)
+    reach = max(effect / 4, *np.abs(np.subtract(ax.get_ylim(), 1)))
+    ax.set_ylim(1 - reach, 1 + reach)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set_ylabel("Sim. / model", loc="center")

@@ -2,9 +2,8 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from html import escape
 from typing import Any
 
@@ -12,10 +11,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from zgollum import __version__, plot
+from zgollum import __version__
 from zgollum._util.text import printable
 from zgollum.errors import FitError, InputError
 from zgollum.inference.result import Table
+from zgollum.plot.figures import figures_of
 from zgollum.plot.stacked import suits_log
 
 _STYLE = """
@@ -39,7 +39,7 @@ footer { margin-top: 3rem; color: #5b6470 }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Kinds of result whose tables only repeat their figure.
 _FOLDED = {"distribution", "information", "scan"}
-_PIXELS, _MOST_CLOSURES = 950, 12
+_PIXELS = 950
 
 
 class Page:
@@ -86,7 +86,7 @@ class Page:
         for result in results:
             if cause := _failure(result):
                 self.fail(cause)
-            for description, draw in _figures(result):
+            for description, draw in figures_of(result):
                 with self.attempt(), plt.ioff():
                     self._figure(draw(**options), description)
         if folded:
@@ -135,39 +135,6 @@ def _failure(result: Any) -> str | None:
     if result.kind == "validation" and not result.passed:
         names = dict.fromkeys(check.name for check in result.checks if check.status == "fail")
         return f"checks of {', '.join(names)}"
-    return None if getattr(result, "passed", True) else "a check did not pass"
-
-
-def _figures(result: Any) -> Iterator[tuple[str, Callable[..., Figure]]]:
-    if result.kind == "fit":
-        if result.converged and sum(not p.fixed for p in result.parameters.values()) > 1:
-            yield "correlations", partial(plot.correlation, result)
-    elif result.kind == "toys":
-        for poi in result.pois:
-            yield f"fitted against true {poi}", partial(plot.recovery, result, poi)
-            yield f"width and coverage of {poi}", partial(plot.coverage, result, poi)
-    elif result.kind == "validation":
-        yield from _validation_figures(result)
-    elif result.kind == "distribution":
-        when = "post-fit" if result.post_fit else "pre-fit"
-        yield f"{result.label} in {result.region}, {when}", partial(plot.distribution, result)
-    elif (name := "compare" if result.kind == "comparison" else result.kind) in plot.__all__:
-        yield result.kind, partial(getattr(plot, name), result)
-
-
-def _validation_figures(result: Any) -> Iterator[tuple[str, Callable[..., Figure]]]:
-    """Yield each region's calibration, and the closures that deviate most."""
-    for region in dict.fromkeys(c.region for c in result.curves if c.kind == "calibration"):
-        yield f"calibration in {region}", partial(plot.calibration, result, region)
-    closures = sorted((c for c in result.curves if c.kind != "calibration"), key=_deviation)
-    worst = {(c.region, next(iter(c.point), None)): c for c in closures}
-    shown = sorted(worst.items(), key=lambda item: _deviation(item[1]))[-_MOST_CLOSURES:]
-    for (region, nuisance), curve in reversed(shown):
-        draw = partial(plot.closure, result, region, curve.feature, nuisance=nuisance)
-        yield f"closure of {nuisance or 'the classifier'} in {region}", draw
-
-
-def _deviation(curve: Any) -> float:
-    error = np.array(curve.error)
-    pulls = np.subtract(curve.simulated, curve.predicted)[error > 0] / error[error > 0]
-    return float(pulls @ pulls / max(len(pulls), 1))
+    if result.kind == "check" and not result.passed:
+        return "the inputs have errors"
+    return None

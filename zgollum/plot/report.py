@@ -38,10 +38,10 @@ _NEED_FIT = {"scan", "impacts", "comparison", "significance", "limit", "goodness
 
 def report(
     model: Model,
-    path: PathLike,
     loss: Any = None,
     *,
-    binned: Any = None,
+    output: PathLike,
+    binned_loss: Any = None,
     features: Sequence[str] = (),
     include: Iterable[Result | PathLike] = (),
     skip: Sequence[str] = (),
@@ -56,7 +56,9 @@ def report(
     ----------
     loss
         The model's unbinned loss. The default is that of nominal Asimov data.
-    binned
+    output
+        The HTML file to write.
+    binned_loss
         The loss of the same data with `binned=True`. Without it, the comparison and the
         classifier bins use nominal Asimov data.
     features
@@ -74,18 +76,18 @@ def report(
             raise InputError(f"there is no {what} {name!r}. {suggest(name, allowed)}")
     listed = [include] if isinstance(include, str | os.PathLike | Result) else include
     extra = [item if isinstance(item, Result) else load_result(item) for item in listed]
-    for given_loss, in_bins in ((loss, False), (binned, True)):
+    for given_loss, in_bins in ((loss, False), (binned_loss, True)):
         if given_loss is not None:
             likelihood = own_likelihood(given_loss, "a report")
             if likelihood.prediction is not model._prediction:
                 raise InputError("the loss is of another model; make it from the one given here")
             if (likelihood.dataset.significance is not None) != in_bins:
-                raise InputError("loss must be the unbinned loss, and binned one with binned=True")
-    if binned is not None and loss is None:
-        raise InputError("binned goes with the unbinned loss of the same data")
+                raise InputError("loss must be the unbinned loss, and binned_loss the binned one")
+    if binned_loss is not None and loss is None:
+        raise InputError("binned_loss goes with the unbinned loss of the same data")
 
     page = Page(title)
-    parts = _Parts(page, model, loss, binned, features, progress)
+    parts = _Parts(page, model, loss, binned_loss, features, progress)
     wanted = {"fit": "Fit"} | {name: text for name, text in _PARTS.items() if name not in skip}
     page.section("Model")
     with page.attempt():
@@ -101,7 +103,7 @@ def report(
     for result in extra:
         page.section(f"Included: {result.kind}")
         page.results(result)
-    write_text(path, page.html())
+    write_text(output, page.html())
     return tuple(page.failures)
 
 

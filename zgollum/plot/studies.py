@@ -71,7 +71,7 @@ def coverage(result: ToysResult, poi: str | None = None, *, ax: canvas.Panels = 
 
 def _study(result: ToysResult, parameter: str | None) -> tuple[str, ParameterStudy]:
     canvas.require(result, "toys")
-    name = parameter or next(iter([*result.pois, *result.parameters]), "")
+    name = parameter or next(iter([*result._pois, *result.parameters]), "")
     if name not in result.parameters:
         raise InputError(f"the toys did not fit {name!r}. {suggest(name, result.parameters)}")
     return name, result.parameters[name]

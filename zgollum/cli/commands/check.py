@@ -2,11 +2,9 @@
 
 import argparse
 import sys
-from pathlib import Path
 
 import zgollum
 from zgollum.cli import options
-from zgollum.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,8 +13,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.json and Path(args.json).resolve() == Path(args.analysis).resolve():
-        raise InputError(f"--json {args.json} would overwrite the analysis; choose another name")
     result = zgollum.check(args.analysis)
     if result.regions:
         print(result.model_copy(update={"errors": ()}), flush=True)
@@ -24,4 +20,4 @@ def run(args: argparse.Namespace) -> int:
         print(f"zgollum: error: {error}", file=sys.stderr)
     if args.json:
         result.save(args.json)
-    return 0 if result.ok else 2
+    return 0 if result.passed else 2

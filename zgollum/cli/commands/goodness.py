@@ -9,12 +9,13 @@ from zgollum.cli import options
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_loss(parser)
     parser.add_argument("--toys", type=int, default=200, help="how many (default: 200)")
-    parser.add_argument("--seed", type=int, default=0)
+    options.add_seed(parser)
+    options.add_quiet(parser)
     options.add_outputs(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     result = zgollum.goodness_of_fit(
-        options.loss(args), toys=args.toys, seed=args.seed, progress=True
+        options.loss(args), toys=args.toys, seed=args.seed, progress=not args.quiet
     )
     options.finish(args, result, "goodness")

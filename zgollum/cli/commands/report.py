@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     ):
         parser.add_argument(flag, action="append", default=[], metavar=metavar, help=purpose)
     parser.add_argument("--title", help="the page's title (default: the model's file name)")
-    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    options.add_quiet(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -47,9 +47,9 @@ def run(args: argparse.Namespace) -> int:
             binned = options.loss(args, model, binned=True)
     failures = zgollum.report(
         model,
-        args.output,
         loss,
-        binned=binned,
+        output=args.output,
+        binned_loss=binned,
         features=args.feature,
         include=args.include,
         skip=args.skip,

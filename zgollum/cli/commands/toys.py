@@ -49,13 +49,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--total-intervals", action="store_true", help="also include the finite simulation"
     )
     parser.add_argument("--bins", type=int, default=5, help="of the true POI (default: 5)")
-    parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    options.add_seed(parser)
     parser.add_argument(
         "-o", "--output", type=options.output_file, metavar="FILE", help="a Parquet file of toys"
     )
-    options.add_cluster(parser)
-    parser.add_argument("--processes", type=int, help="local processes (default: one a core)")
-    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    options.add_workers(parser)
+    options.add_quiet(parser)
     options.add_outputs(parser)
 
 

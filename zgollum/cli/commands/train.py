@@ -4,11 +4,9 @@ Finished tasks are kept until the model is written, so a rerun goes on where one
 """
 
 import argparse
-from pathlib import Path
 
 import zgollum
 from zgollum.cli import options
-from zgollum.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,14 +17,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--cache", metavar="DIR", help="keep finished tasks here, for later runs too"
     )
     options.add_cluster(parser)
-    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    options.add_quiet(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from zgollum.training.tasks import clear_cache
 
-    if Path(args.output).resolve() == Path(args.analysis).resolve():
-        raise InputError(f"-o {args.output} would overwrite the analysis; choose another name")
     cache = args.cache or f"{args.output}.tasks"
     model = zgollum.train(
         args.analysis, reuse=args.reuse, cache=cache, cluster=args.cluster, progress=not args.quiet

@@ -4,6 +4,10 @@ With data, it tests the goodness of fit too. The exit status is 1 if a check fai
 """
 
 import argparse
+import sys
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
 
 import zgollum
 from zgollum.cli import options
@@ -14,7 +18,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_events(parser)
     options.add_analysis(parser)
     parser.add_argument("--no-data", action="store_true", help="do not look at the analysis's data")
+    options.add_quiet(parser)
     options.add_outputs(parser, plot=False)
+    parser.add_argument(
+        "--plots",
+        type=options.output_folder,
+        metavar="DIR",
+        help="save the calibration and closure figures here",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -23,6 +34,18 @@ def run(args: argparse.Namespace) -> int:
     loss = (
         model.loss(args.data or None, args.weight, tree=args.tree) if args.data or named else None
     )
-    result = zgollum.validate(model, loss, simulation=args.analysis)
+    result = zgollum.validate(model, loss, simulation=args.analysis, progress=not args.quiet)
     options.finish(args, result)
+    if args.plots:
+        _save_figures(result, args.plots)
     return 0 if result.passed else 1
+
+
+def _save_figures(result: Any, folder: str) -> None:
+    from zgollum.plot.figures import validation_figures
+
+    if not result.curves:
+        print("zgollum: warning: no figures, since no unbinned region was checked", file=sys.stderr)
+    for names, draw in validation_figures(result):
+        # Quoted, so that no name can lead out of the folder.
+        options.save_figure(draw, Path(folder, f"{quote('-'.join(names), safe='')}.png"))

@@ -1,6 +1,6 @@
 """A fast simulation of the four processes of the FAIR Universe H->tautau challenge.
 
->>> from zgollum.fair_huc.simulator import simulate
+>>> from zgollum.fair_huc import simulate
 >>> simulate(1000, seed=1).shape
 (1000, 19)
 """

@@ -1,7 +1,6 @@
 """Samples of a requested size, in memory or in files."""
 
 from collections.abc import Iterator
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from zgollum._util.counts import require_count
 from zgollum._util.files import PathLike, atomic_path
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
@@ -43,8 +43,8 @@ def simulate_process(process: str, events: int, *, seed: int) -> pd.DataFrame:
     """
     if process not in PROCESSES:
         raise InputError(f"The simulator has no process {process!r}. {suggest(process, PROCESSES)}")
-    _check_integer("events", events, 1)
-    _check_integer("seed", seed, 0)
+    require_count("events", events, 1)
+    require_count("seed", seed, 0)
     return pd.DataFrame(concatenate(list(_chunks(process, events, seed))), copy=False)
 
 
@@ -61,8 +61,9 @@ def simulate(events: int, *, seed: int = 0) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        The columns of `simulate_process`, the process in ``detailed_labels``, and ``labels``,
-        which is 1 for the Higgs boson and 0 for the others.
+        The 16 ``PRI_`` columns before thresholds, with -25 for absent jets; ``weights``; the
+        process in ``detailed_labels``; and ``labels``, which is 1 for the Higgs boson and 0 for
+        the others.
     """
     rows = _share_rows(events)
     parts = [simulate_process(process, size, seed=seed) for process, size in rows.items()]
@@ -91,7 +92,7 @@ def write_simulation(folder: PathLike, events: int, *, seed: int = 0) -> dict[st
         The path of each process's file.
     """
     rows = _share_rows(events)
-    _check_integer("seed", seed, 0)
+    require_count("seed", seed, 0)
     paths = {process: Path(folder) / f"{process}.parquet" for process in PROCESSES}
     for process, path in paths.items():
         tables = (_table(chunk, process) for chunk in _chunks(process, rows[process], seed))
@@ -108,13 +109,8 @@ def write_simulation(folder: PathLike, events: int, *, seed: int = 0) -> dict[st
     return paths
 
 
-def _check_integer(name: str, value: int, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} is {value!r}. Give an integer of at least {least}.")
-
-
 def _share_rows(events: int) -> dict[str, int]:
-    _check_integer("events", events, _FEWEST_EVENTS)
+    require_count("events", events, _FEWEST_EVENTS)
     rows = {process: int(events) * share // 100 for process, share in _PERCENT_OF_ROWS.items()}
     rest = int(events) - sum(rows.values())
     return {process: rows.get(process, rest) for process in PROCESSES}

@@ -4,15 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
-from zgollum.inference.hypotests.ensemble import (
-    RESAMPLINGS,
-    TIE,
-    Ensemble,
-    quantile,
-    require_count,
-    resampled,
-)
+from zgollum.inference.hypotests.ensemble import RESAMPLINGS, TIE, Ensemble, quantile, resampled
 from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import NeymanResult
 from zgollum.inference.hypotests.statistic import Statistic
@@ -34,6 +28,7 @@ def neyman(
     points: int = 11,
     simulation_uncertainty: bool = False,
     cluster: Any = None,
+    processes: int | None = None,
     progress: bool = True,
 ) -> NeymanResult:
     """Return a confidence interval from toys, which also holds near a bound and for few events.
@@ -55,7 +50,9 @@ def neyman(
     simulation_uncertainty
         Include the uncertainty from the finite simulation.
     cluster
-        A Dask client, cluster or scheduler address for the toys. The default is this machine.
+        A Dask client, cluster or scheduler address for the toys.
+    processes
+        Without a cluster, how many local processes work. The default is one a core.
     """
     rise = threshold(level)
     require_count("toys", toys, int(np.ceil(_LEAST_IN_TAIL / (1 - level) - 1e-6)))
@@ -68,7 +65,12 @@ def neyman(
     if not np.isfinite(reach).all():
         raise InputError(f"the data do not limit {data.name} on both sides; give it bounds")
     ensemble = Ensemble(
-        data, seed, noisy=simulation_uncertainty, cluster=cluster, progress=progress
+        data,
+        seed,
+        noisy=simulation_uncertainty,
+        cluster=cluster,
+        processes=processes,
+        progress=progress,
     )
     belt = _Belt(data, ensemble, toys, level)
     # The best fit is always accepted, so the interval is never empty.

@@ -9,10 +9,11 @@ from hepstats.hypotests import calculators as stock
 from hepstats.hypotests.toyutils import ToyResult
 from scipy.special import ndtr
 
+from zgollum._util.counts import require_count
 from zgollum.errors import FitError, InputError
 from zgollum.fitting.minimizer import Newton
 from zgollum.fitting.problem import assign, problem_of
-from zgollum.inference.hypotests.ensemble import Ensemble, quantile, require_count, tail
+from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.session import Notes, own_likelihood
 from zgollum.likelihood.dataset import asimov
@@ -123,7 +124,9 @@ class ToyCalculator(_Fits, stock.FrequentistCalculator):
     ntoysnull, ntoysalt
         How many toys to fit for each null hypothesis, and for the alternative.
     cluster
-        A Dask client, cluster or scheduler address. The default is this machine.
+        A Dask client, cluster or scheduler address.
+    processes
+        Without a cluster, how many local processes work. The default is one a core.
     """
 
     def __init__(
@@ -135,13 +138,19 @@ class ToyCalculator(_Fits, stock.FrequentistCalculator):
         *,
         seed: int = 0,
         cluster: Any = None,
+        processes: int | None = None,
         progress: bool = True,
     ) -> None:
         require_count("ntoysnull", ntoysnull, 1)
         require_count("ntoysalt", ntoysalt, 1)
         own_likelihood(getattr(_checked(input), "loss", input), "ToyCalculator")
         super().__init__(input, minimizer or Newton(), ntoysnull, ntoysalt)
-        self._options = {"seed": seed, "cluster": cluster, "progress": progress}
+        self._options: dict[str, Any] = {
+            "seed": seed,
+            "cluster": cluster,
+            "processes": processes,
+            "progress": progress,
+        }
 
     @classmethod
     def from_yaml(cls, filename: str, input: Any, minimizer: Any = None, **options: Any) -> Any:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
-from zgollum.inference.hypotests.ensemble import Ensemble, quantile, require_count, tail
+from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import SignificanceResult
 from zgollum.inference.hypotests.statistic import Statistic
@@ -23,6 +24,7 @@ def significance(
     alternative: float = 1.0,
     simulation_uncertainty: bool = False,
     cluster: Any = None,
+    processes: int | None = None,
     progress: bool = True,
 ) -> SignificanceResult:
     """Return the observed and expected significance of an excess, from the statistic q0.
@@ -43,7 +45,9 @@ def significance(
     simulation_uncertainty
         Include the uncertainty from the finite simulation.
     cluster
-        A Dask client, cluster or scheduler address for the toys. The default is this machine.
+        A Dask client, cluster or scheduler address for the toys.
+    processes
+        Without a cluster, how many local processes work. The default is one a core.
     """
     require_count("toys", toys, 0)
     data, notes = Statistic.of(loss, poi, floor=null), Notes()
@@ -64,7 +68,12 @@ def significance(
         )
     if toys:
         ensemble = Ensemble(
-            data, seed, noisy=simulation_uncertainty, cluster=cluster, progress=progress
+            data,
+            seed,
+            noisy=simulation_uncertainty,
+            cluster=cluster,
+            processes=processes,
+            progress=progress,
         )
         drawn = ensemble.run([(null, [null]), (alternative, [null])], toys)
         ensemble.warn_of_failures(notes)

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from zgollum._util.counts import require_count
 from zgollum._util.progress import progress_bar
 from zgollum._util.workers import map_with_state
-from zgollum.errors import FitError, FitWarning, InputError
+from zgollum.errors import FitError, FitWarning
 from zgollum.inference.hypotests.sampling import Sampler
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.session import Notes
@@ -88,11 +88,12 @@ class Ensemble:
         *,
         noisy: bool = False,
         cluster: Any = None,
+        processes: int | None = None,
         progress: bool = False,
     ) -> None:
         require_count("seed", seed, 0)
         self._statistic, self._worker = statistic, _Worker(statistic, int(seed), noisy)
-        self._cluster, self._progress = cluster, progress
+        self._cluster, self._processes, self._progress = cluster, processes, progress
         # By truth, so that a toy which is tested again at more values counts once.
         self._drawn: dict[float, set[int]] = {}
         self._failed: dict[float, set[int]] = {}
@@ -110,7 +111,13 @@ class Ensemble:
             for span in spans
         ]
         done, total = {}, count * len(hypotheses)
-        calls = map_with_state(self._worker.setup, _Worker.run, batches, cluster=self._cluster)
+        calls = map_with_state(
+            self._worker.setup,
+            _Worker.run,
+            batches,
+            cluster=self._cluster,
+            processes=self._processes,
+        )
         with progress_bar("Fitting toys", total, show=self._progress, unit="toy") as bar:
             for position, rows in calls:
                 done[position] = rows
@@ -136,11 +143,6 @@ class Ensemble:
                 f"{self.failed} of {sum(map(len, self._drawn.values()))} toys failed to fit and "
                 "are left out, which can bias the result; bound or fix weak parameters",
             )
-
-
-def require_count(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
 
 
 def tail(toys: np.ndarray, q: Any) -> Any:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
 from zgollum.inference.hypotests.cls import CURVES, AsymptoticCurves, ToyCurves
-from zgollum.inference.hypotests.ensemble import Ensemble, require_count
+from zgollum.inference.hypotests.ensemble import Ensemble
 from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import LimitResult
 from zgollum.inference.hypotests.statistic import Statistic
@@ -27,6 +28,7 @@ def limit(
     points: int = 21,
     simulation_uncertainty: bool = False,
     cluster: Any = None,
+    processes: int | None = None,
     progress: bool = True,
 ) -> LimitResult:
     """Return the observed and expected CLs upper limits, from the statistic q-tilde.
@@ -48,7 +50,9 @@ def limit(
     simulation_uncertainty
         Include the uncertainty from the finite simulation.
     cluster
-        A Dask client, cluster or scheduler address for the toys. The default is this machine.
+        A Dask client, cluster or scheduler address for the toys.
+    processes
+        Without a cluster, how many local processes work. The default is one a core.
     """
     threshold(level)
     require_count("toys", toys, 0)
@@ -64,7 +68,12 @@ def limit(
     asymptotic = AsymptoticCurves(data, inflation, alpha)
     grid = _grid(data, asymptotic, points) if values is None else np.union1d(0, data.grid(values))
     ensemble = Ensemble(
-        data, seed, noisy=simulation_uncertainty, cluster=cluster, progress=progress
+        data,
+        seed,
+        noisy=simulation_uncertainty,
+        cluster=cluster,
+        processes=processes,
+        progress=progress,
     )
     curves = ToyCurves(data, ensemble, toys, alpha) if toys else asymptotic
     for _ in range(_EXTENSIONS if values is None else 0):

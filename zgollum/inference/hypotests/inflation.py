@@ -10,9 +10,8 @@ import numpy as np
 
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.session import Notes, constrained
+from zgollum.inference.session import Notes, simulation_shortfall
 from zgollum.likelihood.fitted import Fitted
-from zgollum.likelihood.profile import movable
 
 
 class Inflation:
@@ -39,21 +38,13 @@ class Inflation:
         """Warn where `fit` would: if it is over half the statistical error."""
         if self._included or not self._known:
             return
-        fitted, index = self._fitted(value), self._statistic.index
-        if (simulation := fitted.simulation_variances(index)) is None:
-            return
-        among = movable(fitted.problem, fitted.best)
-        among[list(constrained(fitted))], among[index] = False, True
-        variances, statistical = simulation[0], fitted.covariance(among)[index, index]
-        if (total := sum(variances.values())) > statistical / 4:
-            region, process = max(variances, key=variances.__getitem__)
-            notes.warn(
-                SimulationWarning,
-                f"this result leaves out the finite simulation, which adds {total**0.5:.2g} to "
-                f"the error of {self._statistic.name}, over half its statistical error of "
-                f"{statistical**0.5:.2g}; include it with simulation_uncertainty=True "
-                f"(--simulation-uncertainty), or simulate more {process} in {region}",
+        found = simulation_shortfall(self._fitted(value), self._statistic.index)
+        if found is not None and found.error > found.statistical / 2:
+            advice = (
+                "this result leaves it out, so include it with simulation_uncertainty=True "
+                "(--simulation-uncertainty)"
             )
+            notes.warn(SimulationWarning, found.message(advice))
 
     def _factor(self, value: float) -> float:
         if value not in self._factors:

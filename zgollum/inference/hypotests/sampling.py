@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zgollum.likelihood.dataset import Dataset, Events, asimov, draw_indices
+from zgollum.likelihood.dataset import Dataset, asimov, draw_indices, drawn_events
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.rows import Rows
 
@@ -37,9 +37,8 @@ class Sampler:
         for name, mean in self._expected.counts.items():
             bins, variance = prediction.bins(significance)[name], None
             if noisy:
-                variance = (_weight_factors(bins.rows, variables) ** 2 * bins.yields.variance).sum(
-                    0
-                )
+                factors = _weight_factors(bins.rows, variables)
+                variance = (factors**2 * bins.yields.variance).sum(axis=0)
             self._bins[name] = _Expectation(mean, variance)
         for name in self._expected.events:
             rows, events = prediction.reference(name), prediction.surrogate.reference(name)
@@ -56,8 +55,7 @@ class Sampler:
         events = {}
         for name, expected in self._events.items():
             rows, picked = self._prediction.reference(name), expected.drawn(rng).cumsum()
-            source, count = np.unique(draw_indices(picked, rng), return_counts=True)
-            events[name] = Events(Rows(rows.layout, rows.outputs.take(source, axis=1), count * 1.0))
+            events[name] = drawn_events(rows, draw_indices(picked, rng))
         return Dataset(events, counts, auxiliary, self._expected.significance)
 
 

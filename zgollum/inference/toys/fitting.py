@@ -30,12 +30,8 @@ class Setting:
     @classmethod
     def of(cls, model: Model, fixed: Mapping[str, float], *, total_intervals: bool) -> Self:
         own = model._prediction.parameters
-        lower, upper, free, values = (
-            own.lower,
-            own.upper,
-            np.ones(len(own.names), bool),
-            own.nominal,
-        )
+        lower, upper, values = own.lower, own.upper, own.nominal
+        free = np.ones(len(own.names), bool)
         # Asking for the zfit parameters would make them, and load TensorFlow for nothing.
         if "_bindings" in vars(model):
             from zgollum.fitting.zfit_internals import read, read_limits

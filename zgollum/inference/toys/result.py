@@ -104,7 +104,7 @@ class ToysResult(Result):
         return isinstance(other, ToysResult) and self.model_dump_json() == other.model_dump_json()
 
     @property
-    def pois(self) -> list[str]:
+    def _pois(self) -> list[str]:
         """The names of the floating POIs."""
         return [name for name, study in self.parameters.items() if study.poi]
 
@@ -131,7 +131,7 @@ class ToysResult(Result):
             for name, p in self.parameters.items()
         ]
         tables = [Table(title, ("parameter", "bias", "pull mean", "pull width"), rows)]
-        for name in self.pois:
+        for name in self._pois:
             tables += _coverage_tables(name, self.parameters[name])
         noise = [(n, p.pool_error) for n, p in self.parameters.items() if p.pool_error is not None]
         if noise:

@@ -3,13 +3,13 @@
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from zgollum import __version__
+from zgollum._util.counts import require_count
 from zgollum._util.files import PathLike
 from zgollum._util.hashing import digest
 from zgollum._util.progress import progress_bar
@@ -107,7 +107,7 @@ def plan(
     """Check the arguments. Return the study, and all that its toys depend on."""
     if not isinstance(model, Model):
         raise InputError(f"toys need a model from train or load, not {type(model).__name__}")
-    _check_whole("seed", seed, 0)
+    require_count("seed", seed, 0)
     setting = Setting.of(model, fixed or {}, total_intervals=total_intervals)
     pool = None if simulation is False or simulation is None else model._simulation(simulation)
     drawn = Truth(truth, (pool or model._prediction).parameters.names, int(seed))
@@ -143,7 +143,7 @@ def run(
     **where: Any,
 ) -> list[ToysResult]:
     """Return a result for each of the study's significances, which share the drawn simulation."""
-    _check_whole("count", count, 1)
+    require_count("count", count, 1)
     stores = [
         Store(output, _schema(study, key | {"the binning": significance}))
         for output, significance in zip(outputs, study.significances, strict=True)
@@ -213,8 +213,3 @@ def _result(
     )
     result._rows = pack_rows(table)
     return result
-
-
-def _check_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -12,10 +12,9 @@ from zgollum.inference.toys import fitting
 from zgollum.inference.toys.pool import Experiment, Pool
 from zgollum.inference.toys.truth import AUXILIARY, EVENTS, Truth, toy_generator
 from zgollum.likelihood import dataset as datasets
-from zgollum.likelihood.dataset import Dataset, Events
+from zgollum.likelihood.dataset import Dataset
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.rows import Rows
 from zgollum.model import Model
 
 Row = dict[str, Any]
@@ -125,10 +124,8 @@ class Worker:
                 raise
             raise FitError(str(error)) from None
         for name in prediction.layouts if significance is None else ():
-            source, count = np.unique(datasets.draw_indices(sums[name], rng), return_counts=True)
-            reference = prediction.reference(name)
-            outputs = np.take(reference.outputs, source, axis=1)
-            events[name] = Events(Rows(reference.layout, outputs, count.astype(float)))
+            index = datasets.draw_indices(sums[name], rng)
+            events[name] = datasets.drawn_events(prediction.reference(name), index)
         return Dataset(events, counts, np.zeros(0), significance)
 
     def _weights(self, region: str, theta: np.ndarray) -> np.ndarray:

@@ -1,0 +1,94 @@
+"""A region's expected and observed events in bins of a feature, or in its own."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from zgollum._util.names import suggest
+from zgollum.errors import InputError
+from zgollum.inference.binning import feature_edges
+from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.prediction import Bins, Prediction
+
+
+@dataclass(frozen=True)
+class Binned:
+    """A region in bins. Its arrays have one more bin at each end, for what lies beyond."""
+
+    description: dict[str, Any]
+    # From a parameter point to (processes, bins).
+    expected: Callable[[np.ndarray], np.ndarray]
+    variance: Callable[[np.ndarray], np.ndarray] | None
+    data: np.ndarray | None
+
+
+def in_feature(
+    likelihood: Likelihood, region: str, feature: str | None, bins: int | Sequence[float]
+) -> Binned:
+    prediction, events = likelihood.prediction, likelihood.dataset.events[region]
+    names = list(prediction.analysis.regions[region].features)
+    if feature is None or feature not in names:
+        cause = "needs a feature to show" if feature is None else f"has no feature {feature!r}"
+        raise InputError(f"the unbinned region {region} {cause}. {suggest(feature or '', names)}")
+    reference, rows = prediction.surrogate.reference(region), prediction.reference(region)
+    values = reference.features[names.index(feature)]
+    edges = feature_edges(values, np.abs(reference.weight), bins)
+    if not np.isfinite(edges).all():
+        raise InputError("the edges must be finite; events beyond them are counted apart")
+
+    def place(x: np.ndarray) -> np.ndarray:
+        return np.searchsorted(edges, x, side="right") - (x == edges[-1])
+
+    index, size = place(values), len(edges) + 1
+
+    def expected(theta: np.ndarray) -> np.ndarray:
+        parts = rows.parts(prediction.variables(theta))
+        return np.array([np.bincount(index, part * rows.measure, size) for part in parts], float)
+
+    def variance(theta: np.ndarray) -> np.ndarray:
+        ratio = rows.parts(prediction.variables(theta)).sum(axis=0)
+        return np.bincount(index, (reference.weight * ratio) ** 2, size)
+
+    data = None
+    if events.features is not None:
+        data = np.bincount(place(events.features[names.index(feature)]), events.weight, size)
+    elif events.source is not None:
+        data = np.bincount(index[events.source], events.weight, size)
+    description = {"axis": "feature", "label": feature, "edges": edges.tolist()}
+    return Binned(description, expected, variance, data)
+
+
+def in_own_bins(likelihood: Likelihood, region: str) -> Binned:
+    prediction, dataset = likelihood.prediction, likelihood.dataset
+    own = prediction.bins(dataset.significance)[region]
+    declared = prediction.analysis.spec.regions[region]
+    description: dict[str, Any] = {"axis": "count", "label": "bin", "edges": (0, 1)}
+    if own.edges is not None:
+        edges = (0, *own.edges.tolist(), 1)
+        description = {"axis": "classifier", "label": "classifier output", "edges": edges}
+    elif declared.kind == "binned":
+        description = {"axis": "observable", "label": declared.observable, "edges": declared.edges}
+        description["overflow"] = declared.overflow
+
+    def expected(theta: np.ndarray) -> np.ndarray:
+        return np.pad(prediction.bin_yields(own, theta), ((0, 0), (1, 1)))
+
+    def variance(theta: np.ndarray) -> np.ndarray:
+        return np.pad(bin_variances(prediction, own, theta).sum(axis=0), 1)
+
+    known = own.yields.variance is not None
+    data = np.pad(dataset.counts[region], 1)
+    return Binned(description, expected, variance if known else None, data)
+
+
+def bin_variances(prediction: Prediction, bins: Bins, theta: np.ndarray) -> np.ndarray:
+    """Return the simulation's variance at a point, or 0 if it is not known: (processes, bins)."""
+    nominal, variance = bins.yields.nominal, bins.yields.variance
+    if variance is None:
+        return np.zeros(nominal.shape)
+    # Weights that cancel in a bin still have a variance, which follows the process's rate.
+    rates = prediction.variables(theta)[: len(nominal), None] * np.ones_like(nominal)
+    known, yields = (nominal != 0) & (bins.rows.measure > 0), prediction.bin_yields(bins, theta)
+    return variance * np.divide(yields, nominal, out=rates, where=known) ** 2

@@ -1,0 +1,78 @@
+"""Expected events by process in bins, before or after a fit, beside the data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from zgollum._util.names import suggest
+from zgollum.errors import InputError
+from zgollum.inference.distribution.bands import post_fit, pre_fit
+from zgollum.inference.distribution.bins import in_feature, in_own_bins
+from zgollum.inference.distribution.result import DistributionResult, Outside
+from zgollum.inference.fit import FitResult
+from zgollum.inference.session import Notes
+
+
+def distribution(
+    loss: Any,
+    region: str,
+    feature: str | None = None,
+    *,
+    bins: int | Sequence[float] = 20,
+    fit: FitResult | None = None,
+) -> DistributionResult:
+    """Return the expected events of each process in a region's bins, with the loss's data.
+
+    Parameters
+    ----------
+    feature
+        What to show of an unbinned region. Other regions have their own bins, and so have all
+        regions of a loss made with `binned=True`.
+    bins
+        The feature's edges, or a number of equal bins over the bulk of its events.
+    fit
+        Use this fit's values and covariance. Without one, the free parameters are nominal, and
+        the band adds each constrained one's variation by one standard deviation in quadrature.
+    """
+    if not hasattr(loss, "likelihood"):
+        raise InputError("a distribution needs a loss from model.loss, model.asimov or model.toy")
+    likelihood, notes = loss.likelihood, Notes()
+    analysis, dataset = likelihood.prediction.analysis, likelihood.dataset
+    if region in dataset.events:
+        binned = in_feature(likelihood, region, feature, bins)
+    elif region not in dataset.counts:
+        known = [*dataset.events, *dataset.counts]
+        raise InputError(f"there is no region {region!r}. {suggest(region, known)}")
+    elif feature is not None:
+        raise InputError(f"in this loss, region {region} has bins of its own; name no feature")
+    else:
+        binned = in_own_bins(likelihood, region)
+
+    def total(theta: np.ndarray) -> np.ndarray:
+        return binned.expected(theta).sum(axis=0)[1:-1]
+
+    theta, band = pre_fit(loss, total) if fit is None else post_fit(likelihood, fit, total, notes)
+    expected, data = binned.expected(theta), binned.data
+    below, above = (
+        Outside(
+            expected=dict(zip(analysis.processes, expected[:, end].tolist(), strict=True)),
+            data=None if data is None else data[end],
+        )
+        for end in (0, -1)
+    )
+    return DistributionResult(
+        region=region,
+        post_fit=fit is not None,
+        expected=dict(zip(analysis.processes, expected[:, 1:-1].tolist(), strict=True)),
+        signals=tuple(analysis.signals),
+        band=band.T.tolist(),
+        simulation_error=np.sqrt(binned.variance(theta)[1:-1]).tolist()
+        if binned.variance
+        else None,
+        data=None if data is None else data[1:-1].tolist(),
+        below=below,
+        above=above,
+        warnings=notes.given,
+        **binned.description,
+    )
