@@ -64,14 +64,8 @@ def neyman(
     reach = data.interval((rise**0.5 + 0.7) ** 2 * factor)
     if not np.isfinite(reach).all():
         raise InputError(f"the data do not limit {data.name} on both sides; give it bounds")
-    ensemble = Ensemble(
-        data,
-        seed,
-        noisy=simulation_uncertainty,
-        cluster=cluster,
-        processes=processes,
-        progress=progress,
-    )
+    where: dict[str, Any] = {"cluster": cluster, "processes": processes}
+    ensemble = Ensemble(data, seed, noisy=simulation_uncertainty, progress=progress, **where)
     belt = _Belt(data, ensemble, toys, level)
     # The best fit is always accepted, so the interval is never empty.
     belt.add([data.best, *np.linspace(*reach, points)])

@@ -67,14 +67,8 @@ def significance(
             "has no bound; check that the background's simulation reaches there",
         )
     if toys:
-        ensemble = Ensemble(
-            data,
-            seed,
-            noisy=simulation_uncertainty,
-            cluster=cluster,
-            processes=processes,
-            progress=progress,
-        )
+        where: dict[str, Any] = {"cluster": cluster, "processes": processes}
+        ensemble = Ensemble(data, seed, noisy=simulation_uncertainty, progress=progress, **where)
         drawn = ensemble.run([(null, [null]), (alternative, [null])], toys)
         ensemble.warn_of_failures(notes)
         found = _from_toys(q0, *(some.q[0] / factor for some in drawn))

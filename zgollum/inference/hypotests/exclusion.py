@@ -67,14 +67,8 @@ def limit(
     inflation = Inflation(data, simulation_uncertainty)
     asymptotic = AsymptoticCurves(data, inflation, alpha)
     grid = _grid(data, asymptotic, points) if values is None else np.union1d(0, data.grid(values))
-    ensemble = Ensemble(
-        data,
-        seed,
-        noisy=simulation_uncertainty,
-        cluster=cluster,
-        processes=processes,
-        progress=progress,
-    )
+    where: dict[str, Any] = {"cluster": cluster, "processes": processes}
+    ensemble = Ensemble(data, seed, noisy=simulation_uncertainty, progress=progress, **where)
     curves = ToyCurves(data, ensemble, toys, alpha) if toys else asymptotic
     for _ in range(_EXTENSIONS if values is None else 0):
         if grid[-1] == data.upper or not (curves(grid)[:, -1] > alpha).any():
