@@ -67,7 +67,8 @@ def retrain(args: argparse.Namespace) -> None:
         # Data sets of one model share its error, so each model counts once in the mean's error.
         rows.append(100 * np.mean(covered, axis=0))
     print(
-        f"{len(rows)} retrainings, 10 data sets each; simulation error / data error {mean(shares, 2)}"
+        f"{len(rows)} retrainings, 10 data sets each; "
+        f"simulation error / data error {mean(shares, 2)}"
     )
     labels = "68.27 % plain", "68.27 % total", "95 % plain", "95 % total"
     for label, column in zip(labels, np.transpose(rows), strict=True):
@@ -93,8 +94,9 @@ def goodness(args: argparse.Namespace) -> None:
     for extra, values in found.items():
         smooth = np.array(values) - rng.random(len(values)) / 40
         print(
-            f"{extra} unmodelled events, {len(values)} data sets: mean p {mean(smooth)}, p <= 0.05 in "
-            f"{mean(100 * (smooth <= 0.05), 1)} %, Kolmogorov p against uniform {kstest(smooth, 'uniform').pvalue:.2g}"
+            f"{extra} unmodelled events, {len(values)} data sets: mean p {mean(smooth)}, "
+            f"p <= 0.05 in {mean(100 * (smooth <= 0.05), 1)} %, "
+            f"Kolmogorov p against uniform {kstest(smooth, 'uniform').pvalue:.2g}"
         )
 
 

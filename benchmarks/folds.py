@@ -39,7 +39,8 @@ def main() -> None:
         seconds = time.process_time() - start
         mu = zgollum.fit(model.asimov()).parameters["mu"]
         print(
-            f"{label}: {seconds:.0f} CPU s, error {mu.error:.4f}, simulation {mu.simulation_error:.4f}",
+            f"{label}: {seconds:.0f} CPU s, error {mu.error:.4f}, "
+            f"simulation {mu.simulation_error:.4f}",
             flush=True,
         )
 

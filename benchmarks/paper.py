@@ -47,9 +47,8 @@ def asimov(args: argparse.Namespace) -> None:
     loss = model.asimov()
     print(zgollum.impacts(loss), end="\n\n")
     for significance in (2.0, 1.0, 0.5, 0.25):
-        print(
-            f"Bins of {significance} sigma. {zgollum.compare(loss, model.asimov(binned=significance))}"
-        )
+        comparison = zgollum.compare(loss, model.asimov(binned=significance))
+        print(f"Bins of {significance} sigma. {comparison}")
 
 
 def bias(args: argparse.Namespace) -> None:

@@ -20,7 +20,8 @@ def test_help_and_import_load_nothing_heavy_and_change_nothing():
 
 
 def test_a_stored_model_is_evaluated_without_tensorflow(study):
-    code = "import sys, zgollum; print(len(zgollum.load(sys.argv[1]).evaluate()), 'tensorflow' in sys.modules)"
+    code = "import sys, zgollum; model = zgollum.load(sys.argv[1])\n"
+    code += "print(len(model.evaluate()), 'tensorflow' in sys.modules)"
     output = subprocess.check_output([sys.executable, "-c", code, study / "model.zg"], text=True)
     assert int(output.split()[0]) > 7000 and output.split()[1] == "False"
 

@@ -9,7 +9,6 @@ import zgollum
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import AnalysisError, DataError, DataWarning
 from zgollum.events.readers import Reader
-from zgollum.events.shifts import shift_signature
 from zgollum.events.stream import EventStream
 from zgollum.training import census
 
@@ -247,7 +246,7 @@ def test_an_edit_anywhere_in_a_shift_file_is_noticed(tmp_path):
     for size in (0.1, 0.25, 0.1):
         (tmp_path / "s.py").write_text(MODULE % size)
         np.testing.assert_allclose(predicted(content, nu=1), direct(EVENTS, 1 + size))
-        keys.append(shift_signature(Analysis.read(content), "nu"))
+        keys.append(zgollum.train(content, progress=False)._surrogate.signatures)
     assert keys[0] == keys[2] != keys[1]
 
 

@@ -157,3 +157,27 @@ def test_results_are_immutable_and_round_trip(model, data, tmp_path):
         results[0].parameters["mu"] = None
     marked = results[0].model_copy(update={"warnings": ("<script>",)})
     assert "<script>" not in marked._repr_html_()
+
+
+def test_an_empty_bin_is_no_wall_for_a_negative_strength():
+    mu = {"kind": "poi", "processes": ["s"], "bounds": [-5, 10]}
+    loss = observed(counting([20, 0], [100, 0], mu=mu), 50, 0)
+    assert zgollum.fit(loss).values["mu"] == pytest.approx(-2.5, abs=1e-3)
+
+
+def test_a_strength_on_its_bound_keeps_its_correlations():
+    rate = {"kind": "lognormal", "size": 0.1, "processes": ["b"]}
+    loss = observed(counting([20], [100], rate=rate), 99)
+    result = zgollum.fit(loss)
+    assert result.parameters["mu"].at_bound
+    assert result.correlation[0][1] == pytest.approx(-0.69, abs=0.02)
+    assert np.isnan(zgollum.impacts(loss).systematic[0])
+
+
+def test_a_stock_loss_has_the_same_split_of_its_error(zfit):
+    rate = {"kind": "lognormal", "size": 0.01, "processes": ["b"]}
+    loss = counting([2000], [10_000], rate=rate).asimov()
+    stock = zfit.loss.ExtendedBinnedNLL(loss.model, loss.data, constraints=loss.constraints)
+    assert zgollum.impacts(stock).systematic == pytest.approx(
+        zgollum.impacts(loss).systematic, rel=1e-3
+    )

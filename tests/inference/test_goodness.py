@@ -29,3 +29,14 @@ def test_the_binned_reference_and_toys_have_a_goodness_of_fit(model, data):
     assert zgollum.goodness_of_fit(model.loss(data, binned=True), toys=50).p_value > 0.02
     assert zgollum.goodness_of_fit(model.toy(seed=1), toys=50).p_value > 0.02
     assert zgollum.goodness_of_fit(model.asimov(), toys=19).p_value > 0.5
+
+
+def test_regions_that_the_fit_saturates_fit_perfectly(model, data):
+    content = model.analysis
+    content["regions"] = {
+        "right": {"kind": "counting", "select": "x > 1"},
+        "left": {"kind": "counting", "select": "x <= 1"},
+    }
+    content["parameters"] = {name: content["parameters"][name] for name in ("mu", "top_rate")}
+    result = zgollum.goodness_of_fit(zgollum.train(content, progress=False).loss(data), toys=100)
+    assert result.p_value > 0.01 and abs(result.statistic) < 0.1

@@ -67,7 +67,8 @@ def test_a_changed_rate_trains_nothing(study, model, tmp_path):
     content = model.analysis
     content["parameters"]["lumi"]["size"] = {"down": -0.05, "up": 0.1}
     (tmp_path / "new.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
-    code = "import sys; from zgollum.cli import main; main(sys.argv[1:]); print('tensorflow' in sys.modules)"
+    code = "import sys; from zgollum.cli import main; main(sys.argv[1:])\n"
+    code += "print('tensorflow' in sys.modules)"
     command = [
         "train",
         tmp_path / "new.yaml",
@@ -164,3 +165,17 @@ def test_a_dask_cluster_trains_the_same_model(folder):
         *(list(m.expected_yields({"shift": 1})["signal"].values()) for m in (remote, local)),
         rtol=1e-12,
     )
+
+
+def test_a_python_shift_is_known_by_what_it_does(tmp_path):
+    content, sizes = exact.analysis(exact.simulation(2000)), []
+    del content["regions"]["signal"], content["parameters"]["tilt"]
+    content["parameters"]["shift"]["shift"] = lambda events, value: {
+        "y": events["y"] + sizes[-1] * value
+    }
+    changes = []
+    for size in (0.05, 0.1):
+        sizes.append(size)
+        bins = train(content, cache=tmp_path)._surrogate.regions["sideband"]
+        changes.append(np.abs(bins.coefficients).sum())
+    assert changes[1] > 1.5 * changes[0]

@@ -4,7 +4,6 @@ import copy
 import functools
 import importlib
 import inspect
-import os
 import sys
 import types
 from collections.abc import Callable, Iterable, Mapping
@@ -49,19 +48,30 @@ def columns_for_shifts(analysis: Analysis, used: set[str], nuisances: Iterable[s
     return needed
 
 
-def shift_signature(analysis: Analysis, name: str) -> str:
-    """Return a key that changes when the shift does."""
-    shift = analysis.shifts.get(name) or {}
+def shift_signature(
+    analysis: Analysis, name: str, value: float, probe: Callable[[], Frame | None]
+) -> str:
+    """Return a key that changes when the shift does. `probe` gives some events to try it on."""
+    shift = analysis.shifts[name]
     if isinstance(shift, dict):
         return digest({column: node.digest for column, node in shift.items()})
-    function = _function(analysis, name)
-    try:
-        # The whole file, since the function may call others in it.
-        source = inspect.getsource(inspect.getmodule(function) or function)
-        closure = [cell.cell_contents for cell in function.__closure__ or ()]
-        return digest(source, function.__qualname__, function.__defaults__, closure)
-    except (OSError, TypeError, AttributeError):
-        return os.urandom(16).hex()  # What cannot be read is never taken to be unchanged.
+    # A function can depend on anything, so it is known by what it does.
+    frame, effects = probe(), []
+    if frame is not None:
+        moved = _by_function(analysis, frame, name, value)
+        for column in sorted(frame.names):
+            before, after = (_content(events.column(column)) for events in (frame, moved))
+            if before.shape != after.shape or before.tobytes() != after.tobytes():
+                effects.append((column, after))
+    return digest(effects)
+
+
+def _content(values: Any) -> np.ndarray:
+    if not isinstance(values, np.ndarray):
+        import awkward as ak
+
+        values = ak.to_numpy(ak.ravel(values))
+    return values.astype(np.float64 if values.dtype.kind in "biuf" else str)
 
 
 def _by_expressions(frame: Frame, name: str, value: float, shift: Mapping[str, Node]) -> Frame:

@@ -172,6 +172,7 @@ class EventStream:
         """Split a process into parts that can be worked on independently."""
         readers = [r for sample in self.analysis.samples(process) for r in self.readers(sample)]
         size = sum(reader.path.stat().st_size for reader in readers if reader.path)
+        size += _PART_BYTES * sum(not reader.path for reader in readers)
         # Parts of one file each read all of it, so a file is not split into many.
         count = min(1 + size // _PART_BYTES, max(4, len(readers)), 64)
         return [(index, count) for index in range(count)]

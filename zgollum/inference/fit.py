@@ -158,7 +158,12 @@ def _intervals(fitted: Fitted, index: int, q: float, notes: Notes) -> dict[str, 
 
 
 def fit_errors(fitted: Fitted, notes: Notes) -> tuple[list[Any], list[Any]]:
-    problem, best, covariance = fitted.problem, fitted.best, fitted.covariance()
+    problem, best = fitted.problem, fitted.best
+    # A rate on its bound still has its correlations, if the likelihood is curved there.
+    rates = np.isin(np.arange(len(best.theta)), list(fitted.constrained), invert=True)
+    covariance = fitted.covariance(movable(problem, best) | (problem.free & rates))
+    if not np.isfinite(covariance).all():
+        covariance = fitted.covariance()
     errors = np.sqrt(covariance.diagonal())
     known = np.isfinite(errors) & (errors > 0)
     correlation = np.eye(len(errors))

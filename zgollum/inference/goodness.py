@@ -25,6 +25,7 @@ from zgollum.likelihood.prediction import Prediction
 # Bins thin out towards the tails, where a missing process shows first.
 _LEVELS = (0.002, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99, 0.998)
 _PAIR_LEVELS, _MAX_PAIRED = (0.04, 0.2, 0.5, 0.8, 0.96), 4
+_LEAST_SPREAD = 0.1
 _SUBSAMPLE, _SHOWN = 20_000, 8
 
 
@@ -85,9 +86,9 @@ def goodness_of_fit(
     # The root of a deviance is nearly Gaussian, so histograms of any size compare fairly.
     table = np.array([list(observed.values()), *rows])
     table = np.sqrt(np.column_stack([table, table.sum(axis=1)]))
-    excess = (table - table.mean(axis=0)) / np.maximum(table.std(axis=0), 1e-3)
+    excess = (table - table.mean(axis=0)) / np.maximum(table.std(axis=0), _LEAST_SPREAD)
     statistics, local = excess.max(axis=1), (excess >= excess[0]).mean(axis=0)
-    shown = (table[0] - table[1:].mean(axis=0)) / np.maximum(table[1:].std(axis=0), 1e-3)
+    shown = (table[0] - table[1:].mean(axis=0)) / np.maximum(table[1:].std(axis=0), _LEAST_SPREAD)
     return GoodnessResult(
         p_value=(statistics >= statistics[0]).mean(),
         statistic=statistics[0],
@@ -229,4 +230,6 @@ def _fill(cells: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 def _deviance(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
     observed, expected = np.maximum(observed, 0), np.maximum(expected, 1e-3)
-    return 2 * (xlogy(observed, observed / expected) - observed + expected).sum(axis=-1)
+    deviance = 2 * (xlogy(observed, observed / expected) - observed + expected).sum(axis=-1)
+    # A bin that the fit saturates rounds to either side of zero.
+    return np.maximum(deviance, 0)

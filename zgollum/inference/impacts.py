@@ -7,7 +7,7 @@ import numpy as np
 from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
 from zgollum.inference.result import ByName, Interval, Number, Record, Result, Table
-from zgollum.inference.session import Notes, constrained, minimised, one_poi
+from zgollum.inference.session import Notes, minimised, one_poi
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.profile import Profile
 
@@ -33,7 +33,8 @@ class ImpactsResult(Result):
     """The result of `impacts`, with `nuisances` in falling order of impact.
 
     The errors are pairs of (down, up) distances. `statistical` holds the constrained nuisances
-    at their best values, and `systematic` is the rest of `total`, in quadrature.
+    at their best values, and `systematic` is the rest of `total`, in quadrature: NaN on a side
+    where the interval ends at a bound.
     """
 
     kind: Literal["impacts"] = "impacts"
@@ -86,7 +87,7 @@ def impacts(loss: Any, poi: Any = None, *, progress: bool = False) -> ImpactsRes
 
 
 def _fields(fitted: Fitted, index: int, progress: bool) -> dict[str, Any]:
-    problem, value, observations = fitted.problem, fitted.best.theta[index], constrained(fitted)
+    problem, value, observations = fitted.problem, fitted.best.theta[index], fitted.constrained
     held = Profile(problem.fixing(list(observations)), fitted.best, [index])
     total, statistical = (
         np.abs(np.array(fitted.interval(index, 1, p)) - value) for p in (None, held)
@@ -98,12 +99,14 @@ def _fields(fitted: Fitted, index: int, progress: bool) -> dict[str, Any]:
             bar.update()
     ranked = sorted(nuisances.items(), key=lambda n: -max(abs(n[1].down or 0), abs(n[1].up or 0)))
     simulation = fitted.simulation_variances(index)
+    cut_short = total >= np.array([value - problem.lower[index], problem.upper[index] - value])
+    systematic = np.where(cut_short, np.nan, np.sqrt(np.maximum(total**2 - statistical**2, 0)))
     return {
         "poi": problem.names[index],
         "value": value,
         "total": total.tolist(),
         "statistical": statistical.tolist(),
-        "systematic": np.sqrt(np.maximum(total**2 - statistical**2, 0)).tolist(),
+        "systematic": systematic.tolist(),
         "simulation": simulation and sum(simulation[0].values()) ** 0.5,
         "nuisances": dict(ranked),
     }

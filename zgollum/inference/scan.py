@@ -96,14 +96,15 @@ def _grids(fitted: Fitted, index: list[int], values: Any, points: int) -> list[n
     problem, grids = fitted.problem, []
     if len(index) == 1 and values is not None and np.ndim(values) == 1:
         values = [values]
-    if values is not None and len(values) != len(index):
+    if values is not None and (np.isscalar(values) or len(values) != len(index)):
         raise InputError("values must hold one grid for each parameter")
     for i, given in zip(index, [None] * len(index) if values is None else values, strict=True):
         name, low, high = problem.names[i], problem.lower[i], problem.upper[i]
         ends = fitted.interval(i, _REACH) if given is None else given
         grid = np.array(ends, dtype=float)
         if grid.ndim != 1 or not grid.size or not np.isfinite(grid).all():
-            raise InputError(f"the scan of {name} needs a list of finite values")
+            cause = "the data do not bound it, so " if given is None else ""
+            raise InputError(f"the scan of {name}: {cause}give a list of finite values")
         if grid.min() < low or grid.max() > high:
             raise InputError(f"the scan of {name} goes beyond its bounds, {low:g} to {high:g}")
         grids.append(np.linspace(grid[0], grid[1], points) if given is None else grid)

@@ -18,7 +18,13 @@ def minimised(loss: Any) -> Fitted:
     """Fit any zfit loss from where its parameters stand, without changing them."""
     from zgollum.fitting.problem import problem_of
 
-    return Fitted(problem_of(loss)[0], getattr(loss, "likelihood", None))
+    fitted = Fitted(problem_of(loss)[0], getattr(loss, "likelihood", None))
+    for stock in getattr(loss, "others", [loss]):
+        for parameter in (p for constraint in stock.constraints for p in constraint.get_params()):
+            fitted.constrained.setdefault(fitted.problem.index(parameter))
+        for pdf in (pdf for pdf in stock.model if hasattr(pdf, "prediction")):
+            fitted.trained_ranges.update(pdf.prediction.surrogate.trained_ranges)
+    return fitted
 
 
 def own_likelihood(loss: Any, purpose: str) -> Likelihood:
@@ -56,16 +62,6 @@ def threshold(level: float, dimensions: int = 1) -> float:
     return float(chdtri(dimensions, 1 - level))
 
 
-def constrained(fitted: Fitted) -> dict[int, float]:
-    """Return the place of each constrained parameter, with its auxiliary observation."""
-    if fitted.likelihood is None:
-        return {}
-    seen = fitted.likelihood.dataset.auxiliary
-    return dict(
-        zip(fitted.likelihood.constrained.tolist(), seen[~np.isnan(seen)].tolist(), strict=True)
-    )
-
-
 @dataclass(frozen=True)
 class Shortfall:
     """The finite simulation's error on a parameter, beside the statistical one."""
@@ -89,7 +85,7 @@ def simulation_shortfall(fitted: Fitted, index: int) -> Shortfall | None:
         return None
     variances, inflation = simulation
     among, total = movable(fitted.problem, fitted.best), sum(variances.values())
-    among[list(constrained(fitted))], among[index] = False, True
+    among[list(fitted.constrained)], among[index] = False, True
     (region, process), largest = max(variances.items(), key=lambda item: item[1])
     share = largest / max(total, 1e-300)
     return Shortfall(

@@ -21,6 +21,14 @@ class Fitted:
 
     def __init__(self, problem: Problem, likelihood: Likelihood | None = None) -> None:
         self.problem, self.likelihood = problem, likelihood
+        # Each constrained parameter's auxiliary observation, if it is the model's own.
+        self.constrained: dict[int, float | None] = {}
+        self.trained_ranges: dict[str, tuple[float, float]] = {}
+        if likelihood:
+            self.constrained.update(
+                zip(likelihood.constrained.tolist(), likelihood.observations.tolist(), strict=True)
+            )
+            self.trained_ranges.update(likelihood.prediction.surrogate.trained_ranges)
         self.best = minimise(problem)
 
     def require_converged(self) -> None:
@@ -91,9 +99,8 @@ class Fitted:
 
     def extrapolations(self, *points: np.ndarray) -> list[str]:
         """Describe each nuisance that is outside its trained range, at the minimum by default."""
-        ranges = self.likelihood.prediction.surrogate.trained_ranges if self.likelihood else {}
         found = []
-        for name, (low, high) in ranges.items():
+        for name, (low, high) in self.trained_ranges.items():
             values = [point[self.problem.index(name)] for point in points or [self.best.theta]]
             worst = max(values, key=lambda value: max(low - value, value - high))
             if not low - 1e-6 <= worst <= high + 1e-6:

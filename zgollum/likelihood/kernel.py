@@ -217,7 +217,7 @@ def accumulate(
                 n = count[offset + np.uint64(i)]
                 possible = ratio[i] > 1e-150
                 # Where nothing was seen, nothing may be expected; but never less than nothing.
-                impossible += (not possible) & ((n != 0) | (ratio[i] < -1e-12))
+                impossible += (not possible) & ((n != 0) | ((ratio[i] < -1e-12) & (pull[i] != 0)))
                 safe = ratio[i] if possible else 1.0
                 value -= n * _log(safe)
                 inverse[i] = 1 / safe

@@ -7,6 +7,8 @@ from scipy.linalg.lapack import dposv
 
 from zgollum.likelihood.problem import Evaluation, Minimum, Problem
 
+# With more parameters than this, a Hessian costs more than the steps that it saves.
+MANY_PARAMETERS = 20
 _MAX_STEPS, _MAX_HALVINGS, _MAX_CHEAP_STEPS = 100, 30, 12
 # In units where the Hessian's diagonal is 1, less curvature than this counts as none.
 _FLAT = 1e-9
@@ -21,6 +23,8 @@ def minimise(problem: Problem) -> Minimum:
         starts.append(nominal)
         values = np.nan_to_num([problem.function(start, 0).value for start in starts], nan=np.inf)
         starts = [starts[i] for i in np.argsort(values, kind="stable")]
+    if len(nominal) > MANY_PARAMETERS:
+        starts[0] = _newton(problem, problem.function(starts[0], 2), exact=False).theta
     best = descend(problem, starts[0])
     for start in [] if best.converged else starts[1:]:
         best = _better(best, descend(problem, start))

@@ -26,7 +26,7 @@ class Likelihood:
         self._splines = []
         measured = ~np.isnan(dataset.auxiliary)
         self.constrained = prediction.parameters.constrained[measured]
-        self._observations = dataset.auxiliary[measured]
+        self.observations = dataset.auxiliary[measured]
         for name, events in dataset.events.items():
             rows = events.rows
             if name in prediction.splines:
@@ -48,7 +48,7 @@ class Likelihood:
         blas = single_threaded_blas if width >= kernel.BLAS_FROM else contextlib.nullcontext
         with blas(), np.errstate(invalid="ignore", over="ignore"):
             total = self._sum(variables, order)
-            slope, pulls = total[width], theta[self.constrained] - self._observations
+            slope, pulls = total[width], theta[self.constrained] - self.observations
             gradient, hessian = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
             if order > 0:
                 gradient = slope @ jacobian

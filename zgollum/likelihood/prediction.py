@@ -1,10 +1,11 @@
 """What a model expects to see, at any point of its parameters."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from zgollum.errors import InputError
+from zgollum.errors import FitWarning, InputError
 from zgollum.likelihood.extended import SplineTerm
 from zgollum.likelihood.parameters import ParameterMap
 from zgollum.likelihood.rows import Layout, Rows
@@ -66,6 +67,13 @@ class Prediction:
                 if isinstance(region, BinnedYields):
                     found[name] = Bins(region, self._rows(region))
                 elif significance is not None:
+                    if len(self.analysis.signals) in (0, len(self.analysis.processes)):
+                        warnings.warn(
+                            f"the binned reference of {name} cannot tell signal from background, "
+                            "since the POIs scale all processes or none; it is a poor reference",
+                            FitWarning,
+                            stacklevel=2,
+                        )
                     templates = self.surrogate.templates(name)
                     starts = templates.starts(self.analysis.signals, significance)
                     merged = {p: h.merged(starts) for p, h in templates.histograms.items()}

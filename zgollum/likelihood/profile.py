@@ -7,11 +7,9 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from zgollum.errors import FitError
-from zgollum.likelihood.newton import descend, minimise
+from zgollum.likelihood.newton import MANY_PARAMETERS, descend, minimise
 from zgollum.likelihood.problem import Minimum, Problem
 
-# With more parameters than this, a Hessian costs more than the steps that it saves.
-_REUSE_HESSIAN_FROM = 20
 _MAX_ROOT_STEPS = 60
 # Profiles are differences of order 1, which need less precision than the minimum's place.
 _TOLERANCE = 1e-5
@@ -46,7 +44,7 @@ class Profile:
         lower, upper = problem.lower.copy(), problem.upper.copy()
         lower[self._index], upper[self._index] = target - 1, target + 1
         problem = replace(problem, lower=lower, upper=upper, start=start)
-        reuse = len(start) > _REUSE_HESSIAN_FROM
+        reuse = len(start) > MANY_PARAMETERS
         found = descend(problem, start, near.hessian if reuse else None)
         if not found.converged:
             found = minimise(problem)

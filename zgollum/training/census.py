@@ -169,9 +169,10 @@ def region_yields(
         notes.append(f"no simulated event falls in {region.name}; check its selection")
     for process, count in counts.items():
         if region.kind == "unbinned" and count.events and not count.learnable:
+            fate = "gets a constant share" if count.total > 0 else "has no share of its own"
             notes.append(
                 f"{process} has {count.effective:.0f} effective event(s) in {region.name}, too few "
-                "for networks, so it gets a constant share there; add simulation"
+                f"for networks, so it {fate} there; add simulation"
             )
     return yields, notes
 

@@ -20,14 +20,14 @@ from zgollum.training.basis import choose_basis
 from zgollum.training.census import Count
 from zgollum.training.inputs import feature_ranges
 from zgollum.training.isotonic import fit_isotonic
-from zgollum.training.matching import match
+from zgollum.training.matching import Matched, match
 from zgollum.training.moments import Moments, Request, sum_moments
 from zgollum.training.quadrature import matched_reference
 from zgollum.training.tasks import Runner, Task
 
 # A correction changes the scores, so a second round matches the scores that the first left.
-# The first only has to come close, for which this many events are enough.
-_FIRST_ROUND_EVENTS = 1_000_000
+# The first only has to come close, for which this many shifted events are enough.
+_FIRST_ROUND_COPIES = 15_000_000
 _FINE_BINS = 150
 
 
@@ -66,14 +66,21 @@ class Finisher:
     def __init__(self, stream: EventStream, runner: Runner, drafts: dict[str, Draft]) -> None:
         self._stream, self._analysis, self._runner = stream, stream.analysis, runner
         self._drafts = drafts
+        # Where the result is not what it should be.
+        self.cautions: list[str] = []
         self._key = digest({name: draft.key for name, draft in drafts.items()})
 
     def calibrate(self) -> None:
         """Calibrate every fold on its own events, and fill the binned reference on the way."""
         method = self._analysis.spec.training.calibration
         if method == "matching":
-            events = sum(c.events for draft in self._drafts.values() for c in draft.counts.values())
-            self._match("Calibration 1", min(_FIRST_ROUND_EVENTS / max(events, 1), 1), last=False)
+            analysis = self._analysis
+            copies = sum(
+                count.events * (1 + sum(map(analysis.moves_events, analysis.points(process))))
+                for draft in self._drafts.values()
+                for process, count in draft.counts.items()
+            )
+            self._match("Calibration 1", min(_FIRST_ROUND_COPIES / max(copies, 1), 1), last=False)
             self._match("Calibration 2", 1.0, last=True)
             return
         self.fill_templates()
@@ -113,9 +120,11 @@ class Finisher:
         totals = {
             n: np.sum([p.sums[n] for ps in parts.values() for p in ps], axis=0) for n in wanted
         }
-        return {n: self._region(d, plans[n], totals.get(n)) for n, d in self._drafts.items()}
+        return {n: self._region(n, d, plans[n], totals.get(n)) for n, d in self._drafts.items()}
 
-    def _region(self, draft: Draft, plan: csi.Plan, total: np.ndarray | None) -> UnbinnedRegion:
+    def _region(
+        self, name: str, draft: Draft, plan: csi.Plan, total: np.ndarray | None
+    ) -> UnbinnedRegion:
         ratio, reference, outputs = draft.ratio, draft.reference, draft.outputs()
         count, blocks = len(ratio.processes), group_blocks(self._analysis, ratio)
         values, grids = plan.values, plan.grids or []
@@ -130,6 +139,13 @@ class Finisher:
         splines = {
             ratio.processes[g.process]: g.spline(v) for g, v in zip(grids, values, strict=True)
         }
+        reference = reference
+        miss = np.abs(outputs[:count] @ reference.draw_weight - target[:count]).max()
+        if miss > 0.1 * max(target[:count].sum(), 1) ** 0.5:
+            self.cautions.append(
+                f"toys of {name} miss its expected yield by {miss:.2g} events, since its reference "
+                "is small or has many negative weights; raise training.reference_events"
+            )
         return UnbinnedRegion(
             ratio=ratio,
             nominal=target[:count],
@@ -152,13 +168,18 @@ class Finisher:
                 arguments = draft, k, basis, own, predicted[k] if predicted.size else None
                 call = partial(_match_fold, self._stream, *arguments)
                 tasks.append(
-                    Task(
-                        Matching, [draft.key, self._key, label, k], call, len(draft.reference.fold)
-                    )
+                    Task(Matched, [draft.key, self._key, label, k], call, len(draft.reference.fold))
                 )
         results = iter(self._runner.run(f"{label}, fits", tasks))
-        for draft in self._drafts.values():
-            draft.calibrate([next(results) for _ in range(draft.ratio.folds)])
+        for name, draft in self._drafts.items():
+            folds = [next(results) for _ in range(draft.ratio.folds)]
+            draft.calibrate([fold.correction for fold in folds])
+            unsettled = dict.fromkeys(what for fold in folds for what in fold.unsettled)
+            if last and unsettled:
+                self.cautions.append(
+                    f"in {name}, {', '.join(unsettled)} could not be fully calibrated, as happens "
+                    "with many negative weights; run zgollum validate, and add simulation"
+                )
 
     def _bases(self, draft: Draft) -> list[Basis]:
         totals = np.array([max(count.total, 0) for count in draft.counts.values()])
@@ -220,7 +241,7 @@ def _match_fold(
     basis: Basis,
     simulated: Mapping[str, np.ndarray],
     predicted: np.ndarray | None,
-) -> Matching:
+) -> Matched:
     counts = list(draft.counts.values())
     outputs, weight = draft.fold(k)
     return match(stream.analysis, draft.ratio, basis, outputs, weight, simulated, predicted, counts)

@@ -13,12 +13,19 @@ import numpy as np
 from zgollum.analysis.resolved import Analysis
 from zgollum.surrogate.calibration import Basis, Matching
 from zgollum.surrogate.ratio import Ratio
+from zgollum.surrogate.stored import Stored
 from zgollum.training.base_points import Block, anchor_sums, group_blocks, spans
 from zgollum.training.basis import functions_for
 from zgollum.training.census import Count
 from zgollum.training.solver import solve
 
 _CAUTIOUS_BELOW = 3000
+
+
+class Matched(Stored):
+    correction: Matching
+    # What could not be matched.
+    unsettled: list[str]
 
 
 def match(
@@ -30,7 +37,7 @@ def match(
     simulated: Mapping[str, np.ndarray],
     predicted: np.ndarray | None,
     counts: Sequence[Count],
-) -> Matching:
+) -> Matched:
     """Return the correction of one fold.
 
     Parameters
@@ -66,20 +73,23 @@ def match(
     typical = np.array([c.variance / abs(c.total) if c.total else 1.0 for c in counts])
     if predicted is not None:
         # A subsample cannot show what is finer than one of its own, heavier events.
-        typical *= np.maximum(1, (weight @ weight) * ratio.folds / sum(c.variance for c in counts))
+        typical *= np.maximum(
+            1, (weight @ weight) * ratio.folds / max(sum(c.variance for c in counts), 1e-300)
+        )
     # The moments of a sparse process move by single migrations, so it keeps closer to its network.
     caution = np.array([1 + _CAUTIOUS_BELOW / max(c.effective, 1) for c in counts])
 
     shared = functions_for(basis, ratio, np.zeros(0, int))
     logits = np.zeros((count, len(basis)))
     ridge = np.outer(typical, reach[shared])
-    logits[:, shared], fractions = _match_fractions(
+    logits[:, shared], fractions, settled = _match_fractions(
         outputs[:count], functions[shared].astype(float), weight, targets[0][:, shared], ridge
     )
+    unsettled = [] if settled else ["the fractions"]
     corrections = np.zeros((len(ratio.slots), len(basis)))
     for block, target in zip(blocks, targets[1:], strict=True):
         own = functions_for(basis, ratio, block.slots)
-        corrections[np.ix_(block.slots, own)] = _match_coefficients(
+        corrections[np.ix_(block.slots, own)], settled = _match_coefficients(
             block,
             outputs[count + block.slots].astype(float),
             functions[own].astype(float),
@@ -87,7 +97,11 @@ def match(
             target[:, own],
             typical[block.process] * caution[block.process] * reach[own],
         )
-    return Matching(basis=basis, fractions=logits, coefficients=corrections)
+        if not settled and counts[block.process].learnable:
+            process, term = ratio.slots[block.slots[0]]
+            unsettled.append(f"the effect of {term[0]} on {process}")
+    correction = Matching(basis=basis, fractions=logits, coefficients=corrections)
+    return Matched(correction=correction, unsettled=unsettled)
 
 
 def _match_fractions(
@@ -96,7 +110,7 @@ def _match_fractions(
     weight: np.ndarray,
     target: np.ndarray,
     ridge: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, bool]:
     before = fractions / fractions.sum(axis=0, dtype=float)
 
     def corrected(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,8 +132,8 @@ def _match_fractions(
             for p, g in enumerate(before)
         ]
     )
-    found = solve(objective, curvature, ridge.ravel())
-    return found.reshape(target.shape), corrected(found)[0]
+    found, settled = solve(objective, curvature, ridge.ravel())
+    return found.reshape(target.shape), corrected(found)[0], settled
 
 
 def _match_coefficients(
@@ -129,7 +143,7 @@ def _match_coefficients(
     weight: np.ndarray,
     target: np.ndarray,
     ridge: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray, bool]:
     """Match the change of the moments from the nominal point to each base point."""
     design, shape = block.design, (len(block.slots), len(functions))
     wanted, exponent = design.T @ target, design @ coefficients
@@ -144,4 +158,5 @@ def _match_coefficients(
 
     leverage = design.T @ design
     curvature = np.kron(leverage, (functions * np.abs(weight)) @ functions.T)
-    return solve(objective, curvature, np.outer(leverage.diagonal(), ridge).ravel()).reshape(shape)
+    found, settled = solve(objective, curvature, np.outer(leverage.diagonal(), ridge).ravel())
+    return found.reshape(shape), settled

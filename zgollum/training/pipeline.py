@@ -8,7 +8,7 @@ from zgollum import __version__
 from zgollum._util.backends import quiet_import
 from zgollum._util.hashing import digest
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.errors import SimulationWarning
+from zgollum.errors import DataError, SimulationWarning
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import Provenance, Reference, Surrogate, UnbinnedRegion
 from zgollum.surrogate.damping import LEAST_RANGE
@@ -53,15 +53,17 @@ class Pipeline:
         census.refuse_idle_parameters(self.stream)
         classifiers = self._selection_classifiers()
         counts = self.count(list(analysis.regions.values()))
+        absent = [p for p in analysis.processes if not any(c[p].events for c in counts.values())]
+        self._warn(
+            [f"no event of {p} falls in any region; check its files and selection" for p in absent]
+        )
         keys = {name: self._region_key(region) for name, region in analysis.regions.items()}
         regions: dict[str, UnbinnedRegion | BinnedYields] = {}
         pending = {}
         for name, region in analysis.regions.items():
             yields, notes = census.region_yields(analysis, region, counts[name])
             regions[name] = yields
-            for note in notes:
-                warnings.warn(note, SimulationWarning, stacklevel=3)
-            self._notes += notes
+            self._warn(notes)
             if region.kind == "unbinned" and earlier and earlier.signatures.get(name) == keys[name]:
                 regions[name] = earlier.regions[name]
                 self._notes.append(f"reused in {name}: everything")
@@ -73,6 +75,7 @@ class Pipeline:
             finisher = Finisher(self.stream, self._runner, self._drafts(pending, counts, keys))
             finisher.calibrate()
             regions.update(finisher.regions(linear))
+            self._warn(finisher.cautions)
         self._notes += [
             f"the CSI of {name} is the direct sum over its reference events"
             for name, region in regions.items()
@@ -119,6 +122,11 @@ class Pipeline:
                 self._notes.append(f"{name} keeps about {limit:,} of {total:,} events as reference")
         return dict(zip(counts, self._runner.run("Reference events", tasks), strict=True))
 
+    def _warn(self, notes: list[str]) -> None:
+        for note in notes:
+            warnings.warn(note, SimulationWarning, stacklevel=4)
+        self._notes += notes
+
     def _region_key(self, region: ResolvedRegion) -> str:
         analysis = self._analysis
         settings = analysis.spec.training.model_dump()
@@ -128,7 +136,10 @@ class Pipeline:
         analysis, classifiers = self._analysis, {}
         for domain in analysis.with_classifiers(analysis.regions.values())[len(analysis.regions) :]:
             old = self._earlier.classifiers.get(domain.name) if self._earlier else None
-            known = old is not None and set(old.classes) <= set(analysis.processes)
+            nodes = [node for region in analysis.regions.values() for node in region.nodes]
+            outputs = [name.partition(".") for node in nodes for name in node.leaves("output")]
+            used = {process for owner, _, process in outputs if owner == domain.name}
+            known = old is not None and used <= set(old.classes) <= set(analysis.processes)
             if old and known and old.signature == self._classifier_key(domain, old.classes):
                 classifier = old.model_copy(update={"processes": analysis.processes})
                 self._notes.append(f"reused the classifier {domain.name}")
@@ -137,6 +148,11 @@ class Pipeline:
                 call = partial(train_selection_classifier, self.stream, domain, counts)
                 task = Task(SelectionClassifier, self._classifier_key(domain, list(counts)), call)
                 (classifier,) = self._train(f"Classifier {domain.name}", [task])
+                for process in sorted(used - set(classifier.classes)):
+                    raise DataError(
+                        f"classifiers.{domain.name}: {process} has too few events in its selection "
+                        f"to be a class, so no region can use {domain.name}.{process}"
+                    )
                 signature = self._classifier_key(domain, classifier.classes)
                 classifier = classifier.model_copy(update={"signature": signature})
             classifiers[domain.name] = self.stream.classifiers[domain.name] = classifier

@@ -51,5 +51,7 @@ def _tilt(
     for span in every:
         values = anchors(outputs[:, span], processes, blocks) * np.sqrt(size[span])
         curvature += values @ values.T
-    objective(solve(objective, curvature, np.full(len(target), 0.01 * np.median(size[size > 0]))))
+    objective(
+        solve(objective, curvature, np.full(len(target), 0.01 * np.median(size[size > 0])))[0]
+    )
     return tilted

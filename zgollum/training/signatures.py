@@ -1,13 +1,18 @@
 """Hashes of what each piece of a model is made from. A piece is reused while its hash holds."""
 
+import numpy as np
+
 from zgollum._util.hashing import digest
 from zgollum.analysis.expression import Node
 from zgollum.analysis.groups import Point, ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import DataError
+from zgollum.events.frame import Frame
 from zgollum.events.shifts import shift_signature
 from zgollum.events.stream import EventStream
+
+_PROBE = 50_000
 
 
 class Signatures:
@@ -16,7 +21,7 @@ class Signatures:
         self.files: dict[str, str] = {}
         self.classifiers: dict[str, str] = {}
         self._columns: dict[tuple[ResolvedSample, int, str], str] = {}
-        self._shifts = {n: shift_signature(self._analysis, n) for n in self._analysis.shifts}
+        self._shifts: dict[object, str] = {}
         self._readers = {sample: stream.readers(sample) for sample in self._analysis.every_sample}
         self._stamps = self._stamp()
 
@@ -48,12 +53,6 @@ class Signatures:
         nodes = [node.digest for node in region.nodes]
         return digest(region.name, region.kind, nodes, region.edges, region.overflow, classifiers)
 
-    def fingerprints(self) -> set[str]:
-        """Return the checksum of every input file."""
-        for sample in self._readers:
-            self._content(sample, [])
-        return set(self.files.values())
-
     def refuse_changed_files(self) -> None:
         for label, stamp in self._stamp().items():
             if stamp != self._stamps[label]:
@@ -64,7 +63,7 @@ class Signatures:
         return {label: (state.st_size, state.st_mtime_ns) for label, state in states.items()}
 
     def _at(self, process: str, region: ResolvedRegion, point: Point) -> list[object]:
-        parts: list[object] = [point, [self._shifts.get(name) for name, _ in point]]
+        parts: list[object] = [point]
         for sample in self._analysis.samples(process, point):
             total = sample.sum_of_weights
             nodes = [sample.select, sample.weight, *(sample.other_weights.get(p) for p in point)]
@@ -74,8 +73,19 @@ class Signatures:
                 [getattr(node, "digest", node) for node in (*nodes, total)],
                 [sample.tree, sample.vary, sample.expected],
                 self._content(sample, columns),
+                [self._shift(sample, columns, *pair) for pair in point],
             ]
         return parts
+
+    def _shift(self, sample: ResolvedSample, columns: list[str], name: str, value: float) -> str:
+        def probe() -> Frame | None:
+            frame = next(self._stream.frames(sample, columns), None)
+            return frame and frame.take(np.arange(min(len(frame), _PROBE)))
+
+        key = sample, tuple(columns), name, value
+        if key not in self._shifts and sample.vary and name in self._analysis.shifts:
+            self._shifts[key] = shift_signature(self._analysis, name, value, probe)
+        return self._shifts.get(key, "")
 
     def _content(self, sample: ResolvedSample, columns: list[str]) -> list[str]:
         hashes = []

@@ -10,16 +10,19 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _PRECISION = 2e-4
 
 
-def solve(objective: Objective, curvature: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+def solve(
+    objective: Objective, curvature: np.ndarray, ridge: np.ndarray
+) -> tuple[np.ndarray, bool]:
     """Minimise `objective(x) + ridge . x^2 / 2` from zero, given its rough `curvature`.
 
     Negative weights can make it unbounded, so the ridge grows until there is a minimum.
+    The second item tells whether that left it weak enough for the sums to match.
     """
     for factor in (1, 10, 1e2, 1e3, 1e4):
         found = _attempt(objective, curvature, factor * ridge)
         if found is not None:
-            return found
-    return np.zeros(len(ridge))
+            return found, factor <= 10
+    return np.zeros(len(ridge)), False
 
 
 def _attempt(objective: Objective, curvature: np.ndarray, ridge: np.ndarray) -> np.ndarray | None:

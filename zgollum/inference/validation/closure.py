@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-
 from functools import partial
 
 import numpy as np
@@ -67,7 +66,7 @@ def default_points(simulation: Simulation, nominal: Fitted) -> list[dict[str, fl
         if name in simulation.analysis.shifts and name in own.names:
             joint.setdefault(name, round(value * 0.6, 3))
     points = [low, high, *({**high, name: value} for name, value in single)]
-    return points + [{**high, **joint}] * (len(joint) > 1)
+    return [point for point in points if point] + [{**high, **joint}] * (len(joint) > 1)
 
 
 def closure_fit(
@@ -87,7 +86,7 @@ def closure_fit(
     if not fitted.best.converged:
         yield judged("closure fit", subject, "fail", fitted.failure(), np.nan, remedy)
         return
-    for name in own.pois or [n for n, linear in zip(own.names, own.linear, strict=True) if linear]:
+    for name in own.pois or [name for name in values if name in own.names]:
         index = own.index(name)
         ends = fitted.settled(partial(fitted.interval, index, 1))
         value = fitted.best.theta[index]

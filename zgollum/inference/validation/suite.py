@@ -5,16 +5,17 @@ from typing import Any
 
 from zgollum._util.progress import progress_bar
 from zgollum._util.threads import single_threaded_blas, thread_map
+from zgollum.analysis.groups import describe_point
 from zgollum.analysis.resolved import AnalysisLike
-from zgollum.errors import InputError
+from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.goodness import goodness_of_fit
+from zgollum.inference.toys.origin import examine
 from zgollum.inference.validation import closure, reweighting, sums
 from zgollum.inference.validation.classifier import ClassifierChecks
 from zgollum.inference.validation.result import Check, Curve, ValidationResult, grade, judged, worst
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.simulation import Simulation
 from zgollum.model import Model
-from zgollum.training.signatures import Signatures
 
 _TWO_SAMPLE_TESTS, _GOODNESS_TOYS = 8, 500
 
@@ -47,9 +48,7 @@ def validate(
     samples, independent = None, False
     try:
         samples = model._simulation(True if simulation is None else simulation)
-        inputs = Signatures(samples.stream).fingerprints()
-        known = set(prediction.surrogate.provenance.inputs.values())
-        independent = simulation is not None if not inputs else known.isdisjoint(inputs)
+        independent = not examine(samples, model._source, own=simulation is None)[1]
     except InputError as error:
         if simulation is not None:
             raise
@@ -90,7 +89,14 @@ def _closure_fits(
     points = closure.default_points(samples, nominal) if points is None else points
     with progress_bar("Closure fits", len(points), show=progress, unit="fit") as bar:
         for values in points:
-            yield from closure.closure_fit(samples, values, independent=independent)
+            try:
+                yield from closure.closure_fit(samples, values, independent=independent)
+            except (DataError, FitError) as error:
+                subject, remedy = (
+                    describe_point(tuple(values.items())),
+                    "merge sparse bins, or add simulation",
+                )
+                yield judged("closure fit", subject, "fail", str(error), float("nan"), remedy)
             bar.update()
 
 
