@@ -90,7 +90,7 @@ def goodness(args: argparse.Namespace) -> None:
                 "z": np.zeros(extra),
             }
             loss = model.loss({name: np.concatenate([data[name], added[name]]) for name in data})
-            values.append(zgollum.goodness_of_fit(loss, toys=39, seed=seed).p_value)
+            values.append(zgollum.goodness(loss, toys=39, seed=seed, progress=False).p_value)
     for extra, values in found.items():
         smooth = np.array(values) - rng.random(len(values)) / 40
         print(

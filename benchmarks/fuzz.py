@@ -195,7 +195,7 @@ def _mutate_array(rng, manifest, arrays):
 
 def try_model(rng, original, scratch):
     """Return what was done to a copy of a model, and a call that loads and uses that copy."""
-    from zgollum.likelihood import dataset
+    from zgollum.likelihood import drawing
     from zgollum.likelihood.nll import Likelihood
 
     kind = rng.choice(["bytes", "manifest", "manifest", "array", "array"])
@@ -223,7 +223,7 @@ def try_model(rng, original, scratch):
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             for significance in (None, 0.5):
-                Likelihood(prediction, dataset.asimov(prediction, theta, significance))(theta)
+                Likelihood(prediction, drawing.asimov(prediction, theta, significance))(theta)
 
     return change, run
 

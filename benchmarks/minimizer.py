@@ -18,7 +18,7 @@ import numpy as np
 from iminuit import Minuit
 
 import zgollum
-from zgollum.likelihood.dataset import draw
+from zgollum.likelihood.drawing import draw
 from zgollum.likelihood.newton import minimise
 from zgollum.likelihood.nll import Likelihood
 

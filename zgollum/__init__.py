@@ -47,7 +47,7 @@ _HOMES = {
     ),
     "inference.toys": ("ToysResult", "toys"),
     "inference.validation": ("ValidationResult", "validate"),
-    "inference.goodness": ("GoodnessResult", "goodness_of_fit"),
+    "inference.goodness": ("GoodnessResult", "goodness"),
     "plot.report": ("report",),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

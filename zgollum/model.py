@@ -15,6 +15,7 @@ from zgollum.errors import DataError, InputError
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.likelihood import dataset as datasets
+from zgollum.likelihood import drawing, units
 from zgollum.likelihood.prediction import Prediction, bin_significance
 from zgollum.likelihood.simulation import Simulation
 from zgollum.surrogate import archive
@@ -115,7 +116,7 @@ class Model:
         significance = bin_significance(binned)
         if simulation is not False:
             return self._loss(self._simulation(simulation).asimov(values or {}, significance))
-        return self._loss(datasets.asimov(self._prediction, self._point(values), significance))
+        return self._loss(drawing.asimov(self._prediction, self._point(values), significance))
 
     def toy(
         self,
@@ -131,7 +132,7 @@ class Model:
         """
         point, rng = self._point(values), np.random.default_rng(seed)
         return self._loss(
-            datasets.draw(
+            drawing.draw(
                 self._prediction,
                 point,
                 rng,
@@ -225,7 +226,7 @@ class Model:
         selected = EventStream(self._source, self._surrogate.classifiers).observed(
             sample, counts=counts
         )
-        datasets.warn_of_unlike_features(self._prediction, selected)
+        units.warn_of_unlike_features(self._prediction, selected)
         return selected
 
     def _observe(

@@ -8,7 +8,7 @@ import zgollum
 def test_p_values_are_uniform_for_data_from_the_true_model(model):
     rng, truth = np.random.default_rng(0), {"mu": 1.5, "shift": 0.3}
     values = [
-        zgollum.goodness_of_fit(model.loss(exact.observe(truth, rng)), toys=19, seed=seed).p_value
+        zgollum.goodness(model.loss(exact.observe(truth, rng)), toys=19, seed=seed).p_value
         for seed in range(30)
     ]
     # With 19 toys the p-value takes 20 values; spreading each over its step makes it continuous.
@@ -19,16 +19,16 @@ def test_an_unmodelled_background_gives_a_small_p_value(model, data):
     rng = np.random.default_rng(0)
     extra = {"x": rng.normal(-1, 0.3, 150), "y": rng.normal(-1.5, 0.3, 150), "z": np.zeros(150)}
     events = {name: np.concatenate([data[name], extra[name]]) for name in extra}
-    result = zgollum.goodness_of_fit(model.loss(events), toys=99)
+    result = zgollum.goodness(model.loss(events), toys=99)
     assert result.p_value == 0.01 and "p <= 0.01" in str(result)
     local = {part.name: part.p_value for part in result.parts}
     assert local["x and y in signal"] == 0.01 < local["control"]
 
 
-def test_the_binned_reference_and_toys_have_a_goodness_of_fit(model, data):
-    assert zgollum.goodness_of_fit(model.loss(data, binned=True), toys=50).p_value > 0.02
-    assert zgollum.goodness_of_fit(model.toy(seed=1), toys=50).p_value > 0.02
-    assert zgollum.goodness_of_fit(model.asimov(), toys=19).p_value > 0.5
+def test_the_binned_reference_and_toys_have_a_goodness(model, data):
+    assert zgollum.goodness(model.loss(data, binned=True), toys=50).p_value > 0.02
+    assert zgollum.goodness(model.toy(seed=1), toys=50).p_value > 0.02
+    assert zgollum.goodness(model.asimov(), toys=19).p_value > 0.5
 
 
 def test_regions_that_the_fit_saturates_fit_perfectly(model, data):
@@ -38,5 +38,5 @@ def test_regions_that_the_fit_saturates_fit_perfectly(model, data):
         "left": {"kind": "counting", "select": "x <= 1"},
     }
     content["parameters"] = {name: content["parameters"][name] for name in ("mu", "top_rate")}
-    result = zgollum.goodness_of_fit(zgollum.train(content, progress=False).loss(data), toys=100)
+    result = zgollum.goodness(zgollum.train(content, progress=False).loss(data), toys=100)
     assert result.p_value > 0.01 and abs(result.statistic) < 0.1

@@ -42,7 +42,7 @@ def results(study):
         "coverage": toys,
         "distribution": zgollum.distribution(loss, "signal", "x", fit=fit),
         "fisher": zgollum.fisher(loss),
-        "goodness": zgollum.goodness_of_fit(loss, toys=19),
+        "goodness": zgollum.goodness(loss, toys=19),
         "impacts": zgollum.impacts(loss),
         "information": zgollum.information(loss, "x"),
         "limit": zgollum.limit(loss),

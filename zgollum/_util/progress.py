@@ -5,7 +5,7 @@ from typing import Any
 
 
 def progress_bar(
-    label: str, total: int, *, show: bool, unit: str = "task", over: Any = None
+    label: str, total: int, *, show: bool, unit: str = "task", over: Any = None, delay: float = 0
 ) -> Any:
     from tqdm import tqdm
 
@@ -18,5 +18,6 @@ def progress_bar(
         disable=not show or not total,
         mininterval=0.2 if live else 30,
         miniters=0,
+        delay=delay,
         bar_format="{desc:<22} {bar:24} {n_fmt}/{total_fmt} {unit}s [{elapsed}]",
     )

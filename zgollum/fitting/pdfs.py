@@ -11,7 +11,7 @@ from zgollum.errors import InputError
 from zgollum.fitting import graph
 from zgollum.fitting.data import EventSampler, side_by_side
 from zgollum.fitting.zfit_internals import BaseBinnedPDF
-from zgollum.likelihood.dataset import draw_counts, draw_events
+from zgollum.likelihood.drawing import draw_counts, draw_events
 from zgollum.likelihood.prediction import Bins, Prediction
 
 

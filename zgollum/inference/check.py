@@ -10,11 +10,11 @@ from zgollum._util.threads import thread_map
 from zgollum.analysis.expression import Node
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
 from zgollum.errors import AnalysisError, InputError
+from zgollum.events.chunk import Chunk
 from zgollum.events.selection import Losses, Selected
-from zgollum.events.stream import Chunk
 from zgollum.events.survey import SurveyStream
 from zgollum.inference.result import ByName, Record, Result, Table
-from zgollum.training import census
+from zgollum.training import census, soundness
 
 # A feature looks wrong if this share of the data lies a whole range outside the simulated range.
 _FAR_SHARE = 0.01
@@ -111,7 +111,7 @@ class _Checker:
     def run(self) -> CheckResult:
         analysis, regions = self._analysis, self._analysis.regions.values()
         self._stream.survey()
-        self._fail(*self._stream.errors, *census.idle_shifts(self._stream))
+        self._fail(*self._stream.errors, *soundness.idle_shifts(self._stream))
         self._warnings += [f"{label} holds no events" for label in self._stream.empty]
         # Regions that wait for a classifier may overlap until then, so each is counted alone.
         plain = [region for region in regions if not region.classifiers]
@@ -214,10 +214,10 @@ class _Checker:
             self._warnings.append(f"no observed event falls in {region.name}")
         if len(counts) < len(self._analysis.processes):
             return
-        if negative := list(census.negative_yields(self._analysis, region, counts)):
+        if negative := list(soundness.negative_yields(self._analysis, region, counts)):
             self._fail(*negative)
             return
-        yields, notes = census.region_yields(self._analysis, region, counts)
+        yields, notes = soundness.region_yields(self._analysis, region, counts)
         self._warnings += notes
         if observed is not None:
             for place in np.flatnonzero((observed > 0) & (yields.nominal.sum(axis=0) <= 0)):

@@ -10,7 +10,7 @@ from zgollum.errors import InputError
 from zgollum.inference.binning import feature_edges
 from zgollum.inference.result import Number, Numbers, Result, Table
 from zgollum.inference.session import one_poi, own_likelihood
-from zgollum.likelihood.dataset import asimov
+from zgollum.likelihood.drawing import asimov
 from zgollum.likelihood.nll import Likelihood
 
 

@@ -12,12 +12,14 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import xlogy
 
+from zgollum._util.counts import require_count
 from zgollum._util.hashing import generator
 from zgollum._util.progress import progress_bar
 from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.result import Number, Numbers, Record, Result, Table
 from zgollum.inference.session import Notes, minimised, own_likelihood
-from zgollum.likelihood.dataset import Dataset, Events, draw_indices, drawn_events
+from zgollum.likelihood.dataset import Dataset, Events
+from zgollum.likelihood.drawing import draw_indices, drawn_events
 from zgollum.likelihood.newton import descend
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.prediction import Prediction
@@ -38,7 +40,7 @@ class Part(Record):
 
 
 class GoodnessResult(Result):
-    """The result of `goodness_of_fit`. `p_value` allows for having looked at all `parts`."""
+    """The result of `goodness`. `p_value` allows for having looked at all `parts`."""
 
     kind: Literal["goodness"] = "goodness"
     p_value: Number
@@ -55,25 +57,22 @@ class GoodnessResult(Result):
         return [Table(title, ("worst histograms", "excess", "local p"), rows[:_SHOWN])]
 
 
-def goodness_of_fit(
-    loss: Any, *, toys: int = 200, seed: int = 0, progress: bool = False
-) -> GoodnessResult:
+def goodness(loss: Any, *, toys: int = 200, seed: int = 0, progress: bool = True) -> GoodnessResult:
     """Test whether the data look like the fitted model, in every feature, fraction and bin.
 
     The toys are drawn at the best fit, with the noise of the finite simulation, and refitted.
     """
     likelihood, notes = own_likelihood(loss, "the goodness of fit"), Notes()
-    if toys < 19:
-        raise InputError(
-            f"toys must be at least 19 for a p-value of 0.05 to be possible, not {toys}"
-        )
+    # With fewer, no p-value could be as low as 0.05.
+    require_count("toys", toys, 19)
+    require_count("seed", seed, 0)
     fitted = minimised(loss)
     fitted.require_converged()
     notes.extrapolations(fitted)
     test, rows = _Test(likelihood, fitted.best.theta), []
     observed = test.deviances(likelihood.dataset, fitted.best.theta)
     for number in progress_bar(
-        "Goodness of fit", toys, show=progress, unit="toy", over=range(toys)
+        "Goodness of fit", toys, show=progress, unit="toy", over=range(toys), delay=2
     ):
         dataset = test.draw(generator("goodness", seed, number))
         problem = replace(fitted.problem, function=Likelihood(likelihood.prediction, dataset))

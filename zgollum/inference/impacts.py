@@ -74,7 +74,7 @@ class ImpactsResult(Result):
         ]
 
 
-def impacts(loss: Any, poi: Any = None, *, progress: bool = False) -> ImpactsResult:
+def impacts(loss: Any, poi: Any = None, *, progress: bool = True) -> ImpactsResult:
     """Move each other free parameter to the ends of its interval, and refit the POI."""
     fitted, notes = minimised(loss), Notes()
     fitted.require_converged()
@@ -93,7 +93,7 @@ def _fields(fitted: Fitted, index: int, progress: bool) -> dict[str, Any]:
         np.abs(np.array(fitted.interval(index, 1, p)) - value) for p in (None, held)
     )
     others, nuisances = [i for i in np.flatnonzero(problem.free).tolist() if i != index], {}
-    with progress_bar("Impacts", len(others), show=progress, unit="nuisance") as bar:
+    with progress_bar("Impacts", len(others), show=progress, unit="nuisance", delay=2) as bar:
         for i in others:
             nuisances[problem.names[i]] = _impact(fitted, i, index, observations.get(i))
             bar.update()

@@ -48,11 +48,5 @@ def _influence(
     rows: Rows, variables: np.ndarray, direction: np.ndarray, process: np.ndarray | None = None
 ) -> np.ndarray:
     """Return r S (a . s) for each process and row, or only for each row's own `process`."""
-    parts = rows.parts(variables)
-    score = rows.score(variables, direction, parts.sum(axis=0))
-    fractions, rates = rows.outputs[: len(parts)], variables[: len(parts), None]
-    if process is not None:
-        own = process, np.arange(len(rows))
-        parts, fractions, rates = parts[own], fractions[own], variables[process]
-    factors = np.array(np.broadcast_to(rates, parts.shape))
-    return np.divide(parts, fractions, out=factors, where=np.abs(fractions) > 1e-30) * score
+    score = rows.score(variables, direction, rows.parts(variables).sum(axis=0))
+    return rows.weight_factors(variables, process) * score

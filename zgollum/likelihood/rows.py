@@ -86,6 +86,18 @@ class Rows:
         change = self.parts(variables + step * direction).sum(axis=0) - ratio
         return np.divide(change, step * ratio, out=np.zeros_like(ratio), where=ratio > 0)
 
+    def weight_factors(
+        self, variables: np.ndarray, process: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return rate times S for each process and row, or only for each row's own `process`."""
+        parts = self.parts(variables)
+        fractions, rates = self.outputs[: len(parts)], variables[: len(parts), None]
+        if process is not None:
+            own = process, np.arange(len(self))
+            parts, fractions, rates = parts[own], fractions[own], variables[process]
+        factors = np.array(np.broadcast_to(rates, parts.shape))
+        return np.divide(parts, fractions, out=factors, where=np.abs(fractions) > 1e-30)
+
     def take(self, index: np.ndarray | slice) -> "Rows":
         count, measure = (a[index] if len(a) else a for a in (self.count, self.measure))
         return Rows(self.layout, np.ascontiguousarray(self.outputs[:, index]), count, measure)

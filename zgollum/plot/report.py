@@ -147,7 +147,7 @@ class _Parts:
         self.page.results(*(zgollum.scan(self.loss, names) for names in wanted))
 
     def impacts(self) -> None:
-        self._each_poi(lambda poi: zgollum.impacts(self.loss, poi))
+        self._each_poi(lambda poi: zgollum.impacts(self.loss, poi, progress=self.progress))
 
     def comparison(self) -> None:
         if not self.loss.likelihood.dataset.events:
@@ -202,7 +202,7 @@ class _Parts:
     def goodness(self) -> None:
         if self.data_label not in ("Data", "Toy data"):
             raise InputError("it needs observed events, which come in whole numbers")
-        self.page.results(zgollum.goodness_of_fit(self.loss, progress=self.progress))
+        self.page.results(zgollum.goodness(self.loss, progress=self.progress))
 
     def _test(self, test: Any) -> None:
         for poi in self.pois:

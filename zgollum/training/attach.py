@@ -13,7 +13,7 @@ from zgollum.errors import AnalysisError, DataError, SimulationWarning
 from zgollum.surrogate.content import Surrogate, UnbinnedRegion
 from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.yields import Histogram, Templates
-from zgollum.training import census
+from zgollum.training import soundness
 from zgollum.training.base_points import block_at
 from zgollum.training.finish import Draft, Finisher
 from zgollum.training.pipeline import Pipeline
@@ -46,7 +46,7 @@ def attachment(surrogate: Surrogate, given: Analysis, yields: Yields, runner: Ru
     for name, classifier in surrogate.classifiers.items():
         pipeline.stream.classifiers[name] = classifier
         pipeline.signatures.classifiers[name] = classifier.signature
-    census.refuse_idle_parameters(pipeline.stream)
+    soundness.refuse_idle_parameters(pipeline.stream)
     counts = pipeline.count(list(analysis.regions.values()))
     totals = {name: np.array([c.total for c in own.values()]) for name, own in counts.items()}
     notes = [note for name in counts for note in _compare(name, surrogate, totals[name])]

@@ -8,8 +8,9 @@ import numpy as np
 from zgollum._util.hashing import uniform
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.errors import DataError
+from zgollum.events.chunk import SELECTION_SHARE
 from zgollum.events.selection import Selected
-from zgollum.events.stream import SELECTION_SHARE, EventStream
+from zgollum.events.stream import EventStream
 from zgollum.surrogate.network import Inputs
 from zgollum.surrogate.ratio import SelectionClassifier, Stage
 from zgollum.training.census import Count

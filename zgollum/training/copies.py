@@ -12,8 +12,9 @@ import numpy as np
 from zgollum._util.hashing import uniform
 from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import ResolvedRegion
+from zgollum.events.chunk import Chunk
 from zgollum.events.selection import Selected
-from zgollum.events.stream import Chunk, EventStream
+from zgollum.events.stream import EventStream
 from zgollum.surrogate.network import Inputs
 
 

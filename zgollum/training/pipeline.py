@@ -14,7 +14,7 @@ from zgollum.surrogate.content import Provenance, Reference, Surrogate, Unbinned
 from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.ratio import SelectionClassifier
 from zgollum.surrogate.yields import BinnedYields
-from zgollum.training import census
+from zgollum.training import census, soundness
 from zgollum.training.classifier import train_selection_classifier
 from zgollum.training.finish import Draft, Finisher
 from zgollum.training.networks import NetworkPlan
@@ -50,7 +50,7 @@ class Pipeline:
 
     def run(self) -> Surrogate:
         analysis, earlier = self._analysis, self._earlier
-        census.refuse_idle_parameters(self.stream)
+        soundness.refuse_idle_parameters(self.stream)
         classifiers = self._selection_classifiers()
         counts = self.count(list(analysis.regions.values()))
         absent = [p for p in analysis.processes if not any(c[p].events for c in counts.values())]
@@ -61,7 +61,7 @@ class Pipeline:
         regions: dict[str, UnbinnedRegion | BinnedYields] = {}
         pending = {}
         for name, region in analysis.regions.items():
-            yields, notes = census.region_yields(analysis, region, counts[name])
+            yields, notes = soundness.region_yields(analysis, region, counts[name])
             regions[name] = yields
             self._warn(notes)
             if region.kind == "unbinned" and earlier and earlier.signatures.get(name) == keys[name]:

@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    result = zgollum.goodness_of_fit(
+    result = zgollum.goodness(
         options.loss(args), toys=args.toys, seed=args.seed, progress=not args.quiet
     )
     options.finish(args, result, "goodness")

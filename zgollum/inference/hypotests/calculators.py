@@ -16,7 +16,7 @@ from zgollum.fitting.problem import assign, problem_of
 from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.session import Notes, own_likelihood
-from zgollum.likelihood.dataset import asimov
+from zgollum.likelihood.drawing import asimov
 
 
 class _Fits:

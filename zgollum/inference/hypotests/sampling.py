@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zgollum.likelihood.dataset import Dataset, asimov, draw_indices, drawn_events
+from zgollum.likelihood.dataset import Dataset
+from zgollum.likelihood.drawing import asimov, draw_indices, drawn_events
 from zgollum.likelihood.prediction import Prediction
-from zgollum.likelihood.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,14 @@ class Sampler:
         for name, mean in self._expected.counts.items():
             bins, variance = prediction.bins(significance)[name], None
             if noisy:
-                factors = _weight_factors(bins.rows, variables)
+                factors = bins.rows.weight_factors(variables)
                 variance = (factors**2 * bins.yields.variance).sum(axis=0)
             self._bins[name] = _Expectation(mean, variance)
         for name in self._expected.events:
             rows, events = prediction.reference(name), prediction.surrogate.reference(name)
             variance = None
             if noisy:
-                own = _weight_factors(rows, variables)[events.process, np.arange(len(rows))]
+                own = rows.weight_factors(variables, events.process)
                 variance = own**2 * events.variance
             ratio = np.maximum(rows.parts(variables).sum(axis=0), 0)
             self._events[name] = _Expectation(events.draw_weight * ratio, variance)
@@ -57,12 +57,3 @@ class Sampler:
             rows, picked = self._prediction.reference(name), expected.drawn(rng).cumsum()
             events[name] = drawn_events(rows, draw_indices(picked, rng))
         return Dataset(events, counts, auxiliary, self._expected.significance)
-
-
-def _weight_factors(rows: Rows, variables: np.ndarray) -> np.ndarray:
-    """Return r S, by which a simulated event's weight is multiplied: (processes, rows)."""
-    parts = rows.parts(variables)
-    fractions, rates = rows.outputs[: len(parts)], variables[: len(parts), None]
-    return np.divide(
-        parts, fractions, out=rates * np.ones_like(parts), where=abs(fractions) > 1e-30
-    )

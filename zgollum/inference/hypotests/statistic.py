@@ -8,7 +8,7 @@ import numpy as np
 
 from zgollum.errors import FitWarning, InputError
 from zgollum.inference.session import Notes, one_poi
-from zgollum.likelihood.dataset import asimov
+from zgollum.likelihood.drawing import asimov
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.problem import Minimum, Problem

@@ -12,7 +12,7 @@ from zgollum.analysis.samples import ResolvedSample
 from zgollum.events.frame import Frame
 from zgollum.events.operations import COMPARISONS, LOGIC
 from zgollum.events.stream import EventStream
-from zgollum.likelihood.dataset import draw_indices
+from zgollum.likelihood.drawing import draw_indices
 
 _DECISIONS = {*COMPARISONS, *LOGIC}
 

@@ -14,10 +14,10 @@ import numpy as np
 from zgollum.analysis.expression import Node, constant
 from zgollum.analysis.groups import Point
 from zgollum.errors import DataError, FitError
+from zgollum.events.chunk import SELECTION_SHARE
 from zgollum.events.frame import Frame
 from zgollum.events.selection import Losses, Selected, Selector
 from zgollum.events.shifts import shifted
-from zgollum.events.stream import SELECTION_SHARE
 from zgollum.inference.toys.blocks import Block, Drawn, Held, may_move
 from zgollum.likelihood.dataset import Dataset, observe
 from zgollum.likelihood.simulation import Simulation

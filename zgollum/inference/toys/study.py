@@ -11,7 +11,7 @@ from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.toys import fitting
 from zgollum.inference.toys.pool import Experiment, Pool
 from zgollum.inference.toys.truth import AUXILIARY, EVENTS, Truth, toy_generator
-from zgollum.likelihood import dataset as datasets
+from zgollum.likelihood import drawing
 from zgollum.likelihood.dataset import Dataset
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
@@ -108,11 +108,11 @@ class Worker:
     def _draw(
         self, theta: np.ndarray, rng: np.random.Generator, significance: float | None
     ) -> Dataset:
-        """Do as `datasets.draw` does, but keep the events' weights while the truth stays."""
+        """Do as `drawing.draw` does, but keep the events' weights while the truth stays."""
         prediction, events = self._prediction, {}
         try:
             counts = {
-                name: datasets.draw_counts(prediction, name, theta, rng, significance)
+                name: drawing.draw_counts(prediction, name, theta, rng, significance)
                 for name in prediction.bins(significance)
             }
             key, sums = self._cumulative
@@ -124,15 +124,15 @@ class Worker:
                 raise
             raise FitError(str(error)) from None
         for name in prediction.layouts if significance is None else ():
-            index = datasets.draw_indices(sums[name], rng)
-            events[name] = datasets.drawn_events(prediction.reference(name), index)
+            index = drawing.draw_indices(sums[name], rng)
+            events[name] = drawing.drawn_events(prediction.reference(name), index)
         return Dataset(events, counts, np.zeros(0), significance)
 
     def _weights(self, region: str, theta: np.ndarray) -> np.ndarray:
         prediction = self._prediction
         ratio = prediction.reference(region).parts(prediction.variables(theta)).sum(axis=0)
         weight = prediction.surrogate.reference(region).draw_weight
-        return np.cumsum(weight * datasets.possible(region, ratio))
+        return np.cumsum(weight * drawing.possible(region, ratio))
 
 
 def _events(dataset: Dataset) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from zgollum.analysis.groups import describe_point
 from zgollum.inference.validation.result import Check, grade, judged
-from zgollum.likelihood.dataset import asimov
+from zgollum.likelihood.drawing import asimov
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.prediction import Prediction

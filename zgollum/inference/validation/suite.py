@@ -8,7 +8,7 @@ from zgollum._util.threads import single_threaded_blas, thread_map
 from zgollum.analysis.groups import describe_point
 from zgollum.analysis.resolved import AnalysisLike
 from zgollum.errors import DataError, FitError, InputError
-from zgollum.inference.goodness import goodness_of_fit
+from zgollum.inference.goodness import goodness
 from zgollum.inference.toys.origin import examine
 from zgollum.inference.validation import closure, reweighting, sums
 from zgollum.inference.validation.classifier import ClassifierChecks
@@ -138,7 +138,7 @@ def _reweighting(samples: Simulation, curves: list[Curve], progress: bool) -> li
 
 
 def _goodness(loss: Any, progress: bool) -> Check:
-    result = goodness_of_fit(loss, toys=_GOODNESS_TOYS, progress=progress)
+    result = goodness(loss, toys=_GOODNESS_TOYS, progress=progress)
     lowest = min(result.parts, key=lambda part: (part.p_value, -part.excess))
     return judged(
         "goodness of fit",

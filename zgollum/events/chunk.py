@@ -1,0 +1,102 @@
+"""Consecutive events of one sample, selected at any point of the nuisances."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from zgollum.analysis.expression import Node
+from zgollum.analysis.groups import Point, describe_point
+from zgollum.analysis.resolved import ResolvedRegion
+from zgollum.analysis.samples import ResolvedSample
+from zgollum.events.frame import Frame
+from zgollum.events.selection import Losses, Selected, Selector
+from zgollum.events.shifts import shifted
+
+if TYPE_CHECKING:
+    from zgollum.events.stream import EventStream
+
+# The share of simulation that trains the classifiers which regions cut on. Those regions
+# take their yields from the rest, since a network flatters the events that it has seen.
+SELECTION_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive events of one file."""
+
+    stream: EventStream
+    sample: ResolvedSample
+    frame: Frame
+    scale: float
+    losses: Losses
+
+    def take(self, index: np.ndarray) -> Chunk:
+        return replace(self, frame=self.frame.take(index))
+
+    def counting_in(self, losses: Losses) -> Chunk:
+        return replace(self, losses=losses)
+
+    def select(
+        self, regions: Sequence[ResolvedRegion], point: Point = (), *, features: bool = True
+    ) -> dict[str, Selected]:
+        """Shift the events to a point, and only then sort them into regions."""
+        stream, sample = self.stream, self.sample
+        frame = shifted(stream.analysis, self.frame, point) if sample.vary else self.frame
+        selector = Selector(stream.analysis, stream.classifiers, frame, self.losses)
+        # An event that is dropped must be so at every point, or its loss would look like an effect.
+        drops = stream.analysis.spec.drop_invalid
+        selected = selector.sort(
+            sample.select, self._weight(point), regions, features=features or drops
+        )
+        for region in regions:
+            events = selected[region.name]
+            for pair, node in sample.other_weights.items() if drops else ():
+                own, what = frame.take(events.index), f"the weight at {describe_point((pair,))}"
+                good = self.losses.finite(own, node, what, own.numbers(node, what))
+                events = events if good is True else events.take(np.asarray(good))
+            if self._held_out(region):
+                events = events.take(~stream.trains_selection(events.ids))
+            selected[region.name] = replace(events, weight=events.weight * self._scale(region))
+        return selected
+
+    def variations(
+        self, regions: Sequence[ResolvedRegion], points: Sequence[Point], *, features: bool = True
+    ) -> Iterator[tuple[list[Point], ResolvedRegion, Selected, np.ndarray]]:
+        """Yield points that have the same events in a region, the events, and their weights.
+
+        The weights have a row for each point. Points that only reweight share the nominal events.
+        """
+        moves = self.stream.analysis.moves_events
+        together = [point for point in points if not (moves(point) and self.sample.vary)]
+        for same in ([together] if together else []) + [[p] for p in points if p not in together]:
+            point = () if same is together else same[0]
+            selected = self.select(regions, point, features=features)
+            for region in regions:
+                events = selected[region.name]
+                weights = events.weight[None] if point else self._weights(region, events, same)
+                yield same, region, events, weights
+
+    def _weights(
+        self, region: ResolvedRegion, events: Selected, points: Sequence[Point]
+    ) -> np.ndarray:
+        frame, rows = self.frame.take(events.index), []
+        for point in points:
+            node, what = self._weight(point), f"the weight at {describe_point(point)}"
+            values = frame.numbers(node, what).astype(np.float64)
+            good = self.losses.finite(frame, node, what, values)
+            rows.append(np.where(good, values, 0.0) * self._scale(region))
+        return np.array(rows).reshape(len(points), len(events))
+
+    def _held_out(self, region: ResolvedRegion) -> bool:
+        return bool(region.classifiers) and self.sample.key != "data"
+
+    def _scale(self, region: ResolvedRegion) -> float:
+        return self.scale / (1 - SELECTION_SHARE if self._held_out(region) else 1)
+
+    def _weight(self, point: Point) -> Node:
+        others = self.sample.other_weights
+        return next((others[pair] for pair in point if pair in others), self.sample.weight)
