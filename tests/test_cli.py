@@ -86,20 +86,10 @@ def test_bad_input_gives_one_message_and_status_2(study, capsys, command, messag
     assert message in output.err and output.err.count("\n") == 1 and not output.out
 
 
-def test_a_failed_fit_gives_status_1(study, capsys):
-    assert (
-        main(
-            [
-                "fit",
-                str(study / "model.zg"),
-                "--fix",
-                "mu=0",
-                "--fix",
-                "top_rate=0",
-                "--weight",
-                "1e300",
-            ]
-        )
-        == 1
-    )
+def test_a_failed_fit_gives_status_1(model, tmp_path, capsys):
+    content = model.analysis
+    del content["regions"]["signal"]
+    content["parameters"]["top_rate"]["processes"] = ["bkg", "top"]
+    zgollum.train(content, progress=False).save(tmp_path / "model.zg")
+    assert main(["fit", str(tmp_path / "model.zg"), "--fix", "mu=0", "--fix", "top_rate=0"]) == 1
     assert "FAILED" in capsys.readouterr().out

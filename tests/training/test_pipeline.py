@@ -34,7 +34,7 @@ def test_matching_removes_the_bias_of_poor_networks():
 
 @pytest.mark.parametrize("calibration", ["matching", "isotonic"])
 def test_negative_weights_give_the_exact_interval_and_fair_toys(calibration):
-    files = exact.simulation(160_000, negative=0.15)
+    files = exact.simulation(400_000, negative=0.15)
     model = train(exact.analysis(files, calibration=calibration, **exact.QUICK))
     data = exact.observe({"mu": 1.5}, np.random.default_rng(2))
     (low, high), ours = exact.fit(data)[1], zgollum.fit(model.loss(data)).parameters["mu"]

@@ -43,7 +43,7 @@ class ImpactsResult(Result):
     total: Interval
     statistical: Interval
     systematic: Interval
-    simulation: Number | None
+    simulation_error: Number | None
     nuisances: ByName[Impact]
 
     def _tables(self) -> list[Table]:
@@ -52,8 +52,8 @@ class ImpactsResult(Result):
             "statistical": self.statistical,
             "systematic": self.systematic,
         }
-        if self.simulation is not None:
-            parts["finite simulation, in addition"] = self.simulation, self.simulation
+        if self.simulation_error is not None:
+            parts["finite simulation, in addition"] = self.simulation_error, self.simulation_error
         split = [(name, -down, up) for name, (down, up) in parts.items()]
         header = "nuisance", "value", "interval", "pull", "constraint", "down", "up"
         rows = [
@@ -107,7 +107,7 @@ def _fields(fitted: Fitted, index: int, progress: bool) -> dict[str, Any]:
         "total": total.tolist(),
         "statistical": statistical.tolist(),
         "systematic": systematic.tolist(),
-        "simulation": simulation and sum(simulation[0].values()) ** 0.5,
+        "simulation_error": simulation and sum(simulation[0].values()) ** 0.5,
         "nuisances": dict(ranked),
     }
 

@@ -75,8 +75,8 @@ def to_roofit(loss: Any, variables: Any = (), *, add: Any = (), name: str = "zgo
     loss
         Any zfit loss.
     variables
-        Existing `RooRealVar`s to use for the parameters of the same names, or a dict from
-        parameter names to `RooAbsReal`s. They keep their own values, ranges and constness.
+        Existing `RooRealVar` objects to use for the parameters of the same names, or a dict from
+        parameter names to `RooAbsReal` objects. They keep their values, ranges and constness.
     add
         A RooFit negative log-likelihood, or a list of them, to add to the loss. Their variables
         are used for the parameters of the same names.

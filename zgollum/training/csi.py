@@ -6,7 +6,7 @@ nuisances than a grid can take leaves its region to the direct sum, whose cost i
 """
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +76,10 @@ class _Events:
 
 
 def plan_grids(
-    ratio: Ratio, outputs: np.ndarray, weight: np.ndarray, ranges: Mapping[str, tuple[float, float]]
+    ratio: Ratio,
+    outputs: Callable[[], np.ndarray],
+    weight: np.ndarray,
+    ranges: Mapping[str, tuple[float, float]],
 ) -> Plan:
     """Find for each process the smallest grid that reproduces the direct sum."""
     names: dict[int, dict[str, None]] = {}
@@ -84,7 +87,7 @@ def plan_grids(
         names.setdefault(process, {}).update(dict.fromkeys(term))
     if any(len(own) > MAX_AXES for own in names.values()):
         return Plan(grids=None)
-    events, grids, values = _Events(ratio, outputs, weight), [], []
+    events, grids, values = _Events(ratio, outputs(), weight), [], []
     for process, own in names.items():
         found = _checked_grid(events, process, {name: ranges[name] for name in own})
         if found is None:

@@ -139,7 +139,9 @@ class Finisher:
         splines = {
             ratio.processes[g.process]: g.spline(v) for g, v in zip(grids, values, strict=True)
         }
-        reference = reference
+        reference = matched_reference(
+            reference, outputs, count, blocks, target, complete=total is None
+        )
         miss = np.abs(outputs[:count] @ reference.draw_weight - target[:count]).max()
         if miss > 0.1 * max(target[:count].sum(), 1) ** 0.5:
             self.cautions.append(
@@ -150,9 +152,7 @@ class Finisher:
             ratio=ratio,
             nominal=target[:count],
             splines=None if plan.grids is None else splines,
-            reference=matched_reference(
-                reference, outputs, count, blocks, target, complete=total is None
-            ),
+            reference=reference,
             templates=draft.templates,
             feature_ranges=feature_ranges(reference.features),
         )
@@ -231,7 +231,7 @@ class Finisher:
 
 
 def _plan(draft: Draft, ranges: Mapping[str, tuple[float, float]]) -> csi.Plan:
-    return csi.plan_grids(draft.ratio, draft.outputs(), draft.reference.weight, ranges)
+    return csi.plan_grids(draft.ratio, draft.outputs, draft.reference.weight, ranges)
 
 
 def _match_fold(

@@ -1,7 +1,9 @@
 """Independent tasks, run on threads or a cluster, and kept by a hash of their inputs."""
 
 import contextlib
+import ctypes
 import json
+import platform
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
@@ -58,6 +60,7 @@ class Runner:
                 results[missing[position]] = result
                 self._keep(tasks[missing[position]], result)
                 bar.update()
+                _return_freed_memory()
         return results
 
     def by_part(
@@ -107,6 +110,12 @@ class Runner:
 def _alone(call: Callable[[], T]) -> T:
     with serial(), single_threaded_blas():
         return call()
+
+
+def _return_freed_memory() -> None:
+    # glibc keeps what each thread has freed, so the peaks of all steps would add up.
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _on_threads(calls: Sequence[Callable[[], T]], bar: Any) -> Iterator[tuple[int, T]]:
