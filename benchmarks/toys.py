@@ -74,7 +74,6 @@ def coverage(args):
         redraw_auxiliary=False,
         binned=[False, True],
         seed=args.seed,
-        total_intervals=True,
     )
     names, start = ("unbinned", "binned"), time.perf_counter()
     outputs = [args.output and Path(args.output, f"{name}.parquet") for name in names]
