@@ -88,7 +88,7 @@ def test_bad_input_gives_one_message_and_status_2(study, capsys, command, messag
 
 def test_a_failed_fit_gives_status_1(model, tmp_path, capsys):
     content = model.analysis
-    del content["regions"]["signal"]
+    del content["regions"]["signal"], content["parameters"]["shift"]
     content["parameters"]["top_rate"]["processes"] = ["bkg", "top"]
     zgollum.train(content, progress=False).save(tmp_path / "model.zg")
     assert main(["fit", str(tmp_path / "model.zg"), "--fix", "mu=0", "--fix", "top_rate=0"]) == 1

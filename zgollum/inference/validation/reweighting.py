@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
+from threadpoolctl import threadpool_limits
 
 from zgollum._util.hashing import uniform
 from zgollum.analysis.groups import Point, describe_point, monomials
@@ -134,8 +135,11 @@ def two_sample_test(pair: Pair, tries: int) -> Check:
         min_samples_leaf=50,
         early_stopping=False,
         random_state=0,
-    ).fit(features[train], signed[train] > 0, np.abs(signed[train]) * len(signed))
-    score, weight = trees.decision_function(features[~train]), signed[~train]
+    )
+    # OpenMP's threads spin while they wait, which is ten times slower on a busy machine.
+    with threadpool_limits(1, user_api="openmp"):
+        trees.fit(features[train], signed[train] > 0, np.abs(signed[train]) * len(signed))
+        score, weight = trees.decision_function(features[~train]), signed[~train]
     score -= np.average(score, weights=np.abs(weight))
     spread = np.sqrt(np.average(score**2, weights=np.abs(weight))) + 1e-12
     by_event = np.bincount(event[~train], weight * score)
