@@ -1,6 +1,7 @@
 """Studies against the analysis of tests/exact.py, whose likelihood is known in closed form.
 
 exact     the interval and the best fit, against the exact ones on the same data
+bias      the same networks with each calibration, on really varied simulation
 retrain   coverage over retrainings on independent small samples
 goodness  p-values under the true model, and with an unmodelled background
 """
@@ -49,6 +50,17 @@ def against_exact(args: argparse.Namespace) -> None:
             f"rms {np.sqrt(np.mean(distances**2)):.3f}, at most {np.abs(distances).max():.3f}",
             flush=True,
         )
+
+
+def calibrations(args: argparse.Namespace) -> None:
+    files, model = exact.simulation(args.events or 160_000), None
+    points = [{"mu": 3}, {"mu": 0.3, "shift": -1.5}, {"mu": 3, "shift": 1.5, "tilt": -1}]
+    for method in ("none", "isotonic", "matching"):
+        analysis = exact.analysis(files, calibration=method, **exact.QUICK)
+        model = zgollum.train(analysis, reuse=model, progress=False)
+        for values in points:
+            mu = zgollum.fit(model.asimov(values, simulation=True)).parameters["mu"]
+            print(f"{method}, {values}: bias {(mu.value - values['mu']) / mu.error:+.3f} sigma")
 
 
 def retrain(args: argparse.Namespace) -> None:
@@ -101,7 +113,12 @@ def goodness(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    studies = {"exact": against_exact, "retrain": retrain, "goodness": goodness}
+    studies = {
+        "exact": against_exact,
+        "bias": calibrations,
+        "retrain": retrain,
+        "goodness": goodness,
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
