@@ -37,7 +37,7 @@ NESTED = ak.Array(
 def read(source, columns=None, size=1000, tree=None):
     (reader,) = open_sources(source, tree=tree)
     columns = reader.columns if columns is None else columns
-    chunks = [chunk for _, chunk in reader.chunks(columns, size)]
+    chunks = [chunk for *_, chunk in reader.chunks(columns, size)]
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in columns}
 
 
@@ -80,14 +80,38 @@ def test_every_format_gives_the_stored_columns(kind, tmp_path):
     reader = pickle.loads(pickle.dumps(reader))
     for size in (333, 700, 10**9):
         chunks = list(reader.chunks(["weight", "pt", "passed", "n_jets", "pt"], size))
-        assert all(0 < rows == len(chunk["pt"]) <= size for rows, chunk in chunks)
-        assert sum(rows for rows, _ in reader.chunks([], size)) == ROWS
+        assert all(0 < rows == len(chunk["pt"]) <= size for _, rows, chunk in chunks)
+        assert sum(rows for _, rows, _ in reader.chunks([], size)) == ROWS
         for name, expected in TABLE.items():
-            assert chunks[0][1][name].dtype == expected.dtype
-            found = np.concatenate([chunk[name] for _, chunk in chunks])
+            assert chunks[0].arrays[name].dtype == expected.dtype
+            found = np.concatenate([chunk[name] for *_, chunk in chunks])
             np.testing.assert_array_equal(found, expected, strict=True)
     with pytest.raises(DataError, match=r"has no column 'wieght'.*Did you mean 'weight'"):
         read(source, ["wieght"])
+
+
+@pytest.mark.parametrize("kind", [*FILES, "dict"])
+@pytest.mark.parametrize(("size", "count"), [(333, 2), (333, 5), (700, 3), (50, 64), (10**9, 4)])
+def test_the_parts_of_a_table_hold_each_row_once(kind, size, count, tmp_path):
+    (reader,) = open_sources(make(kind, tmp_path, TABLE))
+    for columns in (["pt"], []):
+        chunks = [c for index in range(count) for c in reader.chunks(columns, size, (index, count))]
+        assert [row for c in chunks for row in range(c.first, c.first + c.rows)] == [*range(ROWS)]
+        for first, rows, arrays in chunks if columns else ():
+            np.testing.assert_array_equal(arrays["pt"], TABLE["pt"][first : first + rows])
+
+
+def test_a_part_reads_only_its_own_rows(tmp_path):
+    path = write("parquet", tmp_path / "a.parquet", TABLE)
+    start = pq.read_metadata(path).row_group(0).column(list(TABLE).index("pt")).data_page_offset
+    content = bytearray(path.read_bytes())
+    content[start : start + 40] = bytes(40)
+    path.write_bytes(content)
+    (reader,) = open_sources(path)
+    with pytest.raises(DataError, match="cannot be read as Parquet"):
+        list(reader.chunks(["pt"], 700, (0, 2)))
+    last = list(reader.chunks(["pt"], 700, (1, 2)))[-1]
+    np.testing.assert_array_equal(last.arrays["pt"], TABLE["pt"][last.first :])
 
 
 @pytest.mark.parametrize("kind", [*FILES, *MEMORY])
@@ -115,7 +139,7 @@ def test_damage_that_shows_only_while_reading(tmp_path):
     content[start + 120 : start + 160] = bytes(40)
     path.write_bytes(content)
     chunks = open_sources(path)[0].chunks(["n_jets"], 700)
-    assert next(chunks)[0] == 700
+    assert next(chunks).rows == 700
     with pytest.raises(DataError, match=r"a\.root cannot be read as ROOT"):
         list(chunks)
     np.testing.assert_array_equal(read(path, ["pt"])["pt"], TABLE["pt"])
@@ -173,7 +197,7 @@ def test_masked_and_fixed_size_columns(tmp_path):
 
 def test_a_data_frame_is_not_copied():
     frame = pd.DataFrame(TABLE)
-    ((_, chunk),) = open_sources(frame)[0].chunks(["pt"], ROWS)
+    ((*_, chunk),) = open_sources(frame)[0].chunks(["pt"], ROWS)
     assert np.shares_memory(chunk["pt"], frame["pt"].to_numpy())
 
 
@@ -272,7 +296,7 @@ def test_delphes_and_collision_files(reference_data):
     delphes = read(reference_data / "root/uproot-issue513.root", ["Jet.PT", "Jet_size"], 4)
     assert ak.num(delphes["Jet.PT"]).tolist() == delphes["Jet_size"].tolist()
     readers = open_sources(reference_data / "cms_htautau/Run2012*.root")
-    assert sum(rows for reader in readers for rows, _ in reader.chunks(["mt_1"], 5000)) == 34_744
+    assert sum(rows for reader in readers for _, rows, _ in reader.chunks(["mt_1"], 5000)) == 34_744
 
 
 def write_matrix(path, matrix, **attributes):

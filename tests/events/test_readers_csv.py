@@ -34,9 +34,11 @@ def read(request, tmp_path, monkeypatch):
         reader = pickle.loads(pickle.dumps(open_sources(path)[0]))
         columns = columns or reader.columns
         chunks = list(reader.chunks(columns, 2))
-        assert [rows for rows, _ in reader.chunks([], 2)] == [rows for rows, _ in chunks]
-        assert all(rows <= 2 for rows, _ in chunks)
-        return {n: [x for _, chunk in chunks for x in chunk[n].tolist()] for n in columns}
+        assert [rows for _, rows, _ in reader.chunks([], 2)] == [chunk.rows for chunk in chunks]
+        assert all(chunk.rows <= 2 for chunk in chunks)
+        parts = sorted(c[:2] for i in range(3) for c in reader.chunks(columns, 2, (i, 3)))
+        assert parts == [chunk[:2] for chunk in chunks]
+        return {n: [x for *_, chunk in chunks for x in chunk[n].tolist()] for n in columns}
 
     return read
 

@@ -174,9 +174,9 @@ def test_split_files_in_a_folder_whose_name_looks_like_a_glob(tmp_path):
 def test_only_the_columns_in_use_are_read(monkeypatch):
     read, chunks = set(), Reader.chunks
 
-    def spy(self, columns, size):
+    def spy(self, columns, *rest):
         read.update(columns)
-        return chunks(self, columns, size)
+        return chunks(self, columns, *rest)
 
     monkeypatch.setattr(Reader, "chunks", spy)
     content = analysis(nu={"shift": {**SHIFT, "unused": "unused + nu"}})

@@ -70,6 +70,11 @@ class Node:
         """Return the names in all leaves of one kind."""
         return [str(node.value) for node in self.walk() if node.op == op]
 
+    def cuts(self) -> list[Node]:
+        """Return the conditions that `&` and `and` join at the top of the graph."""
+        joined = self.op in ("and", "&")
+        return [cut for arg in self.args for cut in arg.cuts()] if joined else [self]
+
     def substitute(self, replace: Callable[[str], Node]) -> Node:
         """Return the graph with each name replaced by what it stands for."""
         # Chained comparisons share nodes, so a plain recursion could take exponential time.

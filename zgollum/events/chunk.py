@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -83,13 +84,17 @@ class Chunk:
     def _weights(
         self, region: ResolvedRegion, events: Selected, points: Sequence[Point]
     ) -> np.ndarray:
-        frame, rows = self.frame.take(events.index), []
-        for point in points:
-            node, what = self._weight(point), f"the weight at {describe_point(point)}"
-            values = frame.numbers(node, what).astype(np.float64)
-            good = self.losses.finite(frame, node, what, values)
-            rows.append(np.where(good, values, 0.0) * self._scale(region))
-        return np.array(rows).reshape(len(points), len(events))
+        nominal, rows = self.frame.take(events.index), np.zeros((len(points), len(events)))
+        nominal.numbers(self.sample.weight, "the weight")
+        # A frame keeps every step of an expression, which is too much for hundreds of nuisances.
+        for _, own in groupby(enumerate(points), lambda item: dict(item[1]).keys()):
+            frame = nominal.scratch()
+            for row, point in own:
+                node, what = self._weight(point), f"the weight at {describe_point(point)}"
+                values = frame.numbers(node, what)
+                np.copyto(rows[row], values, where=self.losses.finite(frame, node, what, values))
+        rows *= self._scale(region)
+        return rows
 
     def _held_out(self, region: ResolvedRegion) -> bool:
         return bool(region.classifiers) and self.sample.key != "data"

@@ -31,8 +31,7 @@ def widen(values: Any) -> Any:
     if values.ndim > 2:
         return values  # Refused where it is used, with the column's name.
     content, counts = _split(values)
-    wide = {"f": np.float64, "i": np.int64, "u": np.int64}.get(content.dtype.kind)
-    return _join(content.astype(wide, copy=False) if wide else content, counts)
+    return _join(operations.widen(content), counts)
 
 
 def _split(values: Any) -> tuple[np.ndarray, np.ndarray | None]:

@@ -36,6 +36,10 @@ class Frame:
     def take(self, index: np.ndarray) -> Frame:
         return _Subset(self, index)
 
+    def scratch(self) -> Frame:
+        """Return the same events, in a frame whose results this one does not keep."""
+        return _Subset(self, slice(None))
+
     def replace(self, inputs: Mapping[str, Callable[[Node], Any]]) -> Frame:
         """Return a frame in which some of a node's `inputs` come from these functions."""
         return _Replaced(self, inputs)
@@ -88,7 +92,7 @@ class Frame:
 
 
 class _Subset(Frame):
-    def __init__(self, parent: Frame, index: np.ndarray) -> None:
+    def __init__(self, parent: Frame, index: np.ndarray | slice) -> None:
         super().__init__({}, parent.ids[index], parent.label)
         self._parent, self._index = parent, index
 
@@ -138,8 +142,10 @@ class _Replaced(Frame):
         return super()._compute(node)
 
 
-def _gather(values: Any, index: np.ndarray) -> Any:
-    return values.take(index) if isinstance(values, np.ndarray) else values[index]
+def _gather(values: Any, index: np.ndarray | slice) -> Any:
+    if isinstance(values, np.ndarray) and isinstance(index, np.ndarray):
+        return values.take(index)
+    return values[index]
 
 
 def _is_flat(values: Any) -> bool:
@@ -147,11 +153,8 @@ def _is_flat(values: Any) -> bool:
 
 
 def _widen(values: Any) -> Any:
-    """Compute in 64 bits, so that results do not depend on how a file stores its columns."""
     if not _is_flat(values):
         from zgollum.events import collections
 
         return collections.widen(values)
-    values = np.asarray(values)
-    wide = {"f": np.float64, "i": np.int64, "u": np.int64}.get(values.dtype.kind)
-    return values.astype(wide, copy=False) if wide else values
+    return operations.widen(np.asarray(values))

@@ -73,6 +73,12 @@ def apply(op: str, args: list[Any]) -> Any:
     return ARITHMETIC[op](*(arg.astype(np.float64, copy=False) for arg in args))
 
 
+def widen(values: np.ndarray) -> np.ndarray:
+    """Return numbers in 64 bits, so that results do not depend on how a file stores them."""
+    wide = {"f": np.float64, "i": np.int64, "u": np.int64}.get(values.dtype.kind)
+    return values.astype(wide, copy=False) if wide else values
+
+
 def is_condition(values: np.ndarray) -> bool:
     return values.dtype in (np.bool_, np.float32)
 

@@ -9,6 +9,7 @@ from itertools import islice
 import numpy as np
 
 from zgollum._util.hashing import seed_of, uniform
+from zgollum._util.progress import progress_bar
 from zgollum._util.threads import single_threaded_blas, thread_map
 from zgollum.analysis.expression import Node
 from zgollum.analysis.fields import IN_MEMORY
@@ -18,15 +19,12 @@ from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.chunk import SELECTION_SHARE, Chunk
 from zgollum.events.frame import Frame
-from zgollum.events.readers import Array, Reader, open_sources
+from zgollum.events.readers import MANY_PARTS, WHOLE, Batch, Part, Reader, open_sources
 from zgollum.events.selection import Classifiers, Losses, Selected
 from zgollum.events.shifts import columns_for_shifts
 
-_PART_BYTES = 20 * 2**20
-
-Part = tuple[int, int]
-"""Which of how many."""
-WHOLE = (0, 1)
+# A part is worth a task from the first size on. Beyond a few, parts grow to the second.
+_LEAST_PART_BYTES, _PART_BYTES, _LOCAL_PARTS = 20 * 2**20, 100 * 2**20, 4
 
 
 class EventStream:
@@ -36,6 +34,8 @@ class EventStream:
         self.analysis, self.classifiers = analysis, dict(classifiers or {})
         self.chunk_size = analysis.spec.chunk_size
         self._scales: dict[ResolvedSample, float] = {}
+        self._readers: dict[ResolvedSample, list[Reader]] = {}
+        self._checksums: dict[str, str] = {}
 
     def fold(self, ids: np.ndarray) -> np.ndarray:
         """Return the fold of each event, which its shifted copies share."""
@@ -46,6 +46,12 @@ class EventStream:
         return uniform(ids, "selection", self.analysis.spec.training.seed) < SELECTION_SHARE
 
     def readers(self, sample: ResolvedSample) -> list[Reader]:
+        """Return a sample's tables. Globs are matched once, so all passes see the same files."""
+        if sample not in self._readers:
+            self._readers[sample] = self._open(sample)
+        return self._readers[sample]
+
+    def _open(self, sample: ResolvedSample) -> list[Reader]:
         files = sample.files
         if isinstance(files, list) and not files:
             raise AnalysisError(f"{sample.key}: no files are given")
@@ -58,6 +64,20 @@ class EventStream:
             return open_sources(files, tree=sample.tree)
         except DataError as error:
             raise DataError(f"{sample.key}: {error}") from None
+
+    def checksums(self, *, progress: bool = False) -> dict[str, str]:
+        """Return the SHA-256 of each file of the simulation, as it was on the first call."""
+        every = (reader for sample in self.analysis.every_sample for reader in self.readers(sample))
+        new = {r.label: r for r in every if r.path and r.label not in self._checksums}
+        with progress_bar("Checksums", len(new), show=progress, unit="file", delay=2) as bar:
+
+            def checksum(reader: Reader) -> str:
+                found = reader.fingerprint([])
+                bar.update()
+                return found
+
+            self._checksums.update(zip(new, thread_map(checksum, list(new.values())), strict=True))
+        return self._checksums
 
     def columns(
         self, sample: ResolvedSample, regions: Sequence[ResolvedRegion], points: Iterable[Point]
@@ -82,19 +102,21 @@ class EventStream:
         for position, reader in enumerate(readers):
             if by_file and position % count != index:
                 continue
-            first, chunks = seed_of(*key, position), self._chunks(sample, reader, columns)
-            for number, (size, arrays) in enumerate(chunks):
-                if by_file or (position + number) % count == index:
-                    yield Frame(arrays, np.arange(size, dtype=np.uint64) + first, reader.label)
-                first += size
+            own = WHOLE if by_file else ((index + position) % count, count)
+            for first, rows, arrays in self._chunks(sample, reader, columns, own):
+                ids = np.arange(rows, dtype=np.uint64) + (seed_of(*key, position) + first)
+                yield Frame(arrays, ids, reader.label)
 
     def parts(self, process: str) -> list[Part]:
         """Split a process into parts that can be worked on independently."""
         readers = [r for sample in self.analysis.samples(process) for r in self.readers(sample)]
         size = sum(reader.path.stat().st_size for reader in readers if reader.path)
-        size += _PART_BYTES * sum(not reader.path for reader in readers)
-        # Parts of one file each read all of it, so a file is not split into many.
-        count = min(1 + size // _PART_BYTES, max(4, len(readers)), 64)
+        size += _LEAST_PART_BYTES * sum(not reader.path for reader in readers)
+        count = min(
+            max(_LOCAL_PARTS, size // _PART_BYTES), 1 + size // _LEAST_PART_BYTES, MANY_PARTS
+        )
+        if count > len(readers):
+            count = max(len(readers), min(count, *(reader.most_parts() for reader in readers)))
         return [(index, count) for index in range(count)]
 
     def simulation(
@@ -171,21 +193,17 @@ class EventStream:
         return self._scales[sample]
 
     def _chunks(
-        self, sample: ResolvedSample, reader: Reader, columns: Sequence[str]
-    ) -> Iterator[tuple[int, dict[str, Array]]]:
-        return reader.chunks(columns, self.chunk_size)
+        self, sample: ResolvedSample, reader: Reader, columns: Sequence[str], part: Part
+    ) -> Iterator[Batch]:
+        return reader.chunks(columns, self.chunk_size, part)
 
     def _preselect(self, frame: Frame, sample: ResolvedSample, points: Sequence[Point]) -> Frame:
         """Drop the events that fail a cut which no shift moves, to save shifting them."""
         shifts = [self.analysis.shifts.get(name, {}) for point in points for name, _ in point]
         if not all(isinstance(shift, dict) for shift in shifts):
             return frame
-        moved, cuts = {column for shift in shifts for column in shift}, [sample.select]
-        keep = np.ones(len(frame), bool)
-        while cuts:
-            cut = cuts.pop()
+        moved, keep = {column for shift in shifts for column in shift}, np.ones(len(frame), bool)
+        for cut in sample.select.cuts():
             if cut.inputs.isdisjoint(moved):
                 keep &= frame.numbers(cut, "the selection") != 0
-            elif cut.op in ("and", "&"):
-                cuts.extend(cut.args)
         return frame if keep.all() else frame.take(np.flatnonzero(keep))

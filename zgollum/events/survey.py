@@ -11,7 +11,7 @@ from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import InputError
 from zgollum.events.frame import Frame
-from zgollum.events.readers import Array, Reader, open_sources
+from zgollum.events.readers import Batch, Part, Reader, open_sources
 from zgollum.events.readers.sources import expand
 from zgollum.events.stream import EventStream
 
@@ -46,10 +46,10 @@ class SurveyStream(EventStream):
         return 1.0 if sample in self.damaged else super().scale(sample)
 
     def _chunks(
-        self, sample: ResolvedSample, reader: Reader, columns: Sequence[str]
-    ) -> Iterator[tuple[int, dict[str, Array]]]:
+        self, sample: ResolvedSample, reader: Reader, columns: Sequence[str], part: Part
+    ) -> Iterator[Batch]:
         with self._noting(sample):
-            yield from super()._chunks(sample, reader, columns)
+            yield from super()._chunks(sample, reader, columns, part)
 
     @contextlib.contextmanager
     def _noting(self, sample: ResolvedSample) -> Iterator[None]:
@@ -97,7 +97,7 @@ class SurveyStream(EventStream):
         for fault in reader.faults(columns):
             self._note(sample, fault)
         present = [name for name in columns if reader.columns.count(name) == 1]
-        size, arrays = next(reader.chunks(present, _PROBED_ROWS), (0, {}))
+        _, size, arrays = next(reader.chunks(present, _PROBED_ROWS), Batch(0, 0, {}))
         if not size:
             self.empty.append(reader.label)
             return

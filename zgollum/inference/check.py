@@ -160,7 +160,7 @@ class _Checker:
                 self._fail(str(found))
                 complete = False
                 continue
-            counts, losses = census.combine({process: [found]}, analysis.groups)
+            counts, losses = census.combine({process: found}, analysis.groups)
             self._report(losses)
             samples = (s for p in analysis.points(process) for s in analysis.samples(process, p))
             for name in counts if stream.damaged.isdisjoint(samples) else ():

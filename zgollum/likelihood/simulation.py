@@ -10,8 +10,9 @@ from zgollum._util.threads import single_threaded_blas, thread_map
 from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
 from zgollum.errors import AnalysisError, InputError
+from zgollum.events.readers import Part
 from zgollum.events.selection import Selected
-from zgollum.events.stream import EventStream, Part
+from zgollum.events.stream import EventStream
 from zgollum.likelihood.dataset import Dataset, Events, observe
 from zgollum.likelihood.parameters import ParameterMap
 from zgollum.likelihood.prediction import Prediction

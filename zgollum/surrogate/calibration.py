@@ -1,10 +1,12 @@
 """Corrections of the networks' outputs. Each works in place on (fractions, coefficients)."""
 
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from zgollum.surrogate.network import softmax
+from zgollum.surrogate.sparse import MostlyZeros
 from zgollum.surrogate.stored import Float32, Float64, Integers, Stored
 
 
@@ -48,11 +50,17 @@ class Basis(Stored):
     def __len__(self) -> int:
         return 1 + len(self.process) + len(self.centre) + len(self.contrast_slot)
 
+    @cached_property
+    def _projection(self) -> MostlyZeros:
+        return MostlyZeros(self.projection)
+
     def __call__(
         self, fractions: np.ndarray, coefficients: np.ndarray, owner: np.ndarray
     ) -> np.ndarray:
         chosen, offset = fractions[self.process], self.offset[:, None]
-        scores = self.projection @ (fractions[owner] * coefficients)
+        parts = fractions[owner]
+        parts *= coefficients
+        scores = self._projection @ parts
         contrast = coefficients[self.contrast_slot] - scores[self.contrast_score]
         share = fractions[owner[self.contrast_slot]]
         return np.concatenate(
@@ -73,8 +81,12 @@ class Matching(Stored):
     fractions: Float32
     coefficients: Float32
 
+    @cached_property
+    def _corrections(self) -> MostlyZeros:
+        return MostlyZeros(self.coefficients)
+
     def apply(self, fractions: np.ndarray, coefficients: np.ndarray, owner: np.ndarray) -> None:
         basis = self.basis(fractions, coefficients, owner)
         with np.errstate(divide="ignore"):
             fractions[:] = softmax(np.log(fractions) + self.fractions @ basis)
-        coefficients += self.coefficients @ basis
+        coefficients += self._corrections @ basis

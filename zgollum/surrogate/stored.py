@@ -13,6 +13,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from zgollum._util.hashing import digest
 from zgollum.analysis.groups import Term
 
 Slot = tuple[str, Term]
@@ -21,6 +22,11 @@ Slot = tuple[str, Term]
 
 class Stored(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def fingerprint(self) -> str:
+        """Return a hash of the whole content."""
+        arrays: dict[str, np.ndarray] = {}
+        return digest(self.model_dump(mode="json", context=arrays), list(arrays.values()))
 
 
 def require(condition: object, problem: str) -> None:

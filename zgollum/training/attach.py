@@ -15,7 +15,8 @@ from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.yields import Histogram, Templates
 from zgollum.training import soundness
 from zgollum.training.base_points import block_at
-from zgollum.training.finish import Draft, Finisher
+from zgollum.training.calibration import Calibrator
+from zgollum.training.draft import Draft
 from zgollum.training.pipeline import Pipeline
 from zgollum.training.quadrature import matched_reference
 from zgollum.training.tasks import Runner
@@ -56,7 +57,7 @@ def attachment(surrogate: Surrogate, given: Analysis, yields: Yields, runner: Ru
         name: Draft(surrogate.unbinned[name].ratio, reference, counts[name], name)
         for name, reference in pipeline.references(counts).items()
     }
-    Finisher(pipeline.stream, runner, drafts).fill_templates()
+    Calibrator(pipeline.stream, runner, drafts).fill_templates()
     pipeline.signatures.refuse_changed_files()
     regions = {
         name: _matched(surrogate, name, draft, totals[name], yields)

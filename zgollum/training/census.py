@@ -9,8 +9,9 @@ import numpy as np
 from zgollum.analysis.groups import Point, ShapeGroup, describe_point
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.errors import DataError
+from zgollum.events.readers import WHOLE, Part
 from zgollum.events.selection import Losses, Selected
-from zgollum.events.stream import WHOLE, EventStream, Part
+from zgollum.events.stream import EventStream
 from zgollum.surrogate.stored import Float64, Stored
 from zgollum.surrogate.yields import Histogram
 
@@ -122,21 +123,18 @@ def _invalid_when_varied(
 
 
 def combine(
-    tallies: Mapping[str, Sequence[Tally]], groups: Mapping[str, Sequence[ShapeGroup]]
+    tallies: Mapping[str, Tally], groups: Mapping[str, Sequence[ShapeGroup]]
 ) -> tuple[Census, Losses]:
-    """Add up the parts of each process."""
+    """Turn the tally of each process into counts by region."""
     census: Census = {}
     losses = Losses()
-    for process, parts in tallies.items():
-        for region in parts[0].sums:
+    for process, own in tallies.items():
+        for region, sums in own.sums.items():
             histogram = Histogram(
-                groups=list(groups.get(process, [])),
-                sums=np.sum([part.sums[region] for part in parts], axis=0),
-                variance=np.sum([part.variance[region] for part in parts], axis=0),
+                groups=list(groups.get(process, [])), sums=sums, variance=own.variance[region]
             )
-            entries = np.sum([part.entries[region] for part in parts], axis=0).tolist()
-            census.setdefault(region, {})[process] = Count(histogram, *entries)
-        for part in parts:
-            losses.invalid.update({(label, what): n for label, what, n in part.invalid})
-            losses.outside.update({(label, name): n for label, name, n in part.outside})
+            census.setdefault(region, {})[process] = Count(histogram, *own.entries[region])
+        for counter, found in ((losses.invalid, own.invalid), (losses.outside, own.outside)):
+            for label, what, count in found:
+                counter[label, what] += count
     return census, losses

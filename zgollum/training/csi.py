@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator, NdBSpline, make_interp_spline
 
-from zgollum.events.stream import EventStream, Part
+from zgollum.events.readers import Part
+from zgollum.events.stream import EventStream
 from zgollum.surrogate.damping import LEAST_RANGE, WIDTH
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.spline import MAX_AXES, Spline

@@ -64,11 +64,14 @@ def match(
     stacked = np.concatenate(targets)
     if predicted is not None:
         # The subsample only has to tell how the sums change, which is far less noisy.
-        stacked += (anchor_sums(outputs, count, blocks, functions * weight) - predicted).T
+        stacked -= predicted.T
+        for span in spans(outputs.shape[1], len(functions)):
+            own = functions[:, span] * weight[span]
+            stacked += anchor_sums(outputs[:, span], count, blocks, own).T
     targets = np.split(stacked, np.cumsum([len(target) for target in targets[:-1]]))
     # A correction the size of its function costs as much as one event: this keeps rare
     # processes finite, and leaves a mismatch far below the simulation's own noise.
-    reach = np.maximum(np.abs(functions).max(axis=1, initial=0), 1e-2) ** 2.0
+    reach = np.array([np.abs(row).max(initial=1e-2) for row in functions], float) ** 2
 
     typical = np.array([c.variance / abs(c.total) if c.total else 1.0 for c in counts])
     if predicted is not None:

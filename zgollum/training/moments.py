@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zgollum._util.hashing import uniform
-from zgollum.events.stream import EventStream, Part
+from zgollum.events.readers import Part
+from zgollum.events.stream import EventStream
 from zgollum.surrogate.calibration import Basis
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.stored import Float64, Stored

@@ -15,8 +15,10 @@ from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.ratio import SelectionClassifier
 from zgollum.surrogate.yields import BinnedYields
 from zgollum.training import census, soundness
+from zgollum.training.calibration import Calibrator
 from zgollum.training.classifier import train_selection_classifier
-from zgollum.training.finish import Draft, Finisher
+from zgollum.training.draft import Draft
+from zgollum.training.finish import finish
 from zgollum.training.networks import NetworkPlan
 from zgollum.training.signatures import Signatures
 from zgollum.training.subsample import keep_probabilities, reference_events
@@ -43,7 +45,7 @@ class Pipeline:
     ) -> None:
         self._analysis, self._runner, self._earlier = analysis, runner, earlier
         self.stream = EventStream(analysis)
-        self.signatures = Signatures(self.stream)
+        self.signatures = Signatures(self.stream, progress=runner.progress)
         self._notes: list[str] = []
         for sample in analysis.every_sample:
             self.stream.scale(sample)  # Once here, instead of in every task.
@@ -72,10 +74,10 @@ class Pipeline:
         trained = trained_ranges(analysis)
         linear = {n: (min(a, -LEAST_RANGE), max(b, LEAST_RANGE)) for n, (a, b) in trained.items()}
         if pending:
-            finisher = Finisher(self.stream, self._runner, self._drafts(pending, counts, keys))
-            finisher.calibrate()
-            regions.update(finisher.regions(linear))
-            self._warn(finisher.cautions)
+            drafts = self._drafts(pending, counts, keys)
+            Calibrator(self.stream, self._runner, drafts).calibrate()
+            regions.update(finish(self.stream, self._runner, drafts, linear))
+            self._warn([caution for draft in drafts.values() for caution in draft.cautions])
         self._notes += [
             f"the CSI of {name} is the direct sum over its reference events"
             for name, region in regions.items()
@@ -104,7 +106,7 @@ class Pipeline:
         label = "Yields" if varied else f"Yields, {regions[0].name}"
         key = [self.signatures.everything(region) for region in regions]
         function = partial(census.tally, varied=varied)
-        tallies = self._runner.by_part(label, self.stream, census.Tally, function, regions, key)
+        tallies = self._runner.by_process(label, self.stream, census.Tally, function, regions, key)
         counts, losses = census.combine(tallies, self._analysis.groups if varied else {})
         losses.report(self._analysis, quiet=not varied)
         return counts
@@ -188,7 +190,8 @@ class Pipeline:
             if plan.reused:
                 self._notes.append(f"reused in {name}: {'; '.join(plan.reused)}")
             self._notes += [f"pruned in {name}: {pruned}" for pruned in plan.pruned(ratio)]
-            key = digest(keys[name], plan.reused and [old[name].offsets, plan.reused])
+            # Reused networks have a history, so the analysis alone does not fix the ratio.
+            key = digest(keys[name], ratio.fingerprint())
             drafts[name] = Draft(ratio, references[name], counts[name], key)
         return drafts
 

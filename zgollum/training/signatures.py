@@ -16,14 +16,14 @@ _PROBE = 50_000
 
 
 class Signatures:
-    def __init__(self, stream: EventStream) -> None:
+    def __init__(self, stream: EventStream, *, progress: bool = False) -> None:
         self._stream, self._analysis = stream, stream.analysis
-        self.files: dict[str, str] = {}
         self.classifiers: dict[str, str] = {}
         self._columns: dict[tuple[ResolvedSample, int, str], str] = {}
         self._shifts: dict[object, str] = {}
         self._readers = {sample: stream.readers(sample) for sample in self._analysis.every_sample}
         self._stamps = self._stamp()
+        self.files = stream.checksums(progress=progress)
 
     def process(self, name: str, region: ResolvedRegion, points: tuple[Point, ...] = ((),)) -> str:
         """Return the hash of a process's events in a region, at these points."""
@@ -91,8 +91,6 @@ class Signatures:
         hashes = []
         for position, reader in enumerate(self._readers[sample]):
             if reader.path:
-                if reader.label not in self.files:
-                    self.files[reader.label] = reader.fingerprint([])
                 hashes.append(self.files[reader.label])
                 continue
             # A table in memory is hashed by column, so that adding one changes no hash.

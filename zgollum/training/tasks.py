@@ -44,35 +44,23 @@ class Task(Generic[T]):
 class Runner:
     def __init__(self, cache: PathLike | None, client: Any, *, progress: bool) -> None:
         self._cache = None if cache is None else Path(cache)
-        self._client, self._progress = client, progress
+        self._client, self.progress = client, progress
         self.resumed = 0
 
     def run(self, label: str, tasks: Sequence[Task[Any]]) -> list[Any]:
-        results = [self._kept(task) for task in tasks]
-        missing = [i for i, result in enumerate(results) if result is None]
-        missing.sort(key=lambda i: -tasks[i].cost)
-        self.resumed += len(tasks) - len(missing)
-        calls = [partial(_alone, tasks[i].call) for i in missing]
-        with progress_bar(label, len(tasks), show=self._progress) as bar:
-            bar.update(len(tasks) - len(missing))
-            ended = run_on_cluster(self._client, calls) if self._client else _on_threads(calls, bar)
-            for position, result in ended:
-                results[missing[position]] = result
-                self._keep(tasks[missing[position]], result)
-                bar.update()
-                _return_freed_memory()
-        return results
+        results = dict(self._ended(label, tasks))
+        return [results[position] for position in range(len(tasks))]
 
-    def by_part(
+    def by_process(
         self,
         label: str,
         stream: EventStream,
-        result: type[Stored],
-        function: Callable[..., Any],
+        result: type[T],
+        function: Callable[..., T],
         wanted: object,
         key: object,
-    ) -> dict[str, list[Any]]:
-        """Run `function(stream, process, wanted, part)` on every part of every process."""
+    ) -> dict[str, T]:
+        """Add up `function(stream, process, wanted, part)` over the parts of each process."""
         parts = [(name, part) for name in stream.analysis.processes for part in stream.parts(name)]
         tasks = [
             Task(
@@ -83,10 +71,35 @@ class Runner:
             )
             for name, part in parts
         ]
-        results: dict[str, list[Any]] = {}
-        for (name, _), found in zip(parts, self.run(label, tasks), strict=True):
-            results.setdefault(name, []).append(found)
-        return results
+        totals: dict[str, Any] = dict.fromkeys(stream.analysis.processes)
+        waiting, added = {}, dict.fromkeys(totals, 0)
+        for position, found in self._ended(label, tasks):
+            name, (index, _) = parts[position]
+            waiting[name, index] = found
+            # In the order of the parts, so that rounding does not depend on which ended first.
+            while (following := waiting.pop((name, added[name]), None)) is not None:
+                totals[name] = _add(totals[name], following) if added[name] else following
+                added[name] += 1
+        return totals
+
+    def _ended(self, label: str, tasks: Sequence[Task[Any]]) -> Iterator[tuple[int, Any]]:
+        with progress_bar(label, len(tasks), show=self.progress) as bar:
+            missing = []
+            for position, task in enumerate(tasks):
+                if (kept := self._kept(task)) is None:
+                    missing.append(position)
+                    continue
+                self.resumed += 1
+                bar.update()
+                yield position, kept
+            missing.sort(key=lambda position: -tasks[position].cost)
+            calls = [partial(_alone, tasks[position].call) for position in missing]
+            ended = run_on_cluster(self._client, calls) if self._client else _on_threads(calls, bar)
+            for number, result in ended:
+                self._keep(tasks[missing[number]], result)
+                bar.update()
+                yield missing[number], result
+                _return_freed_memory()
 
     def _keep(self, task: Task[Any], result: Stored) -> None:
         if self._cache is not None:
@@ -105,6 +118,15 @@ class Runner:
             return task.result.model_validate(json.loads(arrays["json"].tobytes()), context=arrays)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None  # Missing or damaged: it is computed again.
+
+
+def _add(first: Any, second: Any) -> Any:
+    """Add two results field by field. Lists are joined."""
+    if isinstance(first, Stored):
+        return first.model_copy(update=_add(dict(first), dict(second)))
+    if isinstance(first, dict):
+        return {key: _add(value, second[key]) for key, value in first.items()}
+    return tuple(map(_add, first, second)) if isinstance(first, tuple) else first + second
 
 
 def _alone(call: Callable[[], T]) -> T:

@@ -7,12 +7,30 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from zgollum._util.names import suggest
 from zgollum.errors import DataError, ZgollumError
 from zgollum.events.readers.arrays import Array
 
-Chunk = tuple[int, dict[str, Array]]
+Part = tuple[int, int]
+"""Which of how many."""
+
+WHOLE = (0, 1)
+# Parts of a table that cannot be entered in the middle each read all of it, so they are few.
+FEW_PARTS, MANY_PARTS = 4, 64
+
+
+class Batch(NamedTuple):
+    """Consecutive rows, from `first` on.
+
+    A flat column is a NumPy array, and a column of lists an awkward array. They may be views of
+    the source, so do not write to them.
+    """
+
+    first: int
+    rows: int
+    arrays: dict[str, Array]
 
 
 class Reader(ABC):
@@ -35,29 +53,22 @@ class Reader(ABC):
         with self._explained():
             return tuple(self._names())
 
-    def chunks(self, columns: Sequence[str], size: int) -> Iterator[Chunk]:
-        """Read some columns, at most `size` rows at a time.
-
-        Yields
-        ------
-        rows : int
-            The number of rows in the chunk, never 0.
-        arrays : dict
-            A NumPy array for each flat column and an awkward array for each column of lists.
-            They may be views of the source, so do not write to them.
-        """
+    def chunks(self, columns: Sequence[str], size: int, part: Part = WHOLE) -> Iterator[Batch]:
+        """Read some columns of a part of the rows: never none, and at most `size` at a time."""
         if size < 1:
             raise ValueError(f"A chunk needs at least one row, not {size}.")
         wanted = list(dict.fromkeys(columns))
         with self._explained():
             if not self._has_columns(wanted):
                 return
-            for rows, arrays in self._read(wanted, size):
-                if any(len(array) != rows for array in arrays.values()):
-                    lengths = {name: len(array) for name, array in arrays.items()}
-                    raise unequal_lengths(self.label, {**lengths, "the table": rows})
-                if rows:
-                    yield rows, arrays
+            for batch in self._read(wanted, size, part):
+                lengths = {name: len(array) for name, array in batch.arrays.items()}
+                if common_length(self.label, {**lengths, "the table": batch.rows}):
+                    yield batch
+
+    def most_parts(self) -> int:
+        """Return how many parts it can be split into, without reading much of it twice."""
+        return MANY_PARTS
 
     def faults(self, columns: Sequence[str]) -> list[str]:
         """Describe every one of these columns that is missing or repeated."""
@@ -79,7 +90,7 @@ class Reader(ABC):
         """List the columns, with any repeats."""
 
     @abstractmethod
-    def _read(self, columns: list[str], size: int) -> Iterator[Chunk]:
+    def _read(self, columns: list[str], size: int, part: Part) -> Iterator[Batch]:
         """Read columns that are known to exist once each."""
 
     @abstractmethod
@@ -87,7 +98,7 @@ class Reader(ABC):
         """Word the error for a failure inside the library that does the reading."""
 
     def _is_empty(self) -> bool:
-        return not any(rows for rows, _ in self._read([], 1))
+        return not any(batch.rows for batch in self._read([], 1, WHOLE))
 
     def _has_columns(self, wanted: list[str]) -> bool:
         """Refuse missing and repeated columns, unless there is no event to lack them."""
@@ -143,24 +154,19 @@ class FileReader(Reader):
         )
 
 
-def spans(rows: int, size: int) -> Iterator[tuple[int, int]]:
-    """Yield the start and stop of each chunk."""
-    for start in range(0, rows, size):
-        yield start, min(start + size, rows)
-
-
-def unequal_lengths(label: str, lengths: Mapping[str, int]) -> DataError:
-    """Return the error for columns that do not all have the same length."""
-    first, *others = lengths
-    other = next(name for name in others if lengths[name] != lengths[first])
-    return DataError(
-        f"The columns of {label} differ in length: {first!r} has {lengths[first]} rows and "
-        f"{other!r} has {lengths[other]}. Every column needs one entry for each event."
-    )
+def spans(rows: int, size: int, part: Part = WHOLE) -> list[tuple[int, int]]:
+    """Return the start and stop of each chunk in a part, which is a run of whole chunks."""
+    starts, (index, count) = range(0, rows, size), part
+    own = starts[len(starts) * index // count : len(starts) * (index + 1) // count]
+    return [(start, min(start + size, rows)) for start in own]
 
 
 def common_length(label: str, lengths: Mapping[str, int]) -> int:
     """Return the length that all columns share."""
-    if len(set(lengths.values())) > 1:
-        raise unequal_lengths(label, lengths)
-    return next(iter(lengths.values()), 0)
+    first = next(iter(lengths), "")
+    for other in (name for name in lengths if lengths[name] != lengths[first]):
+        raise DataError(
+            f"The columns of {label} differ in length: {first!r} has {lengths[first]} rows and "
+            f"{other!r} has {lengths[other]}. Every column needs one entry for each event."
+        )
+    return lengths.get(first, 0)

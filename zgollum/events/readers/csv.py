@@ -15,7 +15,7 @@ import pyarrow.csv
 from zgollum._util.text import printable
 from zgollum.errors import DataError
 from zgollum.events.readers import csv_values
-from zgollum.events.readers.base import Chunk, FileReader, spans
+from zgollum.events.readers.base import FEW_PARTS, Batch, FileReader, Part, spans
 from zgollum.events.readers.csv_layout import Layout, find_layout, open_text, split
 
 _BLOCK_CHARACTERS = 1 << 21
@@ -54,7 +54,17 @@ class CsvReader(FileReader):
     def _error(self, line: int, message: str) -> DataError:
         return DataError(f"{self.label}, line {line}: {message}")
 
-    def _read(self, columns: list[str], size: int) -> Iterator[Chunk]:
+    def most_parts(self) -> int:
+        return FEW_PARTS
+
+    def _read(self, columns: list[str], size: int, part: Part) -> Iterator[Batch]:
+        # The number of rows shows only at the end, so the parts take turns.
+        index, count = part
+        for number, (rows, arrays) in enumerate(self._converted(columns, size)):
+            if number % count == index:
+                yield Batch(number * size, rows, arrays)
+
+    def _converted(self, columns: list[str], size: int) -> Iterator[tuple[int, dict[str, Any]]]:
         positions = [self._layout.names.index(name) for name in columns]
         kinds, mark = self._survey(positions)
         rows = 0

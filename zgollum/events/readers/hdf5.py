@@ -14,7 +14,7 @@ from zgollum._util.names import suggest
 from zgollum.errors import DataError
 from zgollum.events.readers import gollum_layout
 from zgollum.events.readers.arrays import from_numpy, numpy_leaves
-from zgollum.events.readers.base import Chunk, FileReader, common_length, spans
+from zgollum.events.readers.base import Batch, FileReader, Part, common_length, spans
 
 _NAME_ATTRIBUTES = ("columns", "column_names", "names", "feature_names", "features", "fields")
 
@@ -140,7 +140,7 @@ class Hdf5Reader(FileReader):
         with self._open() as columns:
             return not any(len(column.dataset) for column in columns)
 
-    def _read(self, columns: list[str], size: int) -> Iterator[Chunk]:
+    def _read(self, columns: list[str], size: int, part: Part) -> Iterator[Batch]:
         with self._open() as everything:
             wanted = [column for column in everything if column.name in columns]
             # A group may keep metadata beside its events, so only the columns in use must agree.
@@ -149,10 +149,10 @@ class Hdf5Reader(FileReader):
             for dataset in {column.dataset for column in wanted}:
                 members = {c.member for c in wanted if c.member and c.dataset == dataset}
                 views[dataset] = dataset.fields(sorted(members)) if members else dataset
-            for start, stop in spans(rows, size):
+            for start, stop in spans(rows, size, part):
                 blocks = {dataset: view[start:stop] for dataset, view in views.items()}
                 picked = {c.name: c.pick(blocks[c.dataset]) for c in wanted}
-                yield stop - start, {n: from_numpy(picked[n].copy()) for n in columns}
+                yield Batch(start, stop - start, {n: from_numpy(picked[n].copy()) for n in columns})
 
 
 def _is_array(node: Any) -> bool:

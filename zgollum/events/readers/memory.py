@@ -10,7 +10,7 @@ import numpy as np
 from zgollum.errors import DataError
 from zgollum.events.readers import arrays
 from zgollum.events.readers.arrays import Array
-from zgollum.events.readers.base import Chunk, Reader, common_length, spans
+from zgollum.events.readers.base import Batch, Part, Reader, common_length, spans
 
 
 def _is(value: object, module: str, *classes: str) -> bool:
@@ -79,7 +79,7 @@ class MemoryReader(Reader):
                 "Give an array or a list with one entry for each event."
             )
 
-    def _read(self, columns: list[str], size: int) -> Iterator[Chunk]:
+    def _read(self, columns: list[str], size: int, part: Part) -> Iterator[Batch]:
         if self._is_frame:
             rows = len(self._table)
             keys = dict(zip(self.columns, self._table.columns.tolist(), strict=True))
@@ -96,13 +96,15 @@ class MemoryReader(Reader):
                     f"Column {name!r} of {self.label} cannot be used: {error}. "
                     "It must hold only numbers, only text or only lists of numbers."
                 ) from error
-        for start, stop in spans(rows, size):
-            yield stop - start, {name: array[start:stop] for name, array in whole.items()}
+        for start, stop in spans(rows, size, part):
+            yield Batch(
+                start, stop - start, {name: array[start:stop] for name, array in whole.items()}
+            )
 
     def fingerprint(self, columns: Sequence[str]) -> str:
         digest = hashlib.sha256()
         names = sorted(set(columns))
-        for rows, chunk in self.chunks(names, 1 << 20):
+        for _, rows, chunk in self.chunks(names, 1 << 20):
             digest.update(repr((rows, names)).encode())
             for name in names:
                 for part in _content(chunk[name]):

@@ -12,7 +12,7 @@ import uproot
 from zgollum._util.names import suggest
 from zgollum.errors import DataError
 from zgollum.events.readers.arrays import Array, from_awkward
-from zgollum.events.readers.base import Chunk, FileReader, spans
+from zgollum.events.readers.base import Batch, FileReader, Part, spans
 
 _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 
@@ -58,18 +58,20 @@ class RootReader(FileReader):
         with self._open() as tree:
             return [name for name, _, _ in _leaves(tree)]
 
-    def _read(self, columns: list[str], size: int) -> Iterator[Chunk]:
+    def _read(self, columns: list[str], size: int, part: Part) -> Iterator[Batch]:
         with self._open() as tree:
-            rows = int(tree.num_entries)
+            wanted = spans(int(tree.num_entries), size, part)
             leaves = {leaf[0]: leaf for leaf in _leaves(tree)} if columns else {}
             streams = {
                 name: _stream(
-                    partial(self._block, leaves[name]), _edges(tree, leaves[name][1]), rows, size
+                    partial(self._block, leaves[name]), _edges(tree, leaves[name][1]), wanted
                 )
                 for name in columns
             }
-            for start, stop in spans(rows, size):
-                yield stop - start, {name: next(stream) for name, stream in streams.items()}
+            for start, stop in wanted:
+                yield Batch(
+                    start, stop - start, {name: next(stream) for name, stream in streams.items()}
+                )
 
     def _block(self, leaf: _Leaf, start: int, stop: int) -> Array:
         name, source, member = leaf
@@ -127,13 +129,13 @@ def _edges(tree: Any, source: Any) -> Sequence[int]:
 
 
 def _stream(
-    read: Callable[[int, int], Array], edges: Sequence[int], rows: int, size: int
+    read: Callable[[int, int], Array], edges: Sequence[int], wanted: list[tuple[int, int]]
 ) -> Iterator[Array]:
     """Yield a column's chunks. Reads run to a basket's end, so none is unpacked many times."""
-    ends = np.append(np.minimum(edges, rows), rows)
+    ends = np.append(np.minimum(edges, wanted[-1][1]), wanted[-1][1])
     block: Array = None
     first = last = 0
-    for start, stop in spans(rows, size):
+    for start, stop in wanted:
         if stop > last:
             first, last = start, int(ends[np.searchsorted(ends, stop)])
             block = read(first, last)

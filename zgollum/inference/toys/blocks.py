@@ -103,7 +103,7 @@ class Held:
         acting = [n for n in analysis.shifts if sample.vary and analysis.acts_on(n, process)]
         points = [((name, 1.0),) for name in acting] + [(pair,) for pair in sample.other_weights]
         shifts = [analysis.shifts[name] for name in acting]
-        cuts = list(_cuts(sample.select))
+        cuts = sample.select.cuts()
         # Any other cut might be NaN, which the selection itself must refuse or drop.
         fixed = [cut for cut in cuts if cut.op in _DECISIONS and not may_move(cut, shifts)]
         self.sample = replace(sample, select=_all_of([cut for cut in cuts if cut not in fixed]))
@@ -124,14 +124,6 @@ def may_move(node: Node, shifts: Sequence[Any]) -> bool:
         node.inputs.intersection(shift) if isinstance(shift, dict) else node.inputs
         for shift in shifts
     )
-
-
-def _cuts(select: Node) -> Iterator[Node]:
-    if select.op in ("and", "&"):
-        for part in select.args:
-            yield from _cuts(part)
-    else:
-        yield select
 
 
 def _all_of(cuts: list[Node]) -> Node:

@@ -1,23 +1,13 @@
 """What a study's toys come from: hashes of it, and whether the model has seen those events."""
 
-import hashlib
 from fnmatch import fnmatchcase
-
-import numpy as np
 
 from zgollum._util.hashing import digest
 from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import DataError
 from zgollum.likelihood.simulation import Simulation
-from zgollum.surrogate.content import Surrogate
 from zgollum.training.signatures import Signatures
-
-
-def model_signature(surrogate: Surrogate) -> str:
-    arrays: dict[str, np.ndarray] = {}
-    content = surrogate.model_dump(mode="json", context=arrays)
-    return digest(content, [hashlib.sha256(array.data).hexdigest() for array in arrays.values()])
 
 
 def examine(simulation: Simulation, source: Analysis, *, own: bool) -> tuple[str, bool]:

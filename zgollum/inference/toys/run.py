@@ -120,7 +120,7 @@ def plan(
         samples, trained_on = origin.examine(pool, model._source, own=simulation is True)
     key = {
         "the version of zgollum": __version__,
-        "the model": origin.model_signature(model._surrogate),
+        "the model": model._surrogate.fingerprint(),
         "the seed": int(seed),
         "the truth": digest(probes),
         "the simulation": [samples, trained_on],
