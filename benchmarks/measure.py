@@ -14,11 +14,11 @@ def peak_gigabytes() -> float:
 
 @contextmanager
 def timed(label: str) -> Iterator[None]:
-    start = time.perf_counter()
+    # Processor time tells a slow program from a machine that others are using too.
+    start, busy = time.perf_counter(), time.process_time()
     yield
-    print(
-        f"{label}: {time.perf_counter() - start:.2f} s, peak {peak_gigabytes():.2f} GB", flush=True
-    )
+    times = f"{time.perf_counter() - start:.2f} s ({time.process_time() - busy:.2f} s of processor)"
+    print(f"{label}: {times}, peak {peak_gigabytes():.2f} GB", flush=True)
 
 
 def mean(values: Sequence[float] | np.ndarray, digits: int = 3) -> str:

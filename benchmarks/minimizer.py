@@ -18,7 +18,7 @@ import numpy as np
 from iminuit import Minuit
 
 import zgollum
-from zgollum.likelihood.drawing import draw
+from zgollum.likelihood.drawing import Sampler
 from zgollum.likelihood.newton import minimise
 from zgollum.likelihood.nll import Likelihood
 
@@ -44,7 +44,9 @@ def draw_start(parameters, rng):
 
 def model_toys(path):
     prediction = zgollum.load(path)._prediction
-    return prediction, lambda rng: draw(prediction, draw_truth(prediction.parameters, rng), rng)
+    return prediction, lambda rng: Sampler(prediction, draw_truth(prediction.parameters, rng)).draw(
+        rng
+    )
 
 
 def data_toys(folder):

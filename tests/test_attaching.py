@@ -33,10 +33,10 @@ def test_the_likelihood_of_data_stays_bit_for_bit(bare, data, study, tmp_path):
     bare.save(tmp_path / "bare.zg")
     arguments = [str(tmp_path / "bare.zg"), str(study / "analysis.yaml")]
     assert main(["attach", *arguments, "-q", "-o", str(tmp_path / "new.zg")]) == 0
-    before = bare.loss(data).likelihood(bare._point(TRUTH))
+    before = bare.loss(data)._likelihood(bare._point(TRUTH))
     other = zgollum.attach(bare, other_analysis(), progress=False)
     for attached in (zgollum.load(tmp_path / "new.zg"), other):
-        after = attached.loss(data).likelihood(bare._point(TRUTH))
+        after = attached.loss(data)._likelihood(bare._point(TRUTH))
         assert after.value == before.value and np.array_equal(after.hessian, before.hessian)
         # These events say nothing about the simulation that trained the networks.
         assert zgollum.fit(attached.loss(data)).parameters["mu"].simulation_error is None

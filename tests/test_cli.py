@@ -93,3 +93,12 @@ def test_a_failed_fit_gives_status_1(model, tmp_path, capsys):
     zgollum.train(content, progress=False).save(tmp_path / "model.zg")
     assert main(["fit", str(tmp_path / "model.zg"), "--fix", "mu=0", "--fix", "top_rate=0"]) == 1
     assert "FAILED" in capsys.readouterr().out
+
+
+def test_fit_profiles_the_parameters_that_are_named(study, model, tmp_path):
+    path = tmp_path / "fit.json"
+    assert main(["fit", str(study / "model.zg"), "--interval", "shift", "--json", str(path)]) == 0
+    found = zgollum.load_result(path).parameters
+    expected = zgollum.fit(model.loss(), intervals=["shift"]).parameters["shift"]
+    assert found["shift"].interval == pytest.approx(expected.interval)
+    assert found["mu"].interval is None

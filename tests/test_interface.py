@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import typing
 from pathlib import Path
 
 import zgollum
@@ -17,15 +18,28 @@ def arguments(name, function):
             yield f"{name}({p.name}{default}), {place}"
 
 
+def fields(name, cls):
+    """Yield a result's fields, and those of the records in it."""
+    for key, field in cls.model_fields.items():
+        yield f"{name}.{key}"
+        inner = [field.annotation]
+        for kind in inner:
+            inner += typing.get_args(kind)
+            if hasattr(kind, "model_fields"):
+                yield from fields(f"{name}.{key}", kind)
+
+
 def members(name, cls):
-    yield from (f"{name}.{field}" for field in getattr(cls, "model_fields", ()))
-    if name.endswith(("Loss", "Calculator", "Newton")):
-        return  # Their methods are those of zfit's and hepstats's base classes.
-    for base in (b for b in cls.__mro__ if b.__module__.startswith("zgollum")):
+    yield from fields(name, cls) if hasattr(cls, "model_fields") else ()
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("zgollum")]
+    for base in ours:
         for key, value in vars(base).items():
-            if not key.startswith(("_", "model_")):
+            inherited = any(hasattr(other, key) for other in cls.__mro__ if other not in ours)
+            if not key.startswith(("_", "model_")) and not inherited:
                 yield f"{name}.{key}"
                 yield from arguments(f"{name}.{key}", value) if inspect.isfunction(value) else ()
+    if "__init__" in vars(cls) and cls not in (zgollum.Model, zgollum.Loss):
+        yield from arguments(name, cls)  # Users get those two from functions.
 
 
 def names(module):
@@ -55,3 +69,15 @@ def interface():
 def test_the_public_interface_is_the_listed_one():
     listed = (Path(__file__).parent / "interface.txt").read_text().splitlines()
     assert sorted(set(interface())) == listed
+
+
+def test_objects_show_nothing_of_their_inside(model, data, zfit):
+    loss = model.loss(data)
+    objects = [model, loss, *model.pdfs.values(), *loss.data]
+    for shown in objects:
+        stock = [base for base in type(shown).__mro__ if not base.__module__.startswith("zgollum")]
+        public = {key for key in dir(shown) if not key.startswith("_")}
+        own = {key for key in public if not any(hasattr(base, key) for base in stock)}
+        listed = set(dir(zgollum.Model)) if shown is model else set()
+        assert {key for key in own - listed if "zgollum" in str(type(getattr(shown, key)))} == set()
+        assert own.isdisjoint(vars(type(shown)).keys() - listed)

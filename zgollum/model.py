@@ -16,6 +16,7 @@ from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.likelihood import dataset as datasets
 from zgollum.likelihood import drawing, units
+from zgollum.likelihood.overlap import trained_on
 from zgollum.likelihood.prediction import Prediction, bin_significance
 from zgollum.likelihood.simulation import Simulation
 from zgollum.surrogate import archive
@@ -33,9 +34,9 @@ Values = Mapping[str, float]
 class Model:
     """The learned likelihood of an analysis. `train` and `load` return one.
 
-    Wherever a method takes `values`, parameters that it does not name are nominal. Wherever it
-    takes `events`, those are paths, a DataFrame, an awkward array or a dict of arrays; the
-    default is the data that the analysis names.
+    Wherever a method takes `values` or a `truth`, parameters that it does not name are nominal.
+    Wherever it takes `events`, those are paths, a DataFrame, an awkward array or a dict of arrays;
+    the default is the data that the analysis names.
     """
 
     def __init__(self, surrogate: Surrogate, source: Analysis | None = None) -> None:
@@ -99,28 +100,30 @@ class Model:
 
     def asimov(
         self,
-        values: Values | None = None,
+        truth: Values | None = None,
         *,
         simulation: bool | AnalysisLike = False,
         binned: bool | float = False,
     ) -> Loss:
-        """Return the loss of the expected data, with auxiliary measurements at `values`.
+        """Return the loss of the expected data, with auxiliary measurements at `truth`.
 
         Parameters
         ----------
         simulation
-            By default the data come from the learned ratio, so a fit returns `values` whatever
+            By default the data come from the learned ratio, so a fit returns `truth` whatever
             the model's faults. True takes the really varied simulation instead, read again
             from its files; an analysis takes that analysis's samples.
         """
         significance = bin_significance(binned)
         if simulation is not False:
-            return self._loss(self._simulation(simulation).asimov(values or {}, significance))
-        return self._loss(drawing.asimov(self._prediction, self._point(values), significance))
+            samples = self._simulation(simulation)
+            self._trained_on(samples, own=simulation is True)  # Refuses a file that has changed.
+            return self._loss(samples.asimov(truth or {}, significance))
+        return self._loss(drawing.asimov(self._prediction, self._point(truth), significance))
 
     def toy(
         self,
-        values: Values | None = None,
+        truth: Values | None = None,
         *,
         seed: int | np.random.Generator | None = None,
         redraw_auxiliary: bool = True,
@@ -128,18 +131,12 @@ class Model:
     ) -> Loss:
         """Return the loss of one pseudo-experiment, drawn from the model.
 
-        Auxiliary measurements are drawn around `values`, or else stay at zero.
+        Auxiliary measurements are drawn around `truth`, or else stay at zero.
         """
-        point, rng = self._point(values), np.random.default_rng(seed)
-        return self._loss(
-            drawing.draw(
-                self._prediction,
-                point,
-                rng,
-                bin_significance(binned),
-                redraw_auxiliary=redraw_auxiliary,
-            )
-        )
+        sampler = drawing.Sampler(self._prediction, self._point(truth), bin_significance(binned))
+        zeros = np.zeros(len(self._prediction.parameters.constrained))
+        rng = np.random.default_rng(seed)
+        return self._loss(sampler.draw(rng, None if redraw_auxiliary else zeros))
 
     def expected_yields(self, values: Values | None = None) -> dict[str, dict[str, float]]:
         """Return the expected events, by region and process."""
@@ -212,6 +209,9 @@ class Model:
 
     def _simulation(self, source: bool | AnalysisLike) -> Simulation:
         return Simulation(self._prediction, self._source if isinstance(source, bool) else source)
+
+    def _trained_on(self, simulation: Simulation, *, own: bool) -> bool:
+        return trained_on(simulation, self._source, own=own)
 
     def _select(
         self, events: Any, weight: str | None, tree: str | None, *, counts: bool = False

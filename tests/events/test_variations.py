@@ -261,3 +261,18 @@ def test_a_stored_model_never_imports_a_shift(tmp_path):
     with pytest.raises(AnalysisError, match="a stored model runs no code"):
         model.asimov({"nu": 1}, simulation=True)
     assert not (tmp_path / "s.py.ran").exists()
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "csv"])
+def test_a_large_file_splits_into_many_parts_with_the_same_sums(suffix, tmp_path, monkeypatch):
+    path = tmp_path / f"events.{suffix}"
+    EVENTS.to_parquet(path, row_group_size=250) if suffix == "parquet" else EVENTS.to_csv(path)
+    content = analysis(str(path), {"shift": {"pt": "pt + nu * normal(0)"}}, chunk_size=100)
+    whole = zgollum.train(content, progress=False)._surrogate.regions["low"]
+    for name in ("_LEAST_PART_BYTES", "_PART_BYTES"):
+        monkeypatch.setattr(f"zgollum.events.stream.{name}", 1000)
+    assert len(EventStream(Analysis.read(content)).parts("p")) == {"parquet": 12, "csv": 4}[suffix]
+    split = zgollum.train(content, progress=False)._surrogate.regions["low"]
+    np.testing.assert_allclose(split.nominal[0], direct(EVENTS)[:-1], rtol=1e-12)
+    np.testing.assert_allclose(split.variance, whole.variance, rtol=1e-12)
+    np.testing.assert_allclose(split.coefficients, whole.coefficients, atol=1e-12)

@@ -16,7 +16,7 @@ from zgollum.fair_huc.simulator import (
     simulate_process,
     write_simulation,
 )
-from zgollum.fair_huc.simulator._processes import DEFINITIONS
+from zgollum.fair_huc.simulator.processes import DEFINITIONS
 
 ROWS = 150_000
 

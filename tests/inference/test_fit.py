@@ -120,7 +120,7 @@ def test_asimov_data_return_their_truth(model, binned):
 def test_information_adds_up_and_unbinned_beats_binned(model):
     loss = model.asimov()
     alone = loss.create_new(loss.model[:1], loss.data[:1], [])
-    found = zgollum.information(alone, "x")
+    found = zgollum.information(alone, feature="x")
     matrix = np.array(zgollum.fisher(alone).matrix)
     assert sum(found.statistical) == pytest.approx(matrix[0, 0], rel=1e-4)
     assert sum(found.profiled) == pytest.approx(1 / np.linalg.inv(matrix)[0, 0], rel=1e-2)
@@ -139,7 +139,7 @@ def test_results_are_immutable_and_round_trip(model, data, tmp_path):
         function(loss) for function in (zgollum.fit, zgollum.scan, zgollum.impacts, zgollum.fisher)
     ]
     results += [
-        zgollum.information(loss, "y"),
+        zgollum.information(loss, feature="y"),
         zgollum.compare(loss, model.loss(data, binned=True)),
     ]
     for result in results:

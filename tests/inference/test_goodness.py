@@ -40,3 +40,8 @@ def test_regions_that_the_fit_saturates_fit_perfectly(model, data):
     content["parameters"] = {name: content["parameters"][name] for name in ("mu", "top_rate")}
     result = zgollum.goodness(zgollum.train(content, progress=False).loss(data), toys=100)
     assert result.p_value > 0.01 and abs(result.statistic) < 0.1
+
+
+def test_the_toys_are_the_same_on_other_processes(model, data):
+    here, shared = (zgollum.goodness(model.loss(data), toys=60, processes=n) for n in (1, 2))
+    assert here == shared and len(set(here.toy_statistics)) == 60

@@ -10,8 +10,8 @@ from scipy.stats import ks_2samp, nbinom, poisson
 import zgollum
 from zgollum.errors import FitError, FitWarning
 from zgollum.inference.hypotests import ensemble
-from zgollum.inference.hypotests.sampling import Sampler
 from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.likelihood.drawing import Sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore:jsonschema.RefResolver:DeprecationWarning")
 
@@ -120,7 +120,7 @@ def test_unbinned_toys_have_the_variance_of_the_data_and_of_the_simulation(model
     noise = events.variance @ np.array([1, 1, 100.0**2])[events.process]
     mean = prediction.yields("signal", theta).sum()
     for noisy in (False, True):
-        sampler = Sampler(prediction, theta, None, noisy)
+        sampler = Sampler(prediction, theta, noise="simulation" if noisy else None)
         totals = [sampler.draw(rng).events["signal"].weight.sum() for _ in range(100)]
         spread = (mean + noisy * noise) ** 0.5
         assert np.mean(totals) == pytest.approx(mean, abs=0.4 * spread)

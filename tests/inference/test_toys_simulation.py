@@ -201,3 +201,7 @@ def test_a_changed_training_file_is_refused(tmp_path):
     table[::-1].to_parquet(tmp_path / "sig.parquet")
     with pytest.raises(DataError, match="has changed since"):
         zgollum.toys(model, 1, simulation=True, **QUIET)
+    with pytest.raises(DataError, match="has changed since"):
+        model.asimov(simulation=True)
+    closure = zgollum.validate(model, progress=False).checks[0]
+    assert closure.status == "warn" and "has changed since" in closure.finding

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import dask
 import pandas as pd
 import psutil
 import pytest
@@ -70,6 +71,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(model, tmp_path):
             assert mark.exists() and remote == local
             pd.testing.assert_frame_equal(remote.table(), local.table(), check_exact=True)
         client.wait_for_workers(2)
+
+
+def test_a_task_that_ends_every_dask_worker_gives_one_error():
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(host="127.0.0.1", **options) as cluster,
+    ):
+        with pytest.raises(ZgollumError, match="lack of memory"):
+            list(map_with_state(int, lambda state, item: os._exit(1), [0], cluster=cluster))
+        cluster.wait_for_workers(1)
 
 
 def test_a_killed_study_leaves_no_process_and_resumes(model, study, tmp_path):

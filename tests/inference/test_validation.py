@@ -96,3 +96,10 @@ def test_small_samples_and_missing_files_are_named(tmp_path):
     assert "were in memory" in next(c.finding for c in result.checks if c.name == "closure fit")
     size = next(c for c in result.checks if c.name == "sample size" and c.subject == "mu")
     assert size.status == "fail" and "simulate more bkg in signal" in size.remedy
+
+
+def test_without_the_simulation_the_other_checks_run(model):
+    checks = zgollum.validate(model, simulation=False, progress=False).checks
+    assert (checks[0].name, checks[0].status) == ("closure fit", "warn")
+    assert {"calibration", "CSI"} <= {c.name for c in checks if c.status == "pass"}
+    assert "reweighting" not in {check.name for check in checks}

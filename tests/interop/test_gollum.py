@@ -16,7 +16,7 @@ import zgollum
 from zgollum import fair_huc
 from zgollum._util.backends import quiet_import
 from zgollum.cli import main
-from zgollum.errors import ModelError
+from zgollum.errors import AnalysisError, ModelError
 from zgollum.interop.gollum import import_gollum
 
 PROCESSES = ["htautau", "ztautau", "ttbar", "diboson"]
@@ -194,6 +194,17 @@ def test_what_needs_reference_events_says_how_to_attach_them(miniature):
     for work in (model.asimov, model.toy, lambda: model.loss(miniature.events, binned=True)):
         with pytest.raises(ModelError, match="zgollum attach MODEL"):
             work()
+
+
+def test_its_analysis_cannot_shift_events_since_their_features_are_stored(miniature):
+    model = import_gollum(miniature.root)
+    content = model.analysis
+    for name, process in content["processes"].items():
+        process["files"] = miniature.events.assign(weights=1.0, detailed_labels=name)
+    with pytest.raises(AnalysisError, match="cannot shift events by nu_tes: it was imported"):
+        model.asimov({"nu_tes": 1}, simulation=content)
+    with pytest.raises(AnalysisError, match="it was imported"):
+        zgollum.train(content, progress=False)
 
 
 def test_attached_events_that_cannot_match_the_model_are_reported(miniature):

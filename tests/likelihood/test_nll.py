@@ -96,7 +96,7 @@ def test_results_do_not_depend_on_the_thread_count(model, data, monkeypatch):
     for threads in "137":
         monkeypatch.setenv("ZGOLLUM_THREADS", threads)
         theta = np.array([1.2, 0.9, 0.3, -1, 2])
-        found.append(model.loss(data.loc[data.index.repeat(8)]).likelihood(theta))
+        found.append(model.loss(data.loc[data.index.repeat(8)])._likelihood(theta))
     for other in found[1:]:
         assert other.value == found[0].value
         assert np.array_equal(other.gradient, found[0].gradient)

@@ -4,7 +4,7 @@ from zgollum import fair_huc
 from zgollum.cli import main
 from zgollum.errors import InputError
 from zgollum.fair_huc import demo
-from zgollum.fair_huc.folder import Folder
+from zgollum.fair_huc.demo_folder import Folder
 
 
 def test_a_file_of_the_user_s_is_never_replaced(tmp_path, capsys):

@@ -44,7 +44,7 @@ def results(study):
         "fisher": zgollum.fisher(loss),
         "goodness": zgollum.goodness(loss, toys=19),
         "impacts": zgollum.impacts(loss),
-        "information": zgollum.information(loss, "x"),
+        "information": zgollum.information(loss, feature="x"),
         "limit": zgollum.limit(loss),
         "neyman": zgollum.NeymanResult(
             **{"poi": "mu", "best": 1, "toys": 100, "failed_toys": 0, "level": 0.68},

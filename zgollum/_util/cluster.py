@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
-from zgollum.errors import InputError
+from zgollum.errors import InputError, ZgollumError
 
 T = TypeVar("T")
 
@@ -35,7 +35,7 @@ def run_on_cluster(
     client: Any, calls: Iterable[Callable[[], T]], *, window: int = 1000
 ) -> Iterator[tuple[int, T]]:
     """Yield (position, result) as calls end. Dask repeats those of a worker that dies."""
-    from distributed import as_completed
+    from distributed import KilledWorker, as_completed
 
     waiting, positions, running = enumerate(calls), {}, as_completed(loop=client.loop)
 
@@ -50,6 +50,11 @@ def run_on_cluster(
         for future in running:
             yield positions.pop(future), future.result()
             submit(1)
+    except KilledWorker as error:
+        raise ZgollumError(
+            "a task ended every Dask worker that tried it, most often for lack of memory; "
+            "give each worker more"
+        ) from error
     finally:
         client.cancel(list(positions))
 

@@ -1,7 +1,9 @@
 """Messages about names that do not exist."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+
+from zgollum.errors import InputError
 
 _LISTED = 12
 
@@ -17,3 +19,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
         return "There are none."
     more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
     return f"Choose from {', '.join(names[:_LISTED])}{more}."
+
+
+def require_name(kind: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise InputError(f"there is no {kind} {name!r}. {suggest(name, known)}")

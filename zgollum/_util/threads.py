@@ -30,7 +30,7 @@ def cores() -> int:
 
 @functools.cache
 def _available() -> int:
-    from joblib import cpu_count  # It knows the limits of containers and batch slots.
+    from loky import cpu_count  # It knows the limits of containers and batch slots.
 
     return int(cpu_count())
 

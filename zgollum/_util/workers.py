@@ -78,7 +78,7 @@ class _Job:
             return self._function(self._state[0], item)
 
     def pack(self) -> bytes:
-        from joblib.externals.loky.backend.reduction import dumps
+        from cloudpickle import dumps
 
         try:
             return bytes(dumps((self._setup, self._function)))
@@ -130,7 +130,7 @@ def _locally(
 def _with_helpers(
     job: _Job, waiting: deque[tuple[int, Any]], helpers: int
 ) -> Iterator[tuple[int, Any]]:
-    from joblib.externals.loky import ProcessPoolExecutor
+    from loky import ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(
         helpers, initializer=_start_helper, initargs=(job.pack(), os.getpid()), env=_ONE_THREAD

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from zgollum import __version__
-from zgollum.cli import commands, options
+from zgollum.cli import commands, output
 from zgollum.errors import InputError, ZgollumError, ZgollumWarning
 
 _STATUS = "Exit status: 0 done, 1 a fit or check failed, 2 bad input."
@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        options.refuse_overwriting(args)
+        output.refuse_overwriting(args)
         with _plain_warnings():
             return int(args.run(args) or 0)
     except ZgollumError as error:
@@ -69,12 +69,12 @@ def _parser() -> argparse.ArgumentParser:
 @contextlib.contextmanager
 def _plain_warnings() -> Iterator[None]:
     """Print each of our warnings once and plainly, unless a printed result has shown it."""
-    options.shown.clear()
+    output.shown.clear()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ZgollumWarning)
         try:
             yield
         finally:
             for message in dict.fromkeys(str(warning.message) for warning in caught):
-                if message not in options.shown:
+                if message not in output.shown:
                     print(f"zgollum: warning: {message}", file=sys.stderr)

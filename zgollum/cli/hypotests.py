@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from zgollum.cli import options
+from zgollum.cli import options, output
 
 
 def add_test(parser: argparse.ArgumentParser, toys: int = 0) -> None:
@@ -20,7 +20,7 @@ def add_test(parser: argparse.ArgumentParser, toys: int = 0) -> None:
     options.add_simulation_uncertainty(parser)
     options.add_workers(parser)
     options.add_quiet(parser)
-    options.add_outputs(parser)
+    output.add_options(parser)
 
 
 def keywords(args: argparse.Namespace, *more: str) -> dict[str, Any]:

@@ -1,27 +1,11 @@
 """The options that several commands share."""
 
 import argparse
-import errno
-import os
-from collections.abc import Callable
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import zgollum
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
-
-# Warnings that a printed result has already shown.
-shown: set[str] = set()
-# The arguments that name files. `train --reuse` is not among them: a model may be refined in place.
-_INPUTS = {
-    "model": "the model",
-    "analysis": "the analysis",
-    "data": "the data",
-    "include": "an included result",
-}
-_OUTPUTS = ("output", "json", "plot", "pyhf", "root")
 
 
 def assignment(text: str) -> tuple[str, float]:
@@ -30,25 +14,6 @@ def assignment(text: str) -> tuple[str, float]:
         return name.strip(), float(value)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
-
-
-def output_file(text: str) -> str:
-    """Refuse a path that cannot be written now, and not after a long run."""
-    path = Path(text).absolute()
-    folder = next(parent for parent in path.parents if parent.exists())
-    for faulty, code in (
-        (path.is_dir(), errno.EISDIR),
-        (not folder.is_dir(), errno.ENOTDIR),
-        (not os.access(folder, os.W_OK), errno.EACCES),
-    ):
-        if faulty:
-            raise argparse.ArgumentTypeError(f"cannot write {text}: {os.strerror(code)}")
-    return text
-
-
-def output_folder(text: str) -> str:
-    output_file(str(Path(text, "figure.png")))
-    return text
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
@@ -127,28 +92,6 @@ def add_quiet(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
-def add_outputs(parser: argparse.ArgumentParser, *, plot: bool = True) -> None:
-    parser.add_argument("--json", type=output_file, metavar="FILE", help="save the result")
-    if plot:
-        parser.add_argument("--plot", type=output_file, metavar="FILE", help="save a figure")
-
-
-def refuse_overwriting(args: argparse.Namespace) -> None:
-    """Refuse an output that is also one of the command's inputs, or another output."""
-    taken: dict[Path, str] = {}
-    for name, what in _INPUTS.items():
-        given = getattr(args, name, None) or []
-        for path in [given] if isinstance(given, str) else given:
-            taken[Path(path).resolve()] = what
-    for name in _OUTPUTS:
-        if path := getattr(args, name, None):
-            if (target := Path(path).resolve()) in taken:
-                raise InputError(
-                    f"--{name} {path} would overwrite {taken[target]}; choose another name"
-                )
-            taken[target] = f"the file of --{name}"
-
-
 def loss(args: argparse.Namespace, model: Any = None, *, binned: bool | None = None) -> Any:
     """Return the loss that the options of `add_loss` describe."""
     if args.asimov and (args.data or args.weight or args.tree):
@@ -176,32 +119,3 @@ def loss(args: argparse.Namespace, model: Any = None, *, binned: bool | None = N
         parameter.set_value(value)
         parameter.floating = False
     return made
-
-
-def show(result: Any) -> None:
-    print(result)
-    shown.update(result.warnings)
-
-
-def finish(args: argparse.Namespace, result: Any, plot: str | None = None) -> None:
-    """Print a result, and write what `add_outputs` asked for; `plot` names its plot function."""
-    show(result)
-    if args.json:
-        result.save(args.json)
-    if plot and args.plot:
-        save_figure(partial(getattr(zgollum.plot, plot), result), args.plot)
-
-
-def save_figure(draw: Callable[[], Any], path: str | Path) -> None:
-    import matplotlib
-    import matplotlib.pyplot as plt
-
-    matplotlib.use("agg")
-    figure = draw()
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    try:
-        figure.savefig(path, dpi=130)
-    except ValueError as error:
-        raise InputError(f"cannot write {path}: {error}") from None
-    finally:
-        plt.close(figure)

@@ -133,8 +133,9 @@ def _function(analysis: Analysis, name: str) -> Callable[..., Any]:
         return shift
     if analysis.stored or shift == IN_MEMORY:
         raise AnalysisError(
-            f"{name} is shifted by a Python function, and a stored model runs no code; "
-            "give the analysis itself too (analysis=, or --analysis)"
+            f"the model cannot shift events by {name}: it was imported, or that shift is a Python "
+            "function, and a stored model runs no code; give an analysis that declares the shift "
+            "(simulation=, or --analysis)"
         )
     module, _, function = shift.rpartition(":")
     try:

@@ -13,11 +13,11 @@ from zgollum._util.progress import progress_bar
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.fair_huc.declaration import analysis, features, write_analysis
-from zgollum.fair_huc.folder import SIMULATION, Folder
+from zgollum.fair_huc.demo_folder import SIMULATION, Folder
 from zgollum.fair_huc.simulator import simulate_process, write_simulation
 from zgollum.inference.fit import FitResult, fit
-from zgollum.inference.result import Table
 from zgollum.inference.scan import scan
+from zgollum.inference.table import Table
 from zgollum.likelihood.parameters import ParameterMap
 from zgollum.model import Model, train
 from zgollum.plot.report import report

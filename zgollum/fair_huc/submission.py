@@ -11,8 +11,7 @@ from zgollum import model as models
 from zgollum._util.files import PathLike
 from zgollum.errors import DataError, InputError
 from zgollum.fair_huc.declaration import analysis
-from zgollum.inference.result import ONE_SIGMA
-from zgollum.inference.session import threshold
+from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.toys.fitting import Setting
 from zgollum.likelihood.nll import Likelihood
 

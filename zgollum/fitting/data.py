@@ -30,11 +30,11 @@ class CountedData(zfit.Data):
 class EventSampler(zfit.data.SamplerData):
     """A sampler that counts its samples; zfit's hash has 12 bits, and so repeats."""
 
-    generation = 0
+    _generation = 0
 
     def update_data(self, *args: Any, **kwargs: Any) -> None:
         super().update_data(*args, **kwargs)
-        self.generation += 1
+        self._generation += 1
 
 
 def side_by_side(outputs: np.ndarray, copies: int, folds: int) -> np.ndarray:

@@ -34,10 +34,10 @@ class Loss(LightLoss):
 
     def __init__(self, bindings: Bindings, dataset: Dataset, others: Sequence[Any] = ()) -> None:
         super().__init__()
-        self.bindings, self.others = bindings, list(others)
-        self._likelihood = Likelihood(bindings.prediction, dataset)
+        self._bindings, self._others = bindings, list(others)
+        self._current = Likelihood(bindings.prediction, dataset)
         self._parameters = list(bindings.parameters.values())
-        for other in self.others:
+        for other in self._others:
             known = set(map(id, self._parameters))
             self._parameters += [p for p in other.get_params(floating=None) if id(p) not in known]
         names = [parameter.name for parameter in self._parameters]
@@ -47,45 +47,13 @@ class Loss(LightLoss):
                 f"two different parameters are named {twice!r}; to share one, "
                 f"build your PDF with model.parameters[{twice!r}]"
             )
-        self._terms = [through_zfit(other, self._parameters) for other in self.others]
+        self._terms = [through_zfit(other, self._parameters) for other in self._others]
         # Samplers among the data, each with the sample that the likelihood holds.
         self._samplers: dict[str, Any] = {}
 
-    def independent_parameters(self) -> list[Any]:
-        return self._parameters
-
-    @property
-    def likelihood(self) -> Likelihood:
-        """The model's own part, with the present sample of any sampler."""
-        for name, seen in self._samplers.items():
-            data = self._own_data[name]
-            if not isinstance(data, EventSampler) or seen != data.generation:
-                dataset = self._with_data(self._likelihood.dataset, {name: data})
-                self._likelihood = Likelihood(self.bindings.prediction, dataset)
-                self._samplers[name] = getattr(data, "generation", None)
-        return self._likelihood
-
-    def problem(self) -> Problem:
-        likelihood, nominal = self.likelihood, self.bindings.prediction.parameters.nominal
-
-        def with_others(theta: np.ndarray, order: int) -> Evaluation:
-            own, extra = likelihood(theta[: len(nominal)], order), (0, len(theta) - len(nominal))
-            terms = [term(theta, order) for term in self._terms]
-            return Evaluation(
-                theta,
-                own.value + sum(term.value for term in terms),
-                np.pad(own.gradient, extra) + sum(term.gradient for term in terms),
-                np.pad(own.hessian, extra) + sum(term.hessian for term in terms),
-            )
-
-        return make_problem(with_others if self._terms else likelihood, self._parameters, nominal)
-
-    def with_dataset(self, dataset: Dataset) -> Loss:
-        return Loss(self.bindings, dataset, self.others)
-
     @property
     def model(self) -> list[Any]:
-        pdfs = self.bindings.pdfs(self._likelihood.dataset.significance)
+        pdfs = self._bindings.pdfs(self._current.dataset.significance)
         return [pdfs[name] for name in self._regions] + self._of_others("model")
 
     @property
@@ -102,7 +70,7 @@ class Loss(LightLoss):
 
     @property
     def is_weighted(self) -> bool:
-        return any(other.is_weighted for other in self.others)
+        return any(other.is_weighted for other in self._others)
 
     def value(self, *, params: Any = None, full: bool | None = None) -> Any:
         return self._derivatives(0, [], params)[0]
@@ -129,7 +97,7 @@ class Loss(LightLoss):
             return NotImplemented
         if set(map(id, other.constraints)) & set(map(id, self.constraints)):
             raise InputError("both losses hold the model's constraints, which would count twice")
-        return self._rebuilt(None, [*self.others, other])
+        return self._rebuilt(None, [*self._others, other])
 
     def create_new(
         self, model: Any = None, data: Any = None, constraints: Any = None, **_: Any
@@ -143,12 +111,12 @@ class Loss(LightLoss):
         own, foreign = {}, {}
         for pdf, dataset in zip(pdfs, datasets, strict=True):
             ours = isinstance(pdf, UnbinnedPDF | BinnedPDF)
-            if ours and pdf.prediction is self.bindings.prediction and pdf.region not in own:
-                own[pdf.region] = dataset
+            if ours and pdf._prediction is self._bindings.prediction and pdf._region not in own:
+                own[pdf._region] = dataset
             else:
                 foreign[pdf] = dataset
-        others = [other for other in self.others if not other.model and not other.constraints]
-        others += [stock_loss(pdf, dataset, self.others) for pdf, dataset in foreign.items()]
+        others = [other for other in self._others if not other.model and not other.constraints]
+        others += [stock_loss(pdf, dataset, self._others) for pdf, dataset in foreign.items()]
         kept = [any(c is given for given in wanted) for c in self._own_constraints]
         added = [c for c in wanted if not any(c is mine for mine in self._own_constraints)]
         return self._rebuilt(own, others + [ConstraintLoss(c) for c in added], kept)
@@ -158,35 +126,67 @@ class Loss(LightLoss):
 
     __str__ = __repr__
 
+    def _independent_parameters(self) -> list[Any]:
+        return self._parameters
+
+    @property
+    def _likelihood(self) -> Likelihood:
+        """The model's own part, with the present sample of any sampler."""
+        for name, seen in self._samplers.items():
+            data = self._own_data[name]
+            if not isinstance(data, EventSampler) or seen != data._generation:
+                dataset = self._with_data(self._current.dataset, {name: data})
+                self._current = Likelihood(self._bindings.prediction, dataset)
+                self._samplers[name] = getattr(data, "_generation", None)
+        return self._current
+
+    def _problem(self) -> Problem:
+        likelihood, nominal = self._likelihood, self._bindings.prediction.parameters.nominal
+
+        def with_others(theta: np.ndarray, order: int) -> Evaluation:
+            own, extra = likelihood(theta[: len(nominal)], order), (0, len(theta) - len(nominal))
+            terms = [term(theta, order) for term in self._terms]
+            return Evaluation(
+                theta,
+                own.value + sum(term.value for term in terms),
+                np.pad(own.gradient, extra) + sum(term.gradient for term in terms),
+                np.pad(own.hessian, extra) + sum(term.hessian for term in terms),
+            )
+
+        return make_problem(with_others if self._terms else likelihood, self._parameters, nominal)
+
+    def _with_dataset(self, dataset: Dataset) -> Loss:
+        return Loss(self._bindings, dataset, self._others)
+
     @property
     def _regions(self) -> list[str]:
-        dataset = self._likelihood.dataset
-        every = self.bindings.prediction.analysis.regions
+        dataset = self._current.dataset
+        every = self._bindings.prediction.analysis.regions
         return [name for name in every if name in dataset.events or name in dataset.counts]
 
     @cached_property
     def _own_data(self) -> dict[str, Any]:
-        return self.bindings.data(self._likelihood.dataset)
+        return self._bindings.data(self._current.dataset)
 
     @cached_property
     def _own_constraints(self) -> list[Any]:
-        seen = self._likelihood.dataset.auxiliary
+        seen = self._current.dataset.auxiliary
         every = (
-            self.bindings.constraints(np.nan_to_num(seen))
+            self._bindings.constraints(np.nan_to_num(seen))
             if np.nan_to_num(seen).any()
-            else self.bindings.nominal_constraints
+            else self._bindings.nominal_constraints
         )
         return [
             constraint for constraint, value in zip(every, seen, strict=True) if not np.isnan(value)
         ]
 
     def _of_others(self, part: str) -> list[Any]:
-        return [item for other in self.others for item in getattr(other, part)]
+        return [item for other in self._others for item in getattr(other, part)]
 
     def _rebuilt(
         self, data: Mapping[str, Any] | None, others: list[Any], kept: list[bool] | None = None
     ) -> Loss:
-        data, dataset = self._own_data if data is None else data, self.likelihood.dataset
+        data, dataset = self._own_data if data is None else data, self._likelihood.dataset
         auxiliary = dataset.auxiliary.copy()
         kept = [True] * len(self._own_constraints) if kept is None else kept
         auxiliary[np.flatnonzero(~np.isnan(auxiliary))[~np.array(kept, bool)]] = np.nan
@@ -195,7 +195,7 @@ class Loss(LightLoss):
         events = {name: rows for name, rows in dataset.events.items() if name in data}
         counts = {name: bins for name, bins in dataset.counts.items() if name in data}
         loss = Loss(
-            self.bindings,
+            self._bindings,
             replace(dataset, events=events, counts=counts, auxiliary=auxiliary),
             others,
         )
@@ -204,12 +204,12 @@ class Loss(LightLoss):
             c for c, keep in zip(self._own_constraints, kept, strict=True) if keep
         ]
         loss._samplers = {
-            n: getattr(d, "generation", None) for n, d in data.items() if hasattr(d, "resample")
+            n: getattr(d, "_generation", None) for n, d in data.items() if hasattr(d, "resample")
         }
         return loss
 
     def _with_data(self, dataset: Dataset, data: Mapping[str, Any]) -> Dataset:
-        prediction, pdfs = self.bindings.prediction, self.bindings.pdfs(dataset.significance)
+        prediction, pdfs = self._bindings.prediction, self._bindings.pdfs(dataset.significance)
         events, counts = dict(dataset.events), dict(dataset.counts)
         for name, given in data.items():
             if isinstance(pdfs[name], UnbinnedPDF):
@@ -223,7 +223,7 @@ class Loss(LightLoss):
     def _derivatives(self, order: int, params: Any, values: Any) -> tuple[Any, ...]:
         if not tf.executing_eagerly():
             raise zfit.z.DoNotCompile
-        problem = self.problem()
+        problem = self._problem()
         theta = problem.start
         if isinstance(values, zfit.result.FitResult):
             values = {parameter: found["value"] for parameter, found in values.params.items()}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import zfit
 
-from zgollum.fitting.problem import assign, problem_of
+from zgollum.fitting.problem import assign, problem_and_parameters
 from zgollum.fitting.zfit_internals import minimize_supports
 from zgollum.likelihood.newton import minimise
 from zgollum.likelihood.problem import TOLERANCE
@@ -29,7 +29,7 @@ class Newton(zfit.minimize.BaseMinimizer):
 
     @minimize_supports(init=True)
     def _minimize(self, loss: Any, params: list[Any], init: Any) -> Any:
-        problem, _ = problem_of(loss)
+        problem, _ = problem_and_parameters(loss)
         index = [problem.index(parameter) for parameter in params]
         free = np.isin(np.arange(len(problem.names)), index)
         found = minimise(replace(problem, free=free, tolerance=self.tol))

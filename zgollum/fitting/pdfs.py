@@ -11,20 +11,21 @@ from zgollum.errors import InputError
 from zgollum.fitting import graph
 from zgollum.fitting.data import EventSampler, side_by_side
 from zgollum.fitting.zfit_internals import BaseBinnedPDF
-from zgollum.likelihood.drawing import draw_counts, draw_events
+from zgollum.likelihood.drawing import Sampler
 from zgollum.likelihood.prediction import Bins, Prediction
 
 
 class _Region:
     """What both kinds of PDF share: their parameters, and how those reach the formulas."""
 
-    prediction: Prediction
-    region: str
-    model_parameters: Mapping[str, Any]
+    _prediction: Prediction
+    _region: str
+    _significance: float | None = None
+    _model_parameters: Mapping[str, Any]
 
     def _bind(self, prediction: Prediction, region: str, parameters: Mapping[str, Any]) -> Any:
         """Return the yield, as a parameter."""
-        self.prediction, self.region, self.model_parameters = prediction, region, parameters
+        self._prediction, self._region, self._model_parameters = prediction, region, parameters
         return zfit.ComposedParameter(
             f"{region}.yield",
             lambda params: self._expected(self._variables(params)),
@@ -36,19 +37,20 @@ class _Region:
         raise NotImplementedError
 
     def _variables(self, params: Mapping[str, Any]) -> Any:
-        theta = tf.stack([tf.convert_to_tensor(params[name]) for name in self.model_parameters])
-        return graph.variables(self.prediction.parameters, theta)
+        theta = tf.stack([tf.convert_to_tensor(params[name]) for name in self._model_parameters])
+        return graph.variables(self._prediction.parameters, theta)
 
     def _values(self, params: Mapping[Any, Any] | None) -> dict[str, float]:
-        values = {name: float(p.value()) for name, p in self.model_parameters.items()}
+        values = {name: float(p.value()) for name, p in self._model_parameters.items()}
         return values | {getattr(key, "name", key): float(v) for key, v in (params or {}).items()}
 
-    def _draw_from(self, params: Mapping[Any, Any] | None, limits: Any) -> tuple[Any, Any]:
-        """Return a point and a generator, which zfit.settings.set_seed makes repeatable."""
+    def _draw_from(self, params: Mapping[Any, Any] | None, limits: Any) -> tuple[Sampler, Any]:
+        """Return a sampler and a generator, which zfit.settings.set_seed makes repeatable."""
         if limits is not None and limits != self.space:  # type: ignore[attr-defined]
-            raise InputError(f"{self.region} can only be sampled as a whole, without limits")
+            raise InputError(f"{self._region} can only be sampled as a whole, without limits")
         rng = np.random.default_rng(np.random.randint(2**31, size=4))
-        return self.prediction.parameters.point(self._values(params)), rng
+        theta = self._prediction.parameters.point(self._values(params))
+        return Sampler(self._prediction, theta, self._significance), rng
 
 
 class UnbinnedPDF(_Region, zfit.pdf.BasePDF):
@@ -71,21 +73,21 @@ class UnbinnedPDF(_Region, zfit.pdf.BasePDF):
 
     def _expected(self, values: Any) -> Any:
         # The loss takes its logarithm, also in a region that expects nothing.
-        return graph.unbinned_yield(self.prediction, self.region, values) + np.float64(1e-300)
+        return graph.unbinned_yield(self._prediction, self._region, values) + np.float64(1e-300)
 
     @zfit.supports(norm=True)
     def _pdf(self, x: Any, norm: Any, params: Mapping[str, Any]) -> Any:
         if getattr(norm, "has_limits", False):
-            raise InputError(f"{self.region} has a relative density, which no range can normalise")
-        values, layout = self._variables(params), self.prediction.layouts[self.region]
+            raise InputError(f"{self._region} has a relative density, which no range can normalise")
+        values, layout = self._variables(params), self._prediction.layouts[self._region]
         folds = tf.split(tf.ensure_shape(x.value(), (None, self.n_obs)), self._folds, axis=1)
         mean = tf.add_n([tf.math.log(graph.ratio(layout, values, fold)) for fold in folds])
-        nominal = self.prediction.surrogate.unbinned[self.region].nominal.sum()
+        nominal = self._prediction.surrogate.unbinned[self._region].nominal.sum()
         return tf.exp(mean / self._folds) * nominal / self._expected(values)
 
     def sample(self, n: Any = None, limits: Any = None, *, params: Any = None) -> Any:
         """Draw reference events with weights w R: `n` of them, or a Poisson number."""
-        return zfit.Data(self._draw(n, params, limits), obs=self.space, name=self.region)
+        return zfit.Data(self._draw(n, params, limits), obs=self.space, name=self._region)
 
     def create_sampler(self, n: Any = None, limits: Any = None, *, params: Any = None) -> Any:
         return EventSampler.from_sampler(
@@ -93,14 +95,15 @@ class UnbinnedPDF(_Region, zfit.pdf.BasePDF):
             n=None if isinstance(n, str) else n,
             obs=self.space,
             params=self._values(params),
-            name=self.region,
+            name=self._region,
             guarantee_limits=True,
         )
 
     def _draw(self, n: Any, params: Any, limits: Any) -> Any:
         count = None if n is None or isinstance(n, str) else int(n)
-        index = draw_events(self.prediction, self.region, *self._draw_from(params, limits), count)
-        outputs = self.prediction.reference(self.region).outputs[:, index]
+        sampler, rng = self._draw_from(params, limits)
+        index = sampler.indices(self._region, rng, count)
+        outputs = self._prediction.reference(self._region).outputs[:, index]
         return zfit.z.numpy.asarray(side_by_side(outputs, 1, self._folds))
 
 
@@ -114,7 +117,7 @@ class BinnedPDF(_Region, BaseBinnedPDF):
         parameters: Mapping[str, Any],
         significance: float | None,
     ) -> None:
-        self.significance = significance
+        self._significance = significance
         self._bins: Bins = prediction.bins(significance)[region]
         edges = prediction.analysis.regions[region].edges or range(len(self._bins.rows) + 1)
         binning = zfit.binned.VariableBinning(list(edges), name=region)
@@ -146,14 +149,10 @@ class BinnedPDF(_Region, BaseBinnedPDF):
             n=n,
             obs=self.space,
             params=self._values(params),
-            name=self.region,
+            name=self._region,
         )
 
     def _draw(self, n: Any, params: Any, limits: Any) -> Any:
-        theta, rng = self._draw_from(params, limits)
-        if n is None:
-            counts = draw_counts(self.prediction, self.region, theta, rng, self.significance)
-        else:
-            expected = self.prediction.bin_yields(self._bins, theta).sum(axis=0)
-            counts = rng.multinomial(int(n), expected / expected.sum())
+        sampler, rng = self._draw_from(params, limits)
+        counts = sampler.counts(self._region, rng, None if n is None else int(n))
         return zfit.z.numpy.asarray(counts, dtype=np.float64)

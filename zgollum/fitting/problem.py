@@ -10,10 +10,10 @@ from zgollum.fitting.zfit_internals import read, read_limits
 from zgollum.likelihood.problem import Evaluation, Function, Problem
 
 
-def problem_of(loss: Any) -> tuple[Problem, list[Any]]:
+def problem_and_parameters(loss: Any) -> tuple[Problem, list[Any]]:
     """Return a loss as it now stands, and its parameters in the problem's order."""
-    if hasattr(loss, "problem"):
-        return loss.problem(), loss.independent_parameters()
+    if hasattr(loss, "_problem"):
+        return loss._problem(), loss._independent_parameters()
     if not hasattr(loss, "value_gradient"):
         raise InputError(f"expected a loss, such as model.loss(events), not {type(loss).__name__}")
     parameters = list(loss.get_params(floating=None))

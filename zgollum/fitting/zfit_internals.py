@@ -20,7 +20,7 @@ class LightLoss(zfit.loss.BaseLoss):
         self._errordef = 0.5
         self._options = {"numgrad": False, "numhess": False, "subtr_const": False}
 
-    def independent_parameters(self) -> list[Any]:
+    def _independent_parameters(self) -> list[Any]:
         raise NotImplementedError
 
     def _get_params(
@@ -32,7 +32,7 @@ class LightLoss(zfit.loss.BaseLoss):
         autograd: Any = None,
     ) -> Any:
         # The container type is zfit's choice, so one is borrowed from a parameter.
-        every = self.independent_parameters()
+        every = self._independent_parameters()
         kept = [p for p in every if autograd is False or floating in (None, p.floating)]
         return type(every[0].get_params())(kept)
 

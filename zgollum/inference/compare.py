@@ -5,9 +5,14 @@ from typing import Any, Literal
 import numpy as np
 
 from zgollum.errors import InputError
-from zgollum.inference.result import Interval, Number, Record, Result, Table
+from zgollum.inference.losses import (
+    likelihood_of,
+    minimised,
+    one_poi,
+)
+from zgollum.inference.result import Interval, Number, Record, Result
 from zgollum.inference.scan import ScanResult, scan
-from zgollum.inference.session import minimised, one_poi
+from zgollum.inference.table import Table
 
 
 class Side(Record):
@@ -49,10 +54,8 @@ class ComparisonResult(Result):
 def compare(unbinned: Any, binned: Any, poi: Any = None) -> ComparisonResult:
     """Compare two losses of the same data, such as `model.asimov()` with `binned=True`."""
     for loss, in_bins in ((unbinned, False), (binned, True)):
-        if (
-            hasattr(loss, "likelihood")
-            and (loss.likelihood.dataset.significance is not None) != in_bins
-        ):
+        own = likelihood_of(loss)
+        if own and (own.dataset.significance is not None) != in_bins:
             raise InputError(
                 "compare takes the unbinned loss first, then one made with binned=True"
             )
@@ -69,7 +72,7 @@ def compare(unbinned: Any, binned: Any, poi: Any = None) -> ComparisonResult:
 
 
 def _side(loss: Any, name: str) -> Side:
-    scanned, fitted = scan(loss, name), minimised(loss)
+    scanned, fitted = scan(loss, name, progress=False), minimised(loss)
     index = fitted.problem.index(name)
 
     def measure() -> Side:

@@ -5,11 +5,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from zgollum._util.names import suggest
+from zgollum._util.names import require_name, suggest
 from zgollum.errors import InputError
 from zgollum.inference.binning import feature_edges
-from zgollum.inference.result import Number, Numbers, Result, Table
-from zgollum.inference.session import one_poi, own_likelihood
+from zgollum.inference.losses import (
+    one_poi,
+    own_likelihood,
+    problem_of,
+)
+from zgollum.inference.result import Number, Numbers, Result
+from zgollum.inference.table import Table
 from zgollum.likelihood.drawing import asimov
 from zgollum.likelihood.nll import Likelihood
 
@@ -71,7 +76,7 @@ def fisher(loss: Any, values: Mapping[str, float] | None = None) -> FisherResult
     """
     likelihood = own_likelihood(loss, "the Fisher information")
     parameters = likelihood.prediction.parameters
-    theta, free = parameters.point(values), np.flatnonzero(loss.problem().free)
+    theta, free = parameters.point(values), np.flatnonzero(problem_of(loss).free)
     matrix = _expected_hessian(likelihood, theta)[np.ix_(free, free)]
     eigenvalues, columns = np.linalg.eigh(matrix)
     vectors = [vector * np.sign(vector[np.abs(vector).argmax()]) for vector in columns.T[::-1]]
@@ -87,14 +92,17 @@ def fisher(loss: Any, values: Mapping[str, float] | None = None) -> FisherResult
 
 def information(
     loss: Any,
-    feature: str,
+    region: str | None = None,
+    feature: str | None = None,
     *,
     poi: Any = None,
-    region: str | None = None,
     bins: int | Sequence[float] = 20,
     values: Mapping[str, float] | None = None,
 ) -> InformationResult:
-    """Return where in a feature the information on a POI lies, in one or all unbinned regions."""
+    """Return where in a feature the information on a POI lies, at `values`.
+
+    Without a `region`, it is that of all unbinned regions which have the feature.
+    """
     likelihood = own_likelihood(loss, "the Fisher information")
     prediction = likelihood.prediction
     theta, index = (
@@ -104,17 +112,17 @@ def information(
     features = {n: list(prediction.analysis.regions[n].features) for n in likelihood.dataset.events}
     if not features:
         raise InputError("the information in a feature needs a loss with an unbinned region")
-    if region is not None and region not in features:
-        raise InputError(f"there is no unbinned region {region!r}. {suggest(region, features)}")
-    regions = [n for n, own in features.items() if feature in own and region in (None, n)]
-    if not regions:
-        known = [name for n, own in features.items() if region in (None, n) for name in own]
-        raise InputError(
-            f"there is no feature {feature!r}. {suggest(feature, dict.fromkeys(known))}"
-        )
+    if region is not None:
+        require_name("unbinned region", region, features)
+        features = {region: features[region]}
+    known = dict.fromkeys(name for own in features.values() for name in own)
+    if feature is None:
+        raise InputError(f"name the feature to show. {suggest('', known)}")
+    require_name("feature", feature, known)
+    regions = [name for name, own in features.items() if feature in own]
 
     # The efficient score is the POI's, less what the other parameters can imitate of it.
-    free = loss.problem().free | (np.arange(len(theta)) == index)
+    free = problem_of(loss).free | (np.arange(len(theta)) == index)
     covariance = np.zeros((len(theta), len(theta)))
     covariance[np.ix_(free, free)] = np.linalg.pinv(
         _expected_hessian(likelihood, theta)[np.ix_(free, free)]

@@ -6,18 +6,16 @@ from typing import Any, Literal
 import numpy as np
 
 from zgollum.errors import FitError, FitWarning, InputError, SimulationWarning
-from zgollum.inference.result import (
-    ONE_SIGMA,
-    ByName,
-    Interval,
-    Number,
-    Numbers,
-    Record,
-    Result,
-    Table,
-    percent,
+from zgollum.inference.levels import ONE_SIGMA, percent, threshold
+from zgollum.inference.losses import (
+    minimised,
+    pois_of,
+    predictions_of,
 )
-from zgollum.inference.session import Notes, minimised, pois_of, simulation_shortfall, threshold
+from zgollum.inference.notes import Notes
+from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
+from zgollum.inference.shortfall import simulation_shortfall
+from zgollum.inference.table import Table
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.profile import movable
 
@@ -139,10 +137,8 @@ def fit(
 def _reference(loss: Any, fitted: Fitted) -> np.ndarray:
     """Return the point where u is zero. Parameters from outside the model keep their start."""
     theta = fitted.problem.nominal.copy()
-    for pdf in [] if fitted.likelihood else loss.model:
-        if hasattr(pdf, "prediction"):
-            own = pdf.prediction.parameters
-            theta[[fitted.problem.index(name) for name in own.names]] = own.nominal
+    for own in (prediction.parameters for prediction in predictions_of(loss)):
+        theta[[fitted.problem.index(name) for name in own.names]] = own.nominal
     return theta
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
-from zgollum.inference.result import ByName, Interval, Number, Record, Result, Table
-from zgollum.inference.session import Notes, minimised, one_poi
+from zgollum.inference.losses import minimised, one_poi
+from zgollum.inference.notes import Notes
+from zgollum.inference.result import ByName, Interval, Number, Record, Result
+from zgollum.inference.table import Table
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.profile import Profile
 

@@ -3,9 +3,6 @@
 import html
 import importlib
 import json
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, TypeVar
 
@@ -14,9 +11,10 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, Wit
 from zgollum._util.files import PathLike, write_text
 from zgollum.analysis.fields import describe
 from zgollum.errors import ModelError
+from zgollum.inference.table import Table
 
 FORMAT_VERSION = 1
-ONE_SIGMA = math.erf(0.5**0.5)
+
 T = TypeVar("T")
 
 
@@ -38,48 +36,6 @@ Number = Annotated[
 ]
 Numbers = tuple[Number, ...]
 Interval = tuple[Number, Number]
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[object]]
-
-    def cells(self) -> list[list[str]]:
-        return [[show(cell) for cell in row] for row in (self.header, *self.rows) if row]
-
-    def text(self) -> str:
-        cells = self.cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        # Numbers line up on the right, and sentences on the left.
-        pads = [str.ljust if i == 0 or width > 24 else str.rjust for i, width in enumerate(widths)]
-        lines = [
-            "  ".join(pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True))
-            for row in cells
-        ]
-        return "\n".join([self.title, *(f"  {line}".rstrip() for line in lines)])
-
-    def html(self) -> str:
-        rows = []
-        for position, row in enumerate(self.cells()):
-            tag = "th" if position == 0 and self.header else "td"
-            rows.append("".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row))
-        body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table><caption>{html.escape(self.title)}</caption>{body}</table>"
-
-
-def show(value: object) -> str:
-    """Format a table's cell: a number to four digits, a pair as an interval, None as blank."""
-    if isinstance(value, float):
-        return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(show, value))}]"
-    return "" if value is None else str(value)
-
-
-def percent(level: float) -> str:
-    return f"{100 * level:.4g} %"
 
 
 class Record(BaseModel):

@@ -6,9 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from zgollum._util.progress import progress_bar
 from zgollum.errors import FitError, FitWarning, InputError
-from zgollum.inference.result import ONE_SIGMA, Numbers, Result, Table
-from zgollum.inference.session import Notes, minimised, one_poi, pois_of, threshold
+from zgollum.inference.levels import ONE_SIGMA, threshold
+from zgollum.inference.losses import minimised, one_poi, pois_of
+from zgollum.inference.notes import Notes
+from zgollum.inference.result import Numbers, Result
+from zgollum.inference.table import Table
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.profile import LowerMinimumError
 
@@ -56,7 +60,14 @@ class ScanResult(Result):
         return [Table(title, ("parameter", "points", "range"), rows)]
 
 
-def scan(loss: Any, parameters: Any = None, values: Any = None, *, points: int = 21) -> ScanResult:
+def scan(
+    loss: Any,
+    parameters: Any = None,
+    values: Any = None,
+    *,
+    points: int = 21,
+    progress: bool = True,
+) -> ScanResult:
     """Profile the likelihood over a grid in one or two parameters.
 
     Parameters
@@ -78,7 +89,7 @@ def scan(loss: Any, parameters: Any = None, values: Any = None, *, points: int =
     if not fitted.problem.free[index].all():
         raise InputError("a fixed parameter cannot be scanned; let it float")
     grids, q, ends = fitted.settled(
-        lambda: _profile(fitted, index, _grids(fitted, index, values, points))
+        lambda: _profile(fitted, index, _grids(fitted, index, values, points), progress)
     )
     if failed := int(np.isnan(q).sum()):
         notes.warn(FitWarning, f"the fit failed at {failed} of {q.size} points, where q is NaN")
@@ -112,7 +123,7 @@ def _grids(fitted: Fitted, index: list[int], values: Any, points: int) -> list[n
 
 
 def _profile(
-    fitted: Fitted, index: list[int], grids: Sequence[np.ndarray]
+    fitted: Fitted, index: list[int], grids: Sequence[np.ndarray], progress: bool
 ) -> tuple[Sequence[np.ndarray], np.ndarray, list[np.ndarray]]:
     profile, q, ends = fitted.profile(*index), np.full([len(grid) for grid in grids], np.nan), []
     away = [
@@ -121,7 +132,8 @@ def _profile(
     ]
     places = itertools.product(*(range(len(grid)) for grid in grids))
     # Outwards from the minimum, so that each fit starts beside a finished one.
-    for place in sorted(places, key=lambda p: sum(d[j] ** 2 for d, j in zip(away, p, strict=True))):
+    order = sorted(places, key=lambda p: sum(d[j] ** 2 for d, j in zip(away, p, strict=True)))
+    for place in progress_bar("Scan", q.size, show=progress, unit="point", over=order, delay=2):
         try:
             found = profile.at(*(grid[j] for grid, j in zip(grids, place, strict=True)))
             q[place] = profile.rise(found)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import xlogy
 
 from zgollum.errors import FitError, FitWarning
+from zgollum.interop.histfactory import HistFactory
 from zgollum.interop.histograms import regions_of
-from zgollum.interop.templates import Templates
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.parameters import bridge
@@ -19,7 +19,7 @@ _NOTABLE = 0.05
 _STEP = 1e-5
 
 
-def _as_histfactory(fitted: Fitted, likelihood: Likelihood, templates: Templates) -> Fitted:
+def _as_histfactory(fitted: Fitted, likelihood: Likelihood, templates: HistFactory) -> Fitted:
     """Fit the workspace as pyhf reads it: normsys with code4, and histosys with code4p."""
     prediction, parameters = likelihood.prediction, likelihood.prediction.parameters
     every, logs = regions_of(likelihood), np.log(templates.factors)
@@ -55,7 +55,7 @@ def _as_histfactory(fitted: Fitted, likelihood: Likelihood, templates: Templates
     return Fitted(replace(fitted.problem, function=function, tolerance=1e-5))
 
 
-def warn_of_differences(fitted: Fitted, likelihood: Likelihood, templates: Templates) -> None:
+def warn_of_differences(fitted: Fitted, likelihood: Likelihood, templates: HistFactory) -> None:
     """Warn if what the format cannot carry changes a POI."""
     problem, parameters = fitted.problem, likelihood.prediction.parameters
     pois = [index for index in map(problem.index, parameters.pois) if problem.free[index]]

@@ -9,8 +9,7 @@ import numpy as np
 
 from zgollum._util.files import PathLike, atomic_path
 from zgollum.errors import InputError
-from zgollum.inference.distribution.bins import bin_variances
-from zgollum.inference.session import own_likelihood
+from zgollum.inference.losses import own_likelihood
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.prediction import Bins, Prediction
 
@@ -50,7 +49,7 @@ def to_hists(loss: Any, values: Mapping[str, float] | None = None) -> dict[str, 
         found[f"{region}/data"] = _histogram(axis, "data", count, count)
         for folder, point, processes in points:
             yields = prediction.bin_yields(bins, point)
-            variances = bin_variances(prediction, bins, point)
+            variances = prediction.bin_variances(bins, point)
             for process, *content in zip(analysis.processes, yields, variances, strict=True):
                 if process in processes:
                     found[f"{region}/{folder}/{process}"] = _histogram(axis, process, *content)

@@ -8,6 +8,7 @@ import numpy as np
 
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
+from zgollum.inference.losses import problem_of, stock_parts
 from zgollum.likelihood.problem import Problem
 
 # RooFit's own function bindings have error level 1, which makes errors too large by sqrt(2).
@@ -84,9 +85,8 @@ def to_roofit(loss: Any, variables: Any = (), *, add: Any = (), name: str = "zgo
         The name of the result, which RooFit needs to be unique within a sum.
     """
     root = _root()
-    from zgollum.fitting.problem import problem_of
 
-    problem = problem_of(loss)[0]
+    problem = problem_of(loss)
     terms = _listed(root, add, "add")
     given = _shared(root, problem, variables, terms)
     _check_ranges(root, loss, problem, given)
@@ -152,7 +152,7 @@ def _shared(root: Any, problem: Problem, variables: Any, terms: list[Any]) -> di
 
 def _check_ranges(root: Any, loss: Any, problem: Problem, given: Mapping[str, Any]) -> None:
     """Refuse ranges in which zfit would clip a parameter, and so flatten the loss in silence."""
-    stock = getattr(loss, "others", [loss])
+    stock = stock_parts(loss)
     clipped = {p.name for other in stock for p in other.get_params(floating=None)}
     for parameter in clipped & given.keys():
         item, index = given[parameter], problem.index(parameter)

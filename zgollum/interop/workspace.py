@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from zgollum.errors import InputError, ModelError
+from zgollum.inference.losses import problem_of
 from zgollum.interop.fidelity import warn_of_differences
+from zgollum.interop.histfactory import HistFactory
 from zgollum.interop.histograms import binned_likelihood, regions_of
-from zgollum.interop.templates import Templates
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
 
@@ -28,8 +29,8 @@ def to_pyhf(loss: Any, *, simulation_uncertainty: bool = False) -> dict[str, Any
         Add a parameter for the finite simulation in each bin, which the loss does not have.
     """
     likelihood = binned_likelihood(loss, "a pyhf workspace")
-    templates = Templates.of(likelihood)
-    fitted = Fitted(loss.problem(), likelihood)
+    templates = HistFactory.of(likelihood)
+    fitted = Fitted(problem_of(loss), likelihood)
     settings = _settings(fitted, likelihood)
     channels = [
         {"name": region, "samples": _samples(likelihood, templates, region, simulation_uncertainty)}
@@ -51,7 +52,7 @@ def to_pyhf(loss: Any, *, simulation_uncertainty: bool = False) -> dict[str, Any
 
 
 def _samples(
-    likelihood: Likelihood, templates: Templates, region: str, simulation_uncertainty: bool
+    likelihood: Likelihood, templates: HistFactory, region: str, simulation_uncertainty: bool
 ) -> list[dict[str, Any]]:
     analysis, parameters = likelihood.prediction.analysis, likelihood.prediction.parameters
     place, bins, samples = templates.places[region], regions_of(likelihood)[region], []

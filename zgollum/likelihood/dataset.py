@@ -1,7 +1,7 @@
 """Data as the likelihood takes it: observed, expected or drawn."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,11 @@ class Dataset:
             self.significance,
             self.from_model,
         )
+
+    def outline(self) -> "Dataset":
+        """Return it without its unbinned events: enough for `like`, and light to send."""
+        events = {name: Events(own.rows.take(slice(0))) for name, own in self.events.items()}
+        return replace(self, events=events)
 
     def refuse_unexpected(self, prediction: Prediction) -> None:
         """Refuse events where none can be, which would make every likelihood zero."""

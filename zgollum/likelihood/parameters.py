@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from zgollum._util.names import suggest
+from zgollum._util.names import require_name
 from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.spec import AsymmetricSize
 from zgollum.errors import InputError
@@ -40,8 +40,7 @@ class ParameterMap:
         self.linear_ranges = np.array(ranges).reshape(-1, 2).T.copy()
 
     def index(self, name: str) -> int:
-        if name not in self.names:
-            raise InputError(f"there is no parameter {name!r}. {suggest(name, self.names)}")
+        require_name("parameter", name, self.names)
         return self.names.index(name)
 
     def point(self, values: Mapping[str, float] | None = None) -> np.ndarray:

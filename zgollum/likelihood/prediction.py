@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,10 @@ class Prediction:
         self._reference: dict[str, Rows] = {}
         self._bins: dict[float | None, dict[str, Bins]] = {}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What it has computed is quicker made again than sent to a worker.
+        return Prediction, (self.surrogate,)
+
     def reference(self, region: str) -> Rows:
         """Return the reference events as rows, each judged by networks that never saw it."""
         if region not in self._reference:
@@ -88,6 +93,16 @@ class Prediction:
     def bin_yields(self, bins: Bins, theta: np.ndarray) -> np.ndarray:
         """Return the expected events: (processes, bins)."""
         return bins.rows.parts(self.variables(theta)) * bins.rows.measure
+
+    def bin_variances(self, bins: Bins, theta: np.ndarray) -> np.ndarray:
+        """Return the simulation's variance at a point, or 0 if unknown: (processes, bins)."""
+        nominal, variance = bins.yields.nominal, bins.yields.variance
+        if variance is None:
+            return np.zeros(nominal.shape)
+        # Weights that cancel in a bin still have a variance, which follows the process's rate.
+        rates = self.variables(theta)[: len(nominal), None] * np.ones_like(nominal)
+        known, yields = (nominal != 0) & (bins.rows.measure > 0), self.bin_yields(bins, theta)
+        return variance * np.divide(yields, nominal, out=rates, where=known) ** 2
 
     def yields(self, region: str, theta: np.ndarray) -> np.ndarray:
         """Return the expected events of each process in a region."""

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zgollum._util.names import suggest
-from zgollum.errors import InputError
+from zgollum._util.names import require_name
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,7 @@ class Problem:
     def index(self, parameter: object) -> int:
         """Return the place of a parameter, given as its name or as a zfit parameter."""
         name = str(getattr(parameter, "name", parameter))
-        if name not in self.names:
-            raise InputError(f"there is no parameter {name!r}. {suggest(name, self.names)}")
+        require_name("parameter", name, self.names)
         return self.names.index(name)
 
     def fixing(self, index: list[int] | np.ndarray) -> "Problem":

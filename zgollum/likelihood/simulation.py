@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from zgollum._util.names import suggest
+from zgollum._util.names import require_name
 from zgollum._util.threads import single_threaded_blas, thread_map
 from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
@@ -43,8 +43,8 @@ class Simulation:
     def point(self, process: str, values: Mapping[str, float]) -> Point:
         """Return the shape nuisances that vary a process, if its samples exist at these values."""
         parameters, point = self.analysis.spec.parameters, []
-        for name in values.keys() - parameters.keys():
-            raise InputError(f"there is no parameter {name!r}. {suggest(name, parameters)}")
+        for name in values:
+            require_name("parameter", name, parameters)
         for name, parameter in parameters.items():
             value, known = float(values.get(name, 0)), parameter.weights or parameter.files
             if parameter.kind == "shape" and value and self.analysis.acts_on(name, process):

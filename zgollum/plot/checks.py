@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from zgollum._util.names import suggest
+from zgollum._util.names import require_name, suggest
 from zgollum.errors import InputError
 from zgollum.inference.goodness import GoodnessResult
 from zgollum.inference.validation.result import Curve, ValidationResult
@@ -77,8 +77,7 @@ def closure(
     curves = _curves(result, "fractions" if nuisance is None else "shape")
     if nuisance is not None:
         known = dict.fromkeys(name for curve in curves for name in curve.point)
-        if nuisance not in known:
-            raise InputError(f"there is no closure of {nuisance!r}. {suggest(nuisance, known)}")
+        require_name("closure of", nuisance, known)
         curves = [curve for curve in curves if nuisance in curve.point]
     curves = _only(_only(curves, "process", process, every=True), "region", region)
     curves = _only(curves, "feature", feature)

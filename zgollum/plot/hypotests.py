@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from scipy.special import ndtr
 
 from zgollum.inference.hypotests.results import LimitResult, NeymanResult, SignificanceResult
-from zgollum.inference.result import percent
+from zgollum.inference.levels import percent
 from zgollum.plot import canvas
 from zgollum.plot.profiles import Q_LABEL
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from zgollum._util.names import suggest
+from zgollum._util.names import require_name
 from zgollum.errors import FitError, InputError
 from zgollum.inference.fit import FitResult
 from zgollum.inference.impacts import ImpactsResult
@@ -85,8 +85,8 @@ def correlation(
         raise FitError("the fit did not converge, so it has no correlations")
     every = result.parameters
     names = [n for n, p in every.items() if not p.fixed] if parameters is None else list(parameters)
-    for unknown in set(names) - every.keys():
-        raise InputError(f"there is no parameter {unknown!r}. {suggest(unknown, every)}")
+    for name in names:
+        require_name("parameter", name, every)
     if not names:
         raise InputError("there is no floating parameter whose correlations could be drawn")
     index = [list(every).index(name) for name in names]

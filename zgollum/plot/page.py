@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from zgollum import __version__
 from zgollum._util.text import printable
 from zgollum.errors import FitError, InputError
-from zgollum.inference.result import Table
+from zgollum.inference.table import Table
 from zgollum.plot.figures import figures_of
 from zgollum.plot.stacked import suits_log
 

@@ -11,9 +11,8 @@ from scipy.interpolate import PchipInterpolator
 
 from zgollum.errors import InputError
 from zgollum.inference.compare import ComparisonResult
-from zgollum.inference.result import ONE_SIGMA
+from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.scan import ScanResult
-from zgollum.inference.session import threshold
 from zgollum.plot import canvas
 
 Q_LABEL = r"$-2\,\Delta\ln L$"

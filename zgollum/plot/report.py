@@ -9,12 +9,12 @@ import numpy as np
 
 import zgollum
 from zgollum._util.files import PathLike, write_text
-from zgollum._util.names import suggest
+from zgollum._util.names import require_name
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.fields import as_list
 from zgollum.errors import InputError
+from zgollum.inference.losses import own_likelihood
 from zgollum.inference.result import Result, load_result
-from zgollum.inference.session import own_likelihood
 from zgollum.model import Model
 from zgollum.plot.page import Page
 from zgollum.plot.summary import summarise, telling_features
@@ -72,8 +72,8 @@ def report(
     skip, features = as_list(skip), as_list(features)
     known = {name: 0 for r in model._prediction.analysis.regions.values() for name in r.features}
     for what, given, allowed in (("part", skip, _PARTS), ("feature", features, known)):
-        for name in set(given) - set(allowed):
-            raise InputError(f"there is no {what} {name!r}. {suggest(name, allowed)}")
+        for name in given:
+            require_name(what, name, allowed)
     listed = [include] if isinstance(include, str | os.PathLike | Result) else include
     extra = [item if isinstance(item, Result) else load_result(item) for item in listed]
     for given_loss, in_bins in ((loss, False), (binned_loss, True)):
@@ -131,7 +131,7 @@ class _Parts:
 
     @cached_property
     def data_label(self) -> str:
-        dataset = self.loss.likelihood.dataset
+        dataset = self.loss._likelihood.dataset
         counts = [*dataset.counts.values(), *(e.weight for e in dataset.events.values())]
         if all(np.allclose(count, count.round(), rtol=0, atol=1e-9) for count in counts):
             return "Toy data" if dataset.from_model else "Data"
@@ -144,13 +144,15 @@ class _Parts:
 
     def scan(self) -> None:
         wanted = [*self.pois, *([self.pois] if len(self.pois) == 2 else [])]
-        self.page.results(*(zgollum.scan(self.loss, names) for names in wanted))
+        self.page.results(
+            *(zgollum.scan(self.loss, names, progress=self.progress) for names in wanted)
+        )
 
     def impacts(self) -> None:
         self._each_poi(lambda poi: zgollum.impacts(self.loss, poi, progress=self.progress))
 
     def comparison(self) -> None:
-        if not self.loss.likelihood.dataset.events:
+        if not self.loss._likelihood.dataset.events:
             raise InputError("the model has no unbinned region")
         unbinned, binned, label = self.loss, self._binned, self.data_label
         if binned is None:
@@ -163,7 +165,7 @@ class _Parts:
         # That fit moved the parameters, which belong at the report's own minimum.
         for name, value in self.best.values.items():
             self.model.parameters[name].set_value(value)
-        for region in unbinned.likelihood.dataset.events:
+        for region in unbinned._likelihood.dataset.events:
             both = (zgollum.distribution(binned, region, fit=fit) for fit in (None, best))
             self.page.results(*both, data_label=label)
 
@@ -172,8 +174,8 @@ class _Parts:
         self.page.text(f"At the {'best fit' if values else 'nominal point'}.")
         self.page.results(zgollum.fisher(self.loss, values))
         found = [
-            zgollum.information(self.loss, feature, poi=poi, region=region, values=values)
-            for region in self.loss.likelihood.dataset.events
+            zgollum.information(self.loss, region, feature, poi=poi, values=values)
+            for region in self.loss._likelihood.dataset.events
             for feature in self._features(region)[:1]
             for poi in self.pois
         ]
@@ -181,7 +183,7 @@ class _Parts:
             self.page.results(*found)
 
     def distributions(self) -> None:
-        dataset = self.loss.likelihood.dataset
+        dataset = self.loss._likelihood.dataset
         fits = [None, self.best] if self.best.converged else [None]
         for region in [*dataset.events, *dataset.counts]:
             self.page.heading(region)

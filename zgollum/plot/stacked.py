@@ -11,7 +11,8 @@ from matplotlib.patches import Patch
 from scipy.special import gammaincinv
 
 from zgollum.inference.distribution import DistributionResult
-from zgollum.inference.result import ONE_SIGMA, show
+from zgollum.inference.levels import ONE_SIGMA
+from zgollum.inference.table import show
 from zgollum.plot import canvas
 
 _MOST_TICKS = 6

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
-from zgollum.inference.result import percent
+from zgollum.inference.levels import percent
 from zgollum.inference.toys.result import ParameterStudy, ToysResult
 from zgollum.plot import canvas
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from zgollum.inference.binning import feature_edges
-from zgollum.inference.result import Table
+from zgollum.inference.table import Table
 from zgollum.likelihood.prediction import Prediction
 from zgollum.model import Model
 from zgollum.plot.page import Page

@@ -6,13 +6,13 @@ They come from the simulation of an analysis with the model's processes and shap
 import argparse
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     parser.add_argument("analysis", metavar="ANALYSIS.yaml")
-    parser.add_argument("-o", "--output", metavar="NEW", type=options.output_file, required=True)
+    parser.add_argument("-o", "--output", metavar="NEW", type=output.writable_file, required=True)
     options.add_quiet(parser)
 
 

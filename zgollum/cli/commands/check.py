@@ -4,16 +4,17 @@ import argparse
 import sys
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("analysis", metavar="ANALYSIS.yaml")
-    options.add_outputs(parser, plot=False)
+    options.add_quiet(parser)
+    output.add_options(parser, plot=False)
 
 
 def run(args: argparse.Namespace) -> int:
-    result = zgollum.check(args.analysis)
+    result = zgollum.check(args.analysis, progress=not args.quiet)
     if result.regions:
         print(result.model_copy(update={"errors": ()}), flush=True)
     for error in result.errors:

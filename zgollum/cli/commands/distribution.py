@@ -3,7 +3,7 @@
 import argparse
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 from zgollum.errors import InputError
 
 
@@ -15,22 +15,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     bins.add_argument("--bins", type=int, default=20, help="with --feature (default: 20)")
     bins.add_argument("--edges", type=float, nargs="+", metavar="X", help="with --feature")
     parser.add_argument("--post-fit", action="store_true", help="fit first, and use the result")
-    options.add_outputs(parser)
+    output.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    model = zgollum.load(args.model)
-    regions = list(model.analysis["regions"])
-    if args.region is None and len(regions) > 1:
-        raise InputError(f"name a region with --region: they are {', '.join(regions)}")
     if args.edges and not args.feature:
         raise InputError("--edges goes with --feature")
-    loss = options.loss(args, model)
+    loss = options.loss(args)
     result = zgollum.distribution(
         loss,
-        args.region or regions[0],
+        args.region,
         args.feature,
         bins=args.edges or args.bins,
         fit=zgollum.fit(loss, intervals=[]) if args.post_fit else None,
     )
-    options.finish(args, result, "distribution")
+    output.finish(args, result, "distribution")

@@ -5,14 +5,14 @@ import json
 
 import zgollum
 from zgollum._util.files import write_text
-from zgollum.cli import options
+from zgollum.cli import options, output
 from zgollum.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_loss(parser, binned=False)
-    parser.add_argument("--pyhf", type=options.output_file, metavar="FILE", help="the workspace")
-    parser.add_argument("--root", type=options.output_file, metavar="FILE", help="the histograms")
+    parser.add_argument("--pyhf", type=output.writable_file, metavar="FILE", help="the workspace")
+    parser.add_argument("--root", type=output.writable_file, metavar="FILE", help="the histograms")
     options.add_simulation_uncertainty(parser)
 
 

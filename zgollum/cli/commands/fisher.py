@@ -6,7 +6,7 @@ It is taken at the best fit to the data, or at the true point of the Asimov data
 import argparse
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 from zgollum.errors import FitError
 
 
@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--region", help="with --feature: only this region")
     parser.add_argument("--bins", type=int, default=20, help="with --feature (default: 20)")
     options.add_poi(parser)
-    options.add_outputs(parser)
+    output.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -27,9 +27,9 @@ def run(args: argparse.Namespace) -> None:
             raise FitError("the fit to the data did not converge")
         values = best.values
     if args.feature is None:
-        options.finish(args, zgollum.fisher(loss, values), "fisher")
+        output.finish(args, zgollum.fisher(loss, values), "fisher")
         return
     result = zgollum.information(
-        loss, args.feature, poi=args.poi, region=args.region, bins=args.bins, values=values
+        loss, args.region, args.feature, poi=args.poi, bins=args.bins, values=values
     )
-    options.finish(args, result, "information")
+    output.finish(args, result, "information")

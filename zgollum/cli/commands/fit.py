@@ -3,17 +3,20 @@
 import argparse
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_loss(parser)
     parser.add_argument("--level", type=float, help="the confidence level (default: 0.6827)")
-    options.add_outputs(parser)
+    parser.add_argument(
+        "--interval", action="append", metavar="NAME", help="profile this one (default: the POIs)"
+    )
+    output.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     level = {} if args.level is None else {"level": args.level}
-    result = zgollum.fit(options.loss(args), **level)
-    options.finish(args, result, "correlation" if result.converged else None)
+    result = zgollum.fit(options.loss(args), intervals=args.interval, **level)
+    output.finish(args, result, "correlation" if result.converged else None)
     return 0 if result.converged else 1

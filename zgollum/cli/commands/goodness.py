@@ -3,19 +3,25 @@
 import argparse
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_loss(parser)
     parser.add_argument("--toys", type=int, default=200, help="how many (default: 200)")
     options.add_seed(parser)
+    options.add_workers(parser)
     options.add_quiet(parser)
-    options.add_outputs(parser)
+    output.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     result = zgollum.goodness(
-        options.loss(args), toys=args.toys, seed=args.seed, progress=not args.quiet
+        options.loss(args),
+        toys=args.toys,
+        seed=args.seed,
+        cluster=args.cluster,
+        processes=args.processes,
+        progress=not args.quiet,
     )
-    options.finish(args, result, "goodness")
+    output.finish(args, result, "goodness")

@@ -3,16 +3,16 @@
 import argparse
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_loss(parser)
     options.add_poi(parser)
     options.add_quiet(parser)
-    options.add_outputs(parser)
+    output.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     result = zgollum.impacts(options.loss(args), args.poi, progress=not args.quiet)
-    options.finish(args, result, "impacts")
+    output.finish(args, result, "impacts")

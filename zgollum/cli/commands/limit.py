@@ -4,7 +4,7 @@ import argparse
 import math
 
 import zgollum
-from zgollum.cli import hypotests, options
+from zgollum.cli import hypotests, options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,5 +15,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     result = zgollum.limit(options.loss(args), **hypotests.keywords(args, "level", "points"))
-    options.finish(args, result, "limit")
+    output.finish(args, result, "limit")
     return int(result.observed is not None and math.isnan(result.observed))

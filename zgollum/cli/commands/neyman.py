@@ -3,7 +3,7 @@
 import argparse
 
 import zgollum
-from zgollum.cli import hypotests, options
+from zgollum.cli import hypotests, options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,5 +14,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     result = zgollum.neyman(options.loss(args), **hypotests.keywords(args, "level", "points"))
-    options.finish(args, result, "neyman")
+    output.finish(args, result, "neyman")
     return 0

@@ -9,14 +9,14 @@ import sys
 from pathlib import Path
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 from zgollum.errors import InputError, ModelError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_loss(parser, binned=False)
     parser.add_argument(
-        "-o", "--output", metavar="PAGE.html", type=options.output_file, required=True
+        "-o", "--output", metavar="PAGE.html", type=output.writable_file, required=True
     )
     for flag, metavar, purpose in (
         ("--feature", "NAME", "show this feature (default: three for each region)"),
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"-o {args.output}: the page's name must end in .html")
     model = zgollum.load(args.model)
     loss, binned = options.loss(args, model), None
-    if "comparison" not in args.skip and loss.likelihood.dataset.events:
+    if "comparison" not in args.skip and loss._likelihood.dataset.events:
         # A model without reference events has no binned form, which the page will say.
         with contextlib.suppress(ModelError):
             binned = options.loss(args, model, binned=True)

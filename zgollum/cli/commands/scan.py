@@ -3,7 +3,7 @@
 import argparse
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 from zgollum.errors import InputError
 
 
@@ -21,7 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="once for each parameter (default: about three standard deviations)",
     )
     parser.add_argument("--points", type=int, default=21, help="for each parameter (default: 21)")
-    options.add_outputs(parser)
+    options.add_quiet(parser)
+    output.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -30,6 +31,8 @@ def run(args: argparse.Namespace) -> int:
     if args.points < 2:
         raise InputError(f"--points must be at least 2, not {args.points}")
     values = args.range and [np.linspace(low, high, args.points) for low, high in args.range]
-    result = zgollum.scan(options.loss(args), args.parameter, values, points=args.points)
-    options.finish(args, result, "scan")
+    result = zgollum.scan(
+        options.loss(args), args.parameter, values, points=args.points, progress=not args.quiet
+    )
+    output.finish(args, result, "scan")
     return int(np.isnan(result.q).any())

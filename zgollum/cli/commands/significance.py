@@ -3,7 +3,7 @@
 import argparse
 
 import zgollum
-from zgollum.cli import hypotests, options
+from zgollum.cli import hypotests, options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,5 +16,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     keywords = hypotests.keywords(args, "null", "alternative")
-    options.finish(args, zgollum.significance(options.loss(args), **keywords), "significance")
+    output.finish(args, zgollum.significance(options.loss(args), **keywords), "significance")
     return 0

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 from zgollum.errors import InputError
 
 
@@ -51,11 +51,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bins", type=int, default=5, help="of the true POI (default: 5)")
     options.add_seed(parser)
     parser.add_argument(
-        "-o", "--output", type=options.output_file, metavar="FILE", help="a Parquet file of toys"
+        "-o", "--output", type=output.writable_file, metavar="FILE", help="a Parquet file of toys"
     )
     options.add_workers(parser)
     options.add_quiet(parser)
-    options.add_outputs(parser)
+    output.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
         processes=args.processes,
         progress=not args.quiet,
     )
-    options.finish(args, result, "coverage" if result.failed < result.count else None)
+    output.finish(args, result, "coverage" if result.failed < result.count else None)
     return int(result.failed > 0)
 
 

@@ -6,12 +6,12 @@ Finished tasks are kept until the model is written, so a rerun goes on where one
 import argparse
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("analysis", metavar="ANALYSIS.yaml")
-    parser.add_argument("-o", "--output", metavar="MODEL", type=options.output_file, required=True)
+    parser.add_argument("-o", "--output", metavar="MODEL", type=output.writable_file, required=True)
     parser.add_argument("--reuse", metavar="MODEL", help="refine this model, keeping its networks")
     parser.add_argument(
         "--cache", metavar="DIR", help="keep finished tasks here, for later runs too"
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
     notes = model.provenance["notes"]
     if args.reuse and not any(note.startswith("reused") for note in notes):
         notes.append(f"reused no network of {args.reuse}: their inputs or settings differ")
-    options.shown.update(notes)
+    output.shown.update(notes)
     for note in notes:
         print(f"Note: {note}")
     print(f"Wrote {args.output}")

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 import zgollum
-from zgollum.cli import options
+from zgollum.cli import options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,10 +19,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_analysis(parser)
     parser.add_argument("--no-data", action="store_true", help="do not look at the analysis's data")
     options.add_quiet(parser)
-    options.add_outputs(parser, plot=False)
+    output.add_options(parser, plot=False)
     parser.add_argument(
         "--plots",
-        type=options.output_folder,
+        type=output.writable_folder,
         metavar="DIR",
         help="save the calibration and closure figures here",
     )
@@ -34,8 +34,10 @@ def run(args: argparse.Namespace) -> int:
     loss = (
         model.loss(args.data or None, args.weight, tree=args.tree) if args.data or named else None
     )
-    result = zgollum.validate(model, loss, simulation=args.analysis, progress=not args.quiet)
-    options.finish(args, result)
+    result = zgollum.validate(
+        model, loss, simulation=args.analysis or True, progress=not args.quiet
+    )
+    output.finish(args, result)
     if args.plots:
         _save_figures(result, args.plots)
     return 0 if result.passed else 1
@@ -48,4 +50,4 @@ def _save_figures(result: Any, folder: str) -> None:
         print("zgollum: warning: no figures, since no unbinned region was checked", file=sys.stderr)
     for names, draw in validation_figures(result):
         # Quoted, so that no name can lead out of the folder.
-        options.save_figure(draw, Path(folder, f"{quote('-'.join(names), safe='')}.png"))
+        output.save_figure(draw, Path(folder, f"{quote('-'.join(names), safe='')}.png"))

@@ -5,6 +5,11 @@
 (1000, 19)
 """
 
-from ._samples import PROCESSES, simulate, simulate_process, write_simulation
+from zgollum.fair_huc.simulator.samples import (
+    PROCESSES,
+    simulate,
+    simulate_process,
+    write_simulation,
+)
 
 __all__ = ["PROCESSES", "simulate", "simulate_process", "write_simulation"]

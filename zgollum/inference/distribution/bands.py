@@ -7,7 +7,8 @@ import numpy as np
 
 from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.fit import FitResult
-from zgollum.inference.session import Notes
+from zgollum.inference.losses import problem_of
+from zgollum.inference.notes import Notes
 from zgollum.likelihood.nll import Likelihood
 
 # The step of a numerical derivative, as a share of the parameter's error.
@@ -19,7 +20,7 @@ def _moved(theta: np.ndarray, index: int, value: float) -> np.ndarray:
 
 
 def pre_fit(loss: Any, total: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    problem, own = loss.problem(), loss.likelihood.prediction.parameters
+    problem, own = problem_of(loss), loss._likelihood.prediction.parameters
     theta = np.where(problem.free, problem.nominal, problem.start)[: len(own.names)]
     centre = total(theta)
     squares = np.zeros((2, len(centre)))

@@ -10,7 +10,6 @@ from zgollum._util.names import suggest
 from zgollum.errors import InputError
 from zgollum.inference.binning import feature_edges
 from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.prediction import Bins, Prediction
 
 
 @dataclass(frozen=True)
@@ -76,19 +75,8 @@ def in_own_bins(likelihood: Likelihood, region: str) -> Binned:
         return np.pad(prediction.bin_yields(own, theta), ((0, 0), (1, 1)))
 
     def variance(theta: np.ndarray) -> np.ndarray:
-        return np.pad(bin_variances(prediction, own, theta).sum(axis=0), 1)
+        return np.pad(prediction.bin_variances(own, theta).sum(axis=0), 1)
 
     known = own.yields.variance is not None
     data = np.pad(dataset.counts[region], 1)
     return Binned(description, expected, variance if known else None, data)
-
-
-def bin_variances(prediction: Prediction, bins: Bins, theta: np.ndarray) -> np.ndarray:
-    """Return the simulation's variance at a point, or 0 if it is not known: (processes, bins)."""
-    nominal, variance = bins.yields.nominal, bins.yields.variance
-    if variance is None:
-        return np.zeros(nominal.shape)
-    # Weights that cancel in a bin still have a variance, which follows the process's rate.
-    rates = prediction.variables(theta)[: len(nominal), None] * np.ones_like(nominal)
-    known, yields = (nominal != 0) & (bins.rows.measure > 0), prediction.bin_yields(bins, theta)
-    return variance * np.divide(yields, nominal, out=rates, where=known) ** 2

@@ -5,7 +5,8 @@ from typing import Any, Literal
 import numpy as np
 
 from zgollum.errors import InputError
-from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result, Table
+from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
+from zgollum.inference.table import Table
 
 
 class Outside(Record):

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from zgollum._util.names import suggest
+from zgollum._util.names import require_name
 from zgollum.errors import InputError
 from zgollum.inference.distribution.bands import post_fit, pre_fit
 from zgollum.inference.distribution.bins import in_feature, in_own_bins
 from zgollum.inference.distribution.result import DistributionResult, Outside
 from zgollum.inference.fit import FitResult
-from zgollum.inference.session import Notes
+from zgollum.inference.losses import likelihood_of
+from zgollum.inference.notes import Notes
 
 
 def distribution(
     loss: Any,
-    region: str,
+    region: str | None = None,
     feature: str | None = None,
     *,
     bins: int | Sequence[float] = 20,
@@ -26,6 +27,8 @@ def distribution(
 
     Parameters
     ----------
+    region
+        It may be left out if there is only one.
     feature
         What to show of an unbinned region. Other regions have their own bins, and so have all
         regions of a loss made with `binned=True`.
@@ -35,15 +38,17 @@ def distribution(
         Use this fit's values and covariance. Without one, the free parameters are nominal, and
         the band adds each constrained one's variation by one standard deviation in quadrature.
     """
-    if not hasattr(loss, "likelihood"):
+    if (likelihood := likelihood_of(loss)) is None:
         raise InputError("a distribution needs a loss from model.loss, model.asimov or model.toy")
-    likelihood, notes = loss.likelihood, Notes()
+    notes = Notes()
     analysis, dataset = likelihood.prediction.analysis, likelihood.dataset
+    known = [*dataset.events, *dataset.counts]
+    if region is None and len(known) != 1:
+        raise InputError(f"name the region: they are {', '.join(known)}")
+    region = known[0] if region is None else region
+    require_name("region", region, known)
     if region in dataset.events:
         binned = in_feature(likelihood, region, feature, bins)
-    elif region not in dataset.counts:
-        known = [*dataset.events, *dataset.counts]
-        raise InputError(f"there is no region {region!r}. {suggest(region, known)}")
     elif feature is not None:
         raise InputError(f"in this loss, region {region} has bins of its own; name no feature")
     else:

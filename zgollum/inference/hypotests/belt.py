@@ -10,8 +10,9 @@ from zgollum.inference.hypotests.ensemble import RESAMPLINGS, TIE, Ensemble, qua
 from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import NeymanResult
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.result import ONE_SIGMA
-from zgollum.inference.session import Notes, own_likelihood, threshold
+from zgollum.inference.levels import ONE_SIGMA, threshold
+from zgollum.inference.losses import own_likelihood
+from zgollum.inference.notes import Notes
 
 # With few events the critical value jumps, so each end is narrowed by halving its step.
 _HALVINGS, _EXTENSIONS = 3, 8

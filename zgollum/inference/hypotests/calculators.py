@@ -12,10 +12,15 @@ from scipy.special import ndtr
 from zgollum._util.counts import require_count
 from zgollum.errors import FitError, InputError
 from zgollum.fitting.minimizer import Newton
-from zgollum.fitting.problem import assign, problem_of
+from zgollum.fitting.problem import assign, problem_and_parameters
 from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.session import Notes, own_likelihood
+from zgollum.inference.losses import (
+    likelihood_of,
+    own_likelihood,
+    problem_of,
+)
+from zgollum.inference.notes import Notes
 from zgollum.likelihood.drawing import asimov
 
 
@@ -55,7 +60,7 @@ class _Fits:
 
     def _conditional(self, loss: Any, poi: Any) -> tuple[float, np.ndarray]:
         """Return the loss and all parameters at the best fit with the POI held."""
-        problem = problem_of(loss)[0]
+        problem = problem_of(loss)
         low, high = (bounds[problem.index(poi.name)] for bounds in (problem.lower, problem.upper))
         if not low <= poi.value <= high:
             raise InputError(
@@ -66,7 +71,7 @@ class _Fits:
             poi.parameter.floating = False
             if loss.get_params() and not self.minimizer.minimize(loss).converged:
                 raise FitError(f"the fit with {poi.name} = {poi.value:g} did not converge")
-            return float(loss.value(full=True)), problem_of(loss)[0].start
+            return float(loss.value(full=True)), problem_of(loss).start
 
 
 class AsymptoticCalculator(_Fits, stock.AsymptoticCalculator):
@@ -92,7 +97,7 @@ class AsymptoticCalculator(_Fits, stock.AsymptoticCalculator):
             own = own_likelihood(self.loss, "Asimov data")
             theta = self._conditional(self.loss, poi)[1]
             expected = asimov(own.prediction, theta, own.dataset.significance)
-            self._asimov_loss[poi] = self.loss.with_dataset(expected.like(own.dataset))
+            self._asimov_loss[poi] = self.loss._with_dataset(expected.like(own.dataset))
         return self._asimov_loss[poi]
 
     def asimov_dataset(self, poi: Any, ntrials_fit: int | None = None) -> list[Any]:
@@ -196,7 +201,7 @@ class ToyCalculator(_Fits, stock.FrequentistCalculator):
 
 
 def _checked(given: Any) -> Any:
-    if not hasattr(getattr(given, "loss", given), "likelihood"):
+    if likelihood_of(getattr(given, "loss", given)) is None:
         raise InputError(
             "expected a loss from model.loss, model.asimov or model.toy, or a zfit result of "
             f"one, not {type(given).__name__}"
@@ -206,7 +211,7 @@ def _checked(given: Any) -> Any:
 
 @contextlib.contextmanager
 def _restored(loss: Any) -> Iterator[None]:
-    problem, parameters = problem_of(loss)
+    problem, parameters = problem_and_parameters(loss)
     try:
         yield
     finally:

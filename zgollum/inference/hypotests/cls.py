@@ -14,7 +14,7 @@ from zgollum.inference.hypotests.ensemble import RESAMPLINGS, Ensemble, quantile
 from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import BANDS
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.session import Notes
+from zgollum.inference.notes import Notes
 
 CURVES = ("observed", *(f"expected {n:+d} sigma" if n else "median expected" for n in BANDS))
 _SIGMAS = np.array(BANDS, dtype=float)

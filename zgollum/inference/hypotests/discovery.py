@@ -11,7 +11,11 @@ from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import SignificanceResult
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.session import Notes, own_likelihood
+from zgollum.inference.losses import (
+    own_likelihood,
+    stock_parts,
+)
+from zgollum.inference.notes import Notes
 
 
 def significance(
@@ -53,7 +57,7 @@ def significance(
     data, notes = Statistic.of(loss, poi, floor=null), Notes()
     if toys:
         own_likelihood(loss, "a significance from toys")
-    if whole := hasattr(loss, "likelihood") and not loss.others:
+    if whole := not stock_parts(loss):
         if not alternative > null:
             raise InputError(f"alternative must be above null, {null:g}, not {alternative:g}")
         data.require_within([alternative])

@@ -1,25 +1,22 @@
 """The test statistic on many toys, and what is read from its distribution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from zgollum._util.counts import require_count
-from zgollum._util.progress import progress_bar
-from zgollum._util.workers import map_with_state
 from zgollum.errors import FitError, FitWarning
-from zgollum.inference.hypotests.sampling import Sampler
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.session import Notes
-from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.prediction import Prediction
+from zgollum.inference.notes import Notes
+from zgollum.inference.refitting import Refit, batches, rows_of
+from zgollum.likelihood.drawing import Noise
 
 # Equal counts give the same q only to the precision of the fits, and must count as ties.
 TIE = 1e-4
 RESAMPLINGS = 100
-_BATCH = 25
+
 
 Hypothesis = tuple[float, Sequence[float]]
 """The true value of the POI, and the values that each toy tests."""
@@ -40,35 +37,23 @@ class _Batch:
     numbers: range
 
 
+@dataclass(frozen=True)
 class _Worker:
-    """All that toys need, without zfit and without the observed events."""
-
-    def __init__(self, statistic: Statistic, seed: int, noisy: bool) -> None:
-        seen, self.prediction = statistic.likelihood.dataset, statistic.likelihood.prediction
-        self.shape = replace(seen, events=dict.fromkeys(seen.events))  # type: ignore[arg-type]
-        self.problem = replace(statistic.problem, function=None)  # type: ignore[arg-type]
-        self.index, self.seed, self.noisy = statistic.index, seed, noisy
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "prediction": self.prediction.surrogate}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, prediction=Prediction(state["prediction"]))
-
-    def setup(self) -> "_Worker":
-        return self
+    refit: Refit
+    index: int
+    seed: int
+    noise: Noise
 
     def run(self, batch: _Batch) -> np.ndarray:
         """Return a row for each toy: its best POI and then its q, or NaN if a fit failed."""
-        sampler = Sampler(self.prediction, batch.theta, self.shape.significance, self.noisy)
+        sampler = self.refit.sampler(batch.theta, self.noise)
         truth = int((batch.theta[self.index] + 0.0).view(np.uint64))
         rows = np.full((len(batch.numbers), 1 + len(batch.tested)), np.nan)
         for row, number in zip(rows, batch.numbers, strict=True):
             rng = np.random.default_rng(
                 np.random.SeedSequence(self.seed, spawn_key=(truth, number))
             )
-            likelihood = Likelihood(self.prediction, sampler.draw(rng).like(self.shape))
-            problem = replace(self.problem, function=likelihood, start=batch.theta)
+            problem, likelihood = self.refit.on(sampler.draw(rng), batch.theta)
             try:
                 toy = Statistic(problem, likelihood, self.index)
                 row[1:] = toy.q(batch.tested)
@@ -92,8 +77,9 @@ class Ensemble:
         progress: bool = False,
     ) -> None:
         require_count("seed", seed, 0)
-        self._statistic, self._worker = statistic, _Worker(statistic, int(seed), noisy)
-        self._cluster, self._processes, self._progress = cluster, processes, progress
+        self._statistic, refit = statistic, Refit(statistic.problem, statistic.likelihood)
+        self._worker = _Worker(refit, statistic.index, int(seed), "simulation" if noisy else None)
+        self._options = {"cluster": cluster, "processes": processes, "progress": progress}
         # By truth, so that a toy which is tested again at more values counts once.
         self._drawn: dict[float, set[int]] = {}
         self._failed: dict[float, set[int]] = {}
@@ -104,27 +90,17 @@ class Ensemble:
 
     def run(self, hypotheses: Sequence[Hypothesis], count: int, first: int = 0) -> list[Toys]:
         numbers = range(first, first + count)
-        spans = [numbers[start : start + _BATCH] for start in range(0, count, _BATCH)]
-        batches = [
+        spans = batches(numbers)
+        items = [
             _Batch(self._statistic.conditional(truth), list(tested), span)
             for truth, tested in hypotheses
             for span in spans
         ]
-        done, total = {}, count * len(hypotheses)
-        calls = map_with_state(
-            self._worker.setup,
-            _Worker.run,
-            batches,
-            cluster=self._cluster,
-            processes=self._processes,
-        )
-        with progress_bar("Fitting toys", total, show=self._progress, unit="toy") as bar:
-            for position, rows in calls:
-                done[position] = rows
-                bar.update(len(rows))
+        total = count * len(hypotheses)
+        done = rows_of(self._worker, _Worker.run, items, "Fitting toys", total, **self._options)
         found = []
         for place, (truth, _) in enumerate(hypotheses):
-            rows = np.concatenate([done[place * len(spans) + i] for i in range(len(spans))])
+            rows = np.concatenate(done[place * len(spans) : (place + 1) * len(spans)])
             failed = np.isnan(rows[:, 0])
             if failed.all():
                 raise FitError(

@@ -11,7 +11,9 @@ from zgollum.inference.hypotests.ensemble import Ensemble
 from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import LimitResult
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.session import Notes, own_likelihood, threshold
+from zgollum.inference.levels import threshold
+from zgollum.inference.losses import own_likelihood
+from zgollum.inference.notes import Notes
 
 # A grid that ends before a limit is doubled in length, with a few more points, this often.
 _EXTENSIONS, _EXTRA_POINTS = 6, 5

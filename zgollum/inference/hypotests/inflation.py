@@ -10,7 +10,8 @@ import numpy as np
 
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.session import Notes, simulation_shortfall
+from zgollum.inference.notes import Notes
+from zgollum.inference.shortfall import simulation_shortfall
 from zgollum.likelihood.fitted import Fitted
 
 

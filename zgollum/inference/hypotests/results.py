@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-from zgollum.inference.result import Interval, Number, Numbers, Result, Table, percent, show
+from zgollum.inference.levels import percent
+from zgollum.inference.result import Interval, Number, Numbers, Result
+from zgollum.inference.table import Table, show
 
 # The standard deviations of the expected limits, in their order.
 BANDS = (-2, -1, 0, 1, 2)

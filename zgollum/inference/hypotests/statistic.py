@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from zgollum.errors import FitWarning, InputError
-from zgollum.inference.session import Notes, one_poi
+from zgollum.inference.losses import likelihood_of, one_poi, problem_of
+from zgollum.inference.notes import Notes
 from zgollum.likelihood.drawing import asimov
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
@@ -28,9 +29,8 @@ class Statistic:
     @classmethod
     def of(cls, loss: Any, poi: Any, floor: float | None = None) -> "Statistic":
         """Fit a loss as it stands. A `floor` is the least value that the POI may take."""
-        from zgollum.fitting.problem import problem_of
 
-        problem = problem_of(loss)[0]
+        problem = problem_of(loss)
         name = one_poi(loss, poi)
         index = problem.index(name)
         if not problem.free[index]:
@@ -44,7 +44,7 @@ class Statistic:
                 )
             lower[index] = floor
             problem = replace(problem, lower=lower)
-        return cls(problem, getattr(loss, "likelihood", None), index)
+        return cls(problem, likelihood_of(loss), index)
 
     @property
     def best(self) -> float:

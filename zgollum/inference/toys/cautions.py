@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from zgollum.errors import ExtrapolationWarning, FitWarning, SimulationWarning
-from zgollum.inference.session import Notes
+from zgollum.inference.notes import Notes
 from zgollum.inference.toys.result import ParameterStudy
 from zgollum.inference.toys.study import Study
 from zgollum.inference.toys.summary import Columns

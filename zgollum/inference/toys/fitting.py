@@ -8,7 +8,8 @@ import numpy as np
 
 from zgollum.errors import FitError, InputError, ZgollumWarning
 from zgollum.inference.fit import fit_errors
-from zgollum.inference.session import Notes, threshold
+from zgollum.inference.levels import threshold
+from zgollum.inference.notes import Notes
 from zgollum.inference.toys.result import LEVELS
 from zgollum.likelihood.dataset import Dataset
 from zgollum.likelihood.fitted import Fitted

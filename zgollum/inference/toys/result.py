@@ -8,17 +8,9 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import PrivateAttr
 
 from zgollum.errors import InputError
-from zgollum.inference.result import (
-    ONE_SIGMA,
-    ByName,
-    Interval,
-    Number,
-    Numbers,
-    Record,
-    Result,
-    Table,
-    percent,
-)
+from zgollum.inference.levels import ONE_SIGMA, percent
+from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
+from zgollum.inference.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

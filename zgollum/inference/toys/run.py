@@ -16,15 +16,17 @@ from zgollum._util.progress import progress_bar
 from zgollum._util.workers import map_with_state
 from zgollum.analysis.resolved import AnalysisLike
 from zgollum.errors import InputError
-from zgollum.inference.session import Notes
-from zgollum.inference.toys import cautions, origin, summary
+from zgollum.inference.notes import Notes
+from zgollum.inference.toys import cautions, summary
 from zgollum.inference.toys.fitting import Setting
 from zgollum.inference.toys.result import ToysResult
 from zgollum.inference.toys.store import Store, pack_rows, signature_of, table_schema
 from zgollum.inference.toys.study import Study, Worker
 from zgollum.inference.toys.truth import Truth, TruthLike
 from zgollum.likelihood.prediction import bin_significance
+from zgollum.likelihood.simulation import Simulation
 from zgollum.model import Model
+from zgollum.training.signatures import Signatures
 
 # Toys a batch, at most: a few seconds' work for a large analysis.
 _MODEL_BATCH, _SIMULATION_BATCH = 20, 4
@@ -117,7 +119,7 @@ def plan(
         for values in probes:
             for process in pool.analysis.processes:
                 pool.point(process, values)
-        samples, trained_on = origin.examine(pool, model._source, own=simulation is True)
+        samples, trained_on = _signature(pool), model._trained_on(pool, own=simulation is True)
     key = {
         "the version of zgollum": __version__,
         "the model": model._surrogate.fingerprint(),
@@ -169,6 +171,16 @@ def run(
         _result(study, store.finish(count), store, significance, bins)
         for store, significance in zip(stores, study.significances, strict=True)
     ]
+
+
+def _signature(simulation: Simulation) -> str:
+    analysis, signatures = simulation.analysis, Signatures(simulation.stream)
+    signatures.classifiers = dict.fromkeys(analysis.classifiers, "")
+    rates = simulation.parameters
+    return digest(
+        [signatures.everything(region) for region in simulation.regions],
+        [rates.names, rates.scales, rates.linear, rates.log_slopes, analysis.spec.chunk_size],
+    )
 
 
 def _floating(study: Study) -> list[str]:

@@ -11,8 +11,8 @@ from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.toys import fitting
 from zgollum.inference.toys.pool import Experiment, Pool
 from zgollum.inference.toys.truth import AUXILIARY, EVENTS, Truth, toy_generator
-from zgollum.likelihood import drawing
 from zgollum.likelihood.dataset import Dataset
+from zgollum.likelihood.drawing import Sampler
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
 from zgollum.model import Model
@@ -49,7 +49,7 @@ class Worker:
         if self._pool:
             others = self._pool.simulation.parameters
             self._nominal |= dict(zip(others.names, others.nominal, strict=True))
-        self._cumulative: tuple[bytes, dict[str, np.ndarray]] = b"", {}
+        self._samplers: dict[float | None, tuple[bytes, Sampler]] = {}
 
     def batch(self, toys: Iterable[int]) -> list[list[Row]]:
         """Return the rows of some toys, as a list for each of the study's significances."""
@@ -108,31 +108,17 @@ class Worker:
     def _draw(
         self, theta: np.ndarray, rng: np.random.Generator, significance: float | None
     ) -> Dataset:
-        """Do as `drawing.draw` does, but keep the events' weights while the truth stays."""
-        prediction, events = self._prediction, {}
+        key, sampler = self._samplers.get(significance, (b"", None))
+        # A sampler keeps its events' weights, which serve for as long as the truth stays.
+        if sampler is None or key != theta.tobytes():
+            sampler = Sampler(self._prediction, theta, significance)
+            self._samplers[significance] = theta.tobytes(), sampler
         try:
-            counts = {
-                name: drawing.draw_counts(prediction, name, theta, rng, significance)
-                for name in prediction.bins(significance)
-            }
-            key, sums = self._cumulative
-            if significance is None and key != theta.tobytes():
-                sums = {n: self._weights(n, theta) for n in prediction.layouts}
-                self._cumulative = theta.tobytes(), sums
+            return sampler.draw(rng)
         except InputError as error:
             if type(error) is not InputError:
                 raise
             raise FitError(str(error)) from None
-        for name in prediction.layouts if significance is None else ():
-            index = drawing.draw_indices(sums[name], rng)
-            events[name] = drawing.drawn_events(prediction.reference(name), index)
-        return Dataset(events, counts, np.zeros(0), significance)
-
-    def _weights(self, region: str, theta: np.ndarray) -> np.ndarray:
-        prediction = self._prediction
-        ratio = prediction.reference(region).parts(prediction.variables(theta)).sum(axis=0)
-        weight = prediction.surrogate.reference(region).draw_weight
-        return np.cumsum(weight * drawing.possible(region, ratio))
 
 
 def _events(dataset: Dataset) -> int:

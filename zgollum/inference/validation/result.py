@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-from zgollum.inference.result import ByName, Number, Numbers, Record, Result, Table
+from zgollum.inference.result import ByName, Number, Numbers, Record, Result
+from zgollum.inference.table import Table
 
 Status = Literal["pass", "warn", "fail"]
 

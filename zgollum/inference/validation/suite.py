@@ -9,7 +9,6 @@ from zgollum.analysis.groups import describe_point
 from zgollum.analysis.resolved import AnalysisLike
 from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.goodness import goodness
-from zgollum.inference.toys.origin import examine
 from zgollum.inference.validation import closure, reweighting, sums
 from zgollum.inference.validation.classifier import ClassifierChecks
 from zgollum.inference.validation.result import Check, Curve, ValidationResult, grade, judged, worst
@@ -24,7 +23,7 @@ def validate(
     model: Model,
     loss: Any = None,
     *,
-    simulation: AnalysisLike | None = None,
+    simulation: bool | AnalysisLike = True,
     points: Sequence[Mapping[str, float]] | None = None,
     progress: bool = True,
 ) -> ValidationResult:
@@ -35,8 +34,9 @@ def validate(
     loss
         The model's loss of observed data, for a test of the goodness of fit too.
     simulation
-        An analysis with the model's processes and regions, whose samples are used in place of
-        the model's. Nuisances that it has and the model lacks are tested as left out.
+        By default the model's own, read again from its files. False leaves out the checks that
+        need them. An analysis with the model's processes and regions gives other samples;
+        nuisances that it has and the model lacks are tested as left out.
     points
         The true values of the closure fits. By default each nuisance is varied in turn.
     """
@@ -45,19 +45,21 @@ def validate(
     curves: list[Curve] = []
     nominal = closure.nominal_fit(prediction)
     nominal.require_converged()
-    samples, independent = None, False
+    samples, independent, absent = None, False, "simulation=False"
     try:
-        samples = model._simulation(True if simulation is None else simulation)
-        independent = not examine(samples, model._source, own=simulation is None)[1]
+        if simulation is not False:
+            samples = model._simulation(simulation)
+            independent = not model._trained_on(samples, own=simulation is True)
     except InputError as error:
-        if simulation is not None:
+        if simulation is not True:
             raise
-        samples, remedy = None, "name the analysis with --analysis, or simulation="
-        finding = f"not run: {error}"
+        samples, absent = None, str(error)
+    if samples is None:
+        finding, remedy = f"not run: {absent}", "name the analysis with --analysis, or simulation="
         checks.append(
             Check(name="closure fit", subject="all", status="warn", finding=finding, remedy=remedy)
         )
-    if samples:
+    else:
         checks += _closure_fits(samples, nominal, points, independent, progress)
     regions = list(prediction.surrogate.unbinned)
     with progress_bar("Classifiers and CSI", len(regions), show=progress, unit="region") as bar:

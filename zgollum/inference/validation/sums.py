@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zgollum.inference.session import simulation_shortfall
+from zgollum.inference.shortfall import simulation_shortfall
 from zgollum.inference.validation.result import Check, grade, judged, worst
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.prediction import Prediction

@@ -18,8 +18,8 @@ from zgollum.surrogate.stored import require
 from zgollum.surrogate.yields import BinnedYields
 
 _NOTE = (
-    "imported from GOLLUM: it reads the 28 features as they are stored, so its own shifts do not "
-    "reach the DER_ columns; to train or to attach simulation, start from fair_huc.analysis"
+    "imported from GOLLUM: it reads the 28 features as they are stored, so it cannot shift "
+    "events; to train or to attach simulation, start from fair_huc.analysis"
 )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.expression import parse
+from zgollum.analysis.fields import IN_MEMORY
 from zgollum.fair_huc import declaration as case_study
 from zgollum.fair_huc.simulator import PROCESSES
 from zgollum.surrogate.stored import require
@@ -51,17 +51,13 @@ def declare(
     parameters = paper["parameters"]
     for name, limit in (("bkg", 10), ("tt", 10), ("diboson", 4)):
         parameters[f"nu_{name}"].update(size=sizes[f"alpha_{name}"], bounds=[-limit, limit])
-    # GOLLUM's polynomials have odd terms in nu_met too.
+    # GOLLUM's polynomials have odd terms in nu_met too. No shift could reach the stored DER_
+    # columns, so none is declared, and whatever would vary events is refused.
     for name, bounds in zip(NUISANCES, ([-10, 10], [-10, 10], [0, 5]), strict=True):
-        parameters[name] = {"kind": "shape", "bounds": bounds, "shift": parameters[name]["shift"]}
-    shifts = [text for name in NUISANCES for text in parameters[name]["shift"].values()]
-    used = {name for text in shifts for name in parse(text).leaves("name")}
+        parameters[name] = {"kind": "shape", "bounds": bounds, "shift": IN_MEMORY}
     points = [dict(zip(NUISANCES, point, strict=True)) for point in base_points.tolist()]
     return {
         "features": list(case_study.FEATURES),
-        "define": {
-            n: text for n, text in paper["define"].items() if n in used - {*case_study.FEATURES}
-        },
         "processes": paper["processes"],
         "classifiers": dict(classifiers),
         "regions": dict(regions),

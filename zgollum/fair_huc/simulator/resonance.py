@@ -10,11 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from . import _decays as decays
-from . import _detector as detector
-from . import _radiation as radiation
-from ._enrichment import Z_OVERSAMPLING, z_enrichment
-from ._sampling import (
+from zgollum.fair_huc.simulator import decays, detector, radiation
+from zgollum.fair_huc.simulator.enrichment import Z_OVERSAMPLING, z_enrichment
+from zgollum.fair_huc.simulator.sampling import (
     Array,
     Columns,
     concatenate,

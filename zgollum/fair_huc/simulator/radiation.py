@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-from ._detector import JET_PT
-from ._sampling import (
+from zgollum.fair_huc.simulator.detector import JET_PT
+from zgollum.fair_huc.simulator.sampling import (
     Array,
     Columns,
     azimuth,

@@ -12,9 +12,8 @@ from zgollum._util.counts import require_count
 from zgollum._util.files import PathLike, atomic_path
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
-
-from ._processes import DEFINITIONS
-from ._sampling import Columns, concatenate
+from zgollum.fair_huc.simulator.processes import DEFINITIONS
+from zgollum.fair_huc.simulator.sampling import Columns, concatenate
 
 PROCESSES = ("htautau", "ztautau", "ttbar", "diboson")
 

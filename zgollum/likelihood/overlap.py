@@ -1,37 +1,29 @@
-"""What a study's toys come from: hashes of it, and whether the model has seen those events."""
+"""Whether a simulation holds events that the model has learned from."""
 
 from fnmatch import fnmatchcase
 
-from zgollum._util.hashing import digest
 from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import DataError
 from zgollum.likelihood.simulation import Simulation
-from zgollum.training.signatures import Signatures
 
 
-def examine(simulation: Simulation, source: Analysis, *, own: bool) -> tuple[str, bool]:
-    """Return a hash of the simulation, and whether it holds events that trained the model.
+def trained_on(simulation: Simulation, source: Analysis, *, own: bool) -> bool:
+    """Tell whether it does, and refuse it if the folds of those events cannot be known.
 
     `source` is the model's analysis, and `own` says that the simulation is that one's.
     """
-    analysis, signatures = simulation.analysis, Signatures(simulation.stream)
-    signatures.classifiers = dict.fromkeys(analysis.classifiers, "")
-    rates = simulation.parameters
-    signature = digest(
-        [signatures.everything(region) for region in simulation.regions],
-        [rates.names, rates.scales, rates.linear, rates.log_slopes, analysis.spec.chunk_size],
-    )
-    trained = simulation.prediction.surrogate.provenance.inputs
+    checksums = simulation.stream.checksums()
     if not own:
-        return signature, _overlaps(simulation, source, signatures.files)
-    for label, checksum in signatures.files.items():
+        return _overlaps(simulation, source, checksums)
+    trained = simulation.prediction.surrogate.provenance.inputs
+    for label, checksum in checksums.items():
         if trained.get(label, checksum) != checksum:
             raise DataError(
                 f"{label} has changed since the model was trained, so it is not known which "
                 "events each network has seen; restore it, or train again"
             )
-    return signature, True
+    return True
 
 
 def _overlaps(simulation: Simulation, source: Analysis, checksums: dict[str, str]) -> bool:

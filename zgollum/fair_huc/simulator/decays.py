@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from ._sampling import Array, azimuth, uniform
+from zgollum.fair_huc.simulator.sampling import Array, azimuth, uniform
 
 # Four-vectors are arrays of four rows: E, px, py, pz.
 

@@ -1,11 +1,11 @@
-"""A look at all the inputs of an analysis, without training."""
+"""Reading all the inputs of an analysis, and collecting what is wrong with them."""
 
 from collections.abc import Mapping
 from functools import reduce
-from typing import Literal
 
 import numpy as np
 
+from zgollum._util.progress import progress_bar
 from zgollum._util.threads import thread_map
 from zgollum.analysis.expression import Node
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
@@ -13,74 +13,14 @@ from zgollum.errors import AnalysisError, InputError
 from zgollum.events.chunk import Chunk
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.survey import SurveyStream
-from zgollum.inference.result import ByName, Record, Result, Table
+from zgollum.inference.check.result import CheckResult, ProcessCount, RegionCount
 from zgollum.training import census, soundness
 
 # A feature looks wrong if this share of the data lies a whole range outside the simulated range.
 _FAR_SHARE = 0.01
 
 
-class ProcessCount(Record):
-    """The nominal simulation of a process in a region.
-
-    `expected` is the sum of weights, `effective` the number of unweighted events that would be
-    as precise, and `negative_share` the share of the events that have a negative weight.
-    """
-
-    expected: float
-    events: int
-    effective: float
-    negative_share: float
-
-
-class RegionCount(Record):
-    """One region. What could not be read in full is None, as is data that is not named.
-
-    A region that cuts on `classifiers` has the counts of their selections, before that cut.
-    """
-
-    processes: ByName[ProcessCount | None]
-    observed: int | None = None
-    classifiers: tuple[str, ...] = ()
-
-
-class CheckResult(Result):
-    """The result of `check`. `errors` would stop a training or a fit; `warnings` would not."""
-
-    kind: Literal["check"] = "check"
-    regions: ByName[RegionCount]
-    errors: tuple[str, ...] = ()
-
-    @property
-    def passed(self) -> bool:
-        """Whether no error was found."""
-        return not self.errors
-
-    def _tables(self) -> list[Table]:
-        tables = []
-        for name, region in self.regions.items():
-            rows: list[tuple[object, ...]] = [
-                (process, c.expected, c.events, f"{c.effective:.1f}", f"{c.negative_share:.1%}")
-                if c
-                else (process, "not read", None, None, None)
-                for process, c in region.processes.items()
-            ]
-            counts = [count for count in region.processes.values() if count]
-            if len(counts) == len(rows):
-                sums = sum(c.expected for c in counts), sum(c.events for c in counts)
-                rows.append(("total", *sums, None, None))
-            if region.observed is not None:
-                rows.append(("observed", region.observed, None, None, None))
-            title = f"Region {name}"
-            if region.classifiers:
-                title += f", before its cut on the classifier {' and '.join(region.classifiers)}"
-            tables.append(
-                Table(title, ("process", "yield", "events", "effective", "negative"), rows)
-            )
-        return tables + [Table(f"Error: {error}", (), ()) for error in self.errors]
-
-
-def check(analysis: AnalysisLike) -> CheckResult:
+def check(analysis: AnalysisLike, *, progress: bool = True) -> CheckResult:
     """Read the simulation at all base points, and the observed data, without training.
 
     Problems are listed in the result, and neither raised nor given as warnings. A fault in the
@@ -95,11 +35,12 @@ def check(analysis: AnalysisLike) -> CheckResult:
         declared = Analysis.read(analysis)
     except AnalysisError as error:
         return CheckResult(regions={}, errors=tuple(str(error).splitlines()))
-    return _Checker(declared).run()
+    return _Checker(declared, progress).run()
 
 
 class _Checker:
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: Analysis, progress: bool) -> None:
+        self._progress = progress
         self._analysis, self._stream = analysis, SurveyStream(analysis)
         self._errors: dict[str, str] = {}
         self._warnings: list[str] = []
@@ -153,9 +94,15 @@ class _Checker:
                 return census.tally(stream, process, regions, inspect=self._note_extremes)
             except InputError as error:
                 return error
+            finally:
+                bar.update()
 
         processes = [p for p in analysis.processes if p not in self._counts[regions[0].name]]
-        for process, found in zip(processes, thread_map(tally, processes), strict=True):
+        with progress_bar(
+            "Reading", len(processes), show=self._progress, unit="sample", delay=2
+        ) as bar:
+            tallies = thread_map(tally, processes)
+        for process, found in zip(processes, tallies, strict=True):
             if isinstance(found, InputError):
                 self._fail(str(found))
                 complete = False

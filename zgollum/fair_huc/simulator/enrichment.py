@@ -8,7 +8,7 @@ cuts, so that a shifted event does not bring a heavy weight into a signal region
 
 import numpy as np
 
-from ._sampling import Array, Columns, ramp
+from zgollum.fair_huc.simulator.sampling import Array, Columns, ramp
 
 Z_PLATEAU = 18.0  # in both signal regions
 Z_OVERSAMPLING = 75.0  # of hard recoils, before they are thinned to the enrichment

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from ._pairs import Pair
-from ._radiation import Radiation
-from ._resonance import Resonance
-from ._sampling import Columns, concatenate, take
+from zgollum.fair_huc.simulator.pairs import Pair
+from zgollum.fair_huc.simulator.radiation import Radiation
+from zgollum.fair_huc.simulator.resonance import Resonance
+from zgollum.fair_huc.simulator.sampling import Columns, concatenate, take
 
 _TRIALS = 2**15  # a batch's arrays then stay in the processor's cache
 

@@ -5,11 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from . import _decays as decays
-from . import _detector as detector
-from . import _radiation as radiation
-from ._enrichment import TOP_ENRICHMENT, top_enrichment
-from ._sampling import Array, Columns, azimuth, normal, polar, roulette, take, uniform
+from zgollum.fair_huc.simulator import decays, detector, radiation
+from zgollum.fair_huc.simulator.enrichment import TOP_ENRICHMENT, top_enrichment
+from zgollum.fair_huc.simulator.sampling import (
+    Array,
+    Columns,
+    azimuth,
+    normal,
+    polar,
+    roulette,
+    take,
+    uniform,
+)
 
 TOP_MASS, W_MASS = 172.5, 80.4
 _FAKE_TAUS = 0.02  # share of the taus that are a quark of a hadronic W decay

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from ._decays import pt_eta, transverse
-from ._sampling import Array, Columns, normal, normal_vector, uniform
+from zgollum.fair_huc.simulator.decays import pt_eta, transverse
+from zgollum.fair_huc.simulator.sampling import Array, Columns, normal, normal_vector, uniform
 
 LEPTON_PT, LEPTON_ETA = 20.0, 2.5
 TAU_PT, TAU_ETA = 23.0, 2.69

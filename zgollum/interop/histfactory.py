@@ -11,7 +11,7 @@ from zgollum.likelihood.nll import Likelihood
 
 
 @dataclass(frozen=True)
-class Templates:
+class HistFactory:
     """The bins of all regions side by side, in the terms of HistFactory."""
 
     places: dict[str, slice]
@@ -22,7 +22,7 @@ class Templates:
     changes: np.ndarray
 
     @classmethod
-    def of(cls, likelihood: Likelihood) -> "Templates":
+    def of(cls, likelihood: Likelihood) -> "HistFactory":
         prediction, parameters = likelihood.prediction, likelihood.prediction.parameters
         steps = np.eye(len(parameters.names))[parameters.shapes]
         places, parts, start = {}, [], 0

@@ -1,0 +1,111 @@
+"""How far a data set is from a fit, in many histograms at once."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import xlogy
+
+from zgollum.errors import InputError
+from zgollum.likelihood.dataset import Dataset, Events
+from zgollum.likelihood.prediction import Prediction
+
+# Bins thin out towards the tails, where a missing process shows first.
+_LEVELS = (0.002, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99, 0.998)
+_PAIR_LEVELS, _MAX_PAIRED = (0.04, 0.2, 0.5, 0.8, 0.96), 4
+_SUBSAMPLE = 20_000
+
+
+class Deviances:
+    """The histograms of the regions in `outline`, with bins that suit the fit at `theta`."""
+
+    def __init__(self, prediction: Prediction, outline: Dataset, theta: np.ndarray) -> None:
+        self._prediction, variables = prediction, prediction.variables(theta)
+        self._bins = {name: prediction.bins(outline.significance)[name] for name in outline.counts}
+        self._regions = {
+            name: _Histograms(prediction, name, variables)
+            for name in outline.events
+            if len(prediction.reference(name))
+        }
+
+    def __call__(self, dataset: Dataset, theta: np.ndarray) -> dict[str, float]:
+        variables = self._prediction.variables(theta)
+        found: dict[str, float] = {}
+        for name, region in self._regions.items():
+            found.update(region.deviances(dataset.events[name], variables))
+        for name, bins in self._bins.items():
+            expected = self._prediction.bin_yields(bins, theta).sum(axis=0)
+            found[name] = float(_deviance(dataset.counts[name], expected))
+        pulls = theta[self._prediction.parameters.constrained] - dataset.auxiliary
+        return {**found, "the pulls": float(np.nansum(pulls**2))}
+
+
+class _Histograms:
+    """The histograms of one unbinned region."""
+
+    def __init__(self, prediction: Prediction, name: str, variables: np.ndarray) -> None:
+        self.reference, self.rows = prediction.surrogate.reference(name), prediction.reference(name)
+        features = prediction.analysis.regions[name].features
+        processes = prediction.analysis.processes
+        axes = [*features, *(f"fraction of {process}" for process in processes)]
+        self._processes = len(processes)
+        self.ratio = self.rows.parts(variables).sum(axis=0)
+        some = slice(None, None, 1 + len(self.rows) // _SUBSAMPLE)
+        values = np.concatenate([self.reference.features, self.rows.outputs[: len(processes)]])
+        weight = np.abs(self.rows.measure * self.ratio)[some] + 1e-300
+        pairs = (
+            itertools.combinations(range(len(features)), 2) if len(features) <= _MAX_PAIRED else ()
+        )
+
+        def edges(axis: int, levels: tuple[float, ...]) -> tuple[int, np.ndarray]:
+            found = np.quantile(values[axis, some], levels, weights=weight, method="inverted_cdf")
+            return axis, np.unique(found)
+
+        self._edges = {f"{axis} in {name}": [edges(i, _LEVELS)] for i, axis in enumerate(axes)}
+        for i, j in pairs:
+            both = [edges(i, _PAIR_LEVELS), edges(j, _PAIR_LEVELS)]
+            self._edges[f"{axes[i]} and {axes[j]} in {name}"] = both
+        self._cells = self._place(values)
+        self._some, self._some_rows = some, self.rows.take(some)
+        # Toys are drawn with weights that are never negative, so they have their own expectation.
+        weights = {False: self.rows.measure, True: self.reference.draw_weight}
+        self._expected = {drawn: _fill(self._cells, w * self.ratio) for drawn, w in weights.items()}
+
+    def deviances(self, events: Events, variables: np.ndarray) -> Iterator[tuple[str, float]]:
+        if events.source is not None:
+            cells = self._cells[:, events.source]
+        elif events.features is None:
+            raise InputError("the goodness of fit needs observed events, from model.loss")
+        else:
+            # Each event takes one fold's fractions, as a reference event does.
+            place = np.arange(events.features.shape[1])
+            fractions = events.rows.outputs[
+                : self._processes, place + place % events.copies * len(place)
+            ]
+            cells = self._place(np.concatenate([events.features, fractions]))
+        # A toy's fit is near the data's, so a few events tell how the expectation changes.
+        change = self._some_rows.parts(variables).sum(axis=0) - self.ratio[self._some]
+        moved = _fill(
+            self._cells[:, self._some], change * self._some_rows.measure * (self._some.step or 1)
+        )
+        expected = self._expected[isinstance(events.source, np.ndarray)] + moved
+        yield from zip(self._edges, _deviance(_fill(cells, events.weight), expected), strict=True)
+
+    def _place(self, values: np.ndarray) -> np.ndarray:
+        cells = np.zeros((len(self._edges), values.shape[1]), np.uint8)
+        for row, axes in zip(cells, self._edges.values(), strict=True):
+            for i, edges in axes:
+                # To the left, so that a sentinel, which is an edge, has a bin to itself.
+                row[:] = row * (len(edges) + 1) + np.searchsorted(edges, values[i])
+        return cells
+
+
+def _fill(cells: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    return np.array([np.bincount(row, weight, (len(_PAIR_LEVELS) + 1) ** 2) for row in cells])
+
+
+def _deviance(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    observed, expected = np.maximum(observed, 0), np.maximum(expected, 1e-3)
+    deviance = 2 * (xlogy(observed, observed / expected) - observed + expected).sum(axis=-1)
+    # A bin that the fit saturates rounds to either side of zero.
+    return np.maximum(deviance, 0)

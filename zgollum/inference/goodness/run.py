@@ -1,0 +1,97 @@
+"""Ranking the data among refitted toys.
+
+The value of an unbinned likelihood says nothing about fit. So the data are compared with the
+best fit in many histograms at once, and the worst of them is the test statistic.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from zgollum._util.counts import require_count
+from zgollum._util.hashing import generator
+from zgollum.errors import FitError, FitWarning
+from zgollum.inference.goodness.histograms import Deviances
+from zgollum.inference.goodness.result import GoodnessResult, Part
+from zgollum.inference.losses import minimised, own_likelihood
+from zgollum.inference.notes import Notes
+from zgollum.inference.refitting import Refit, batches, rows_of
+from zgollum.likelihood.newton import descend
+
+_LEAST_SPREAD = 0.1
+
+
+def goodness(
+    loss: Any,
+    *,
+    toys: int = 200,
+    seed: int = 0,
+    cluster: Any = None,
+    processes: int | None = None,
+    progress: bool = True,
+) -> GoodnessResult:
+    """Test whether the data look like the fitted model, in every feature, fraction and bin.
+
+    The toys are drawn at the best fit, with the noise of the finite simulation, and refitted.
+
+    Parameters
+    ----------
+    cluster
+        A Dask client, cluster or scheduler address for the toys.
+    processes
+        Without a cluster, how many local processes work. The default is one a core.
+    """
+    likelihood, notes = own_likelihood(loss, "the goodness of fit"), Notes()
+    # With fewer, no p-value could be as low as 0.05.
+    require_count("toys", toys, 19)
+    require_count("seed", seed, 0)
+    fitted = minimised(loss)
+    fitted.require_converged()
+    notes.extrapolations(fitted)
+    test = _Test(Refit(fitted.problem, likelihood), fitted.best.theta, seed)
+    observed = test.deviances(likelihood.dataset, fitted.best.theta)
+    options = {"cluster": cluster, "processes": processes, "progress": progress}
+    ended = rows_of(test, _Test.run, batches(range(toys)), "Goodness of fit", toys, **options)
+    rows = [row for batch in ended for row in batch]
+    if len(rows) < toys / 2:
+        raise FitError(f"only {len(rows)} of {toys} toys could be fitted")
+    if len(rows) < toys:
+        notes.warn(FitWarning, f"{toys - len(rows)} of {toys} toys failed to fit, and are left out")
+    # The root of a deviance is nearly Gaussian, so histograms of any size compare fairly.
+    table = np.array([list(observed.values()), *rows])
+    table = np.sqrt(np.column_stack([table, table.sum(axis=1)]))
+    excess = (table - table.mean(axis=0)) / np.maximum(table.std(axis=0), _LEAST_SPREAD)
+    statistics, local = excess.max(axis=1), (excess >= excess[0]).mean(axis=0)
+    shown = (table[0] - table[1:].mean(axis=0)) / np.maximum(table[1:].std(axis=0), _LEAST_SPREAD)
+    return GoodnessResult(
+        p_value=(statistics >= statistics[0]).mean(),
+        statistic=statistics[0],
+        toy_statistics=statistics[1:].tolist(),
+        failed_toys=toys - len(rows),
+        parts=tuple(
+            Part(name=name, p_value=p, excess=z)
+            for name, p, z in zip([*observed, "all together"], local, shown, strict=True)
+        ),
+        warnings=notes.given,
+    )
+
+
+class _Test:
+    def __init__(self, refit: Refit, theta: np.ndarray, seed: int) -> None:
+        self._refit, self._theta, self._seed = refit, theta, seed
+        self.deviances = Deviances(refit.prediction, refit.outline, theta)
+        # The histograms expect what the reference events give, whose noise a model's toy shares.
+        self._sampler = refit.sampler(theta, None if refit.outline.from_model else "reference")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Test, (self._refit, self._theta, self._seed)
+
+    def run(self, numbers: range) -> np.ndarray:
+        """Return the deviances of each toy whose fit converges."""
+        rows = []
+        for number in numbers:
+            drawn = self._sampler.draw(generator("goodness", self._seed, number))
+            problem, likelihood = self._refit.on(drawn, self._theta)
+            if (found := descend(problem, self._theta)).converged:
+                rows.append(list(self.deviances(likelihood.dataset, found.theta).values()))
+        return np.array(rows)
