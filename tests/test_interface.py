@@ -73,11 +73,11 @@ def test_the_public_interface_is_the_listed_one():
 
 def test_objects_show_nothing_of_their_inside(model, data, zfit):
     loss = model.loss(data)
-    objects = [model, loss, *model.pdfs.values(), *loss.data]
+    objects, lines = [model, loss, *model.pdfs.values(), *loss.data], set(interface())
     for shown in objects:
         stock = [base for base in type(shown).__mro__ if not base.__module__.startswith("zgollum")]
         public = {key for key in dir(shown) if not key.startswith("_")}
         own = {key for key in public if not any(hasattr(base, key) for base in stock)}
-        listed = set(dir(zgollum.Model)) if shown is model else set()
+        listed = {key for key in own if f"zgollum.{type(shown).__name__}.{key}" in lines}
         assert {key for key in own - listed if "zgollum" in str(type(getattr(shown, key)))} == set()
         assert own.isdisjoint(vars(type(shown)).keys() - listed)

@@ -10,12 +10,12 @@ from scipy import stats
 from zgollum.errors import InputError
 from zgollum.fair_huc.simulator import (
     PROCESSES,
-    _decays,
-    _samples,
+    decays,
     simulate,
     simulate_process,
     write_simulation,
 )
+from zgollum.fair_huc.simulator import samples as sample_files
 from zgollum.fair_huc.simulator.processes import DEFINITIONS
 
 ROWS = 150_000
@@ -84,8 +84,8 @@ def test_neutrinos_restore_the_bosons_mass(prepared, process, mass):
 def test_decays_conserve_mass():
     rng = np.random.default_rng(0)
     pt = (rng.normal(0, 100, 500) + 1j * rng.normal(0, 100, 500)).astype(np.complex64)
-    top = _decays.four_vector(pt, rng.normal(size=500).astype(np.float32), 172.5)
-    for product, mass in zip(_decays.decay(rng, top, 172.5, (80.4, 0.0)), (80.4, 0), strict=True):
+    top = decays.four_vector(pt, rng.normal(size=500).astype(np.float32), 172.5)
+    for product, mass in zip(decays.decay(rng, top, 172.5, (80.4, 0.0)), (80.4, 0), strict=True):
         squared = product[0] ** 2 - (product[1:] ** 2).sum(axis=0)
         np.testing.assert_allclose(squared, mass**2, atol=5)
 
@@ -96,7 +96,7 @@ def test_lepton_spectrum_is_michels(least):
     # The energy in the tau's rest frame, by rejection, and an isotropic direction.
     energy, height, projection = rng.random((3, 200_000))
     direct = (energy * projection)[height < energy**2 * (3 - 2 * energy)]
-    drawn = _decays.leptonic_fraction(rng, np.full(50_000, least, np.float32))
+    drawn = decays.leptonic_fraction(rng, np.full(50_000, least, np.float32))
     assert stats.ks_2samp(drawn, direct[direct > least]).pvalue > 1e-3
 
 
@@ -176,7 +176,7 @@ def test_simulate_shares_out_and_labels_the_rows():
 
 
 def test_files_hold_the_same_events_in_row_groups(tmp_path, monkeypatch):
-    monkeypatch.setattr(_samples, "_CHUNK_ROWS", 250)
+    monkeypatch.setattr(sample_files, "_CHUNK_ROWS", 250)
     paths = write_simulation(tmp_path / "new", 1000, seed=3)
     assert sorted((tmp_path / "new").iterdir()) == sorted(paths.values())
     assert pq.ParquetFile(paths["ztautau"]).num_row_groups == 3
@@ -186,13 +186,13 @@ def test_files_hold_the_same_events_in_row_groups(tmp_path, monkeypatch):
 
 def test_an_interrupted_write_keeps_the_old_file(tmp_path, monkeypatch):
     (tmp_path / "htautau.parquet").write_text("old")
-    chunks = _samples._chunks
+    chunks = sample_files._chunks
 
     def interrupted(*arguments):
         yield from chunks(*arguments)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_samples, "_chunks", interrupted)
+    monkeypatch.setattr(sample_files, "_chunks", interrupted)
     with pytest.raises(KeyboardInterrupt):
         write_simulation(tmp_path, 100)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -146,7 +146,7 @@ def test_toys_do_not_depend_on_where_they_run(monkeypatch):
     loss = search.loss(search.model([5.0], [10.0], size=0.2), [15])
     here = zgollum.significance(loss, toys=40, seed=3)
     assert zgollum.significance(loss, toys=40, seed=4).null_toys != here.null_toys
-    monkeypatch.setattr(ensemble, "_BATCH", 7)
+    monkeypatch.setattr("zgollum.inference.refitting._BATCH", 7)
     options = {"processes": False, "n_workers": 2, "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster:
         assert zgollum.significance(loss, toys=40, seed=3, cluster=cluster) == here

@@ -71,7 +71,7 @@ def test_a_profile_interval_of_a_poisson_mean():
 def test_far_starts_reach_minuits_minimum_or_a_lower_one(model):
     rng = np.random.default_rng(0)
     for toy in range(12):
-        base = model.toy({"mu": toy % 3 * 0.5}, seed=toy).problem()
+        base = model.toy({"mu": toy % 3 * 0.5}, seed=toy)._problem()
         start = rng.uniform([0, 0.1, -9, -5, -5], [10, 5, 9, 5, 5])
         minuit = Minuit(lambda *x, base=base: base.function(np.array(x), 0).value, *start)
         minuit.errordef, minuit.limits = 0.5, list(zip(base.lower, base.upper, strict=True))

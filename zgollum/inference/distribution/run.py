@@ -44,7 +44,7 @@ def distribution(
     analysis, dataset = likelihood.prediction.analysis, likelihood.dataset
     known = [*dataset.events, *dataset.counts]
     if region is None and len(known) != 1:
-        raise InputError(f"name the region: they are {', '.join(known)}")
+        raise InputError(f"name the region with region=, or --region: they are {', '.join(known)}")
     region = known[0] if region is None else region
     require_name("region", region, known)
     if region in dataset.events:
