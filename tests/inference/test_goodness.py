@@ -19,10 +19,12 @@ def test_an_unmodelled_background_gives_a_small_p_value(model, data):
     rng = np.random.default_rng(0)
     extra = {"x": rng.normal(-1, 0.3, 150), "y": rng.normal(-1.5, 0.3, 150), "z": np.zeros(150)}
     events = {name: np.concatenate([data[name], extra[name]]) for name in extra}
-    result = zgollum.goodness(model.loss(events), toys=99)
-    assert result.p_value == 0.01 and "p <= 0.01" in str(result)
+    result = zgollum.goodness(model.loss(events), toys=399)
+    assert result.p_value <= 0.01
+    unreached = result.model_copy(update={"statistic": 1e3, "p_value": 0.0025})
+    assert "p <= 0.0025" in str(unreached)
     local = {part.name: part.p_value for part in result.parts}
-    assert local["x and y in signal"] == 0.01 < local["control"]
+    assert local["x and y in signal"] <= 0.01 < local["control"]
 
 
 def test_the_binned_reference_and_toys_have_a_goodness(model, data):

@@ -123,7 +123,7 @@ def fit(
             name: Estimate(
                 value=best.theta[i],
                 error=errors[i],
-                at_bound=on_bound[i],
+                at_bound=bool(on_bound[i]),
                 fixed=not problem.free[i],
                 **profiled.get(i, {}),
             )
