@@ -208,3 +208,25 @@ def test_a_damaged_model_on_the_command_line(capsys):
     Path("model.zg").write_bytes(Path("model.zg").read_bytes()[:-30])
     assert main(["fit", "model.zg", "--asimov"]) == 2
     one_error(capsys, "model.zg is damaged")
+
+
+def test_arguments_of_the_wrong_kind_are_named(model, study, tmp_path):
+    loss = model.asimov()
+    for call, message in (
+        (lambda: zgollum.validate(loss), "expected a model"),
+        (lambda: zgollum.report("model.zg", output=tmp_path / "a.html"), "expected a model"),
+        (lambda: zgollum.attach(loss, {}), "expected a model"),
+        (lambda: zgollum.scan(zgollum.fit(loss)), "expected a loss"),
+        (lambda: zgollum.scan(loss, "mu", "shift"), "name two parameters as"),
+        (lambda: zgollum.information(loss, "mu", "x"), "no unbinned region 'mu'"),
+        (lambda: zgollum.train(study / "model.zg"), "is a model"),
+        (lambda: zgollum.distribution(loss, "signal", "x", bins=(2, 3, 5)), "count and a range"),
+    ):
+        with pytest.raises(zgollum.errors.InputError, match=message):
+            call()
+
+
+def test_a_warning_names_the_users_line(model):
+    with pytest.warns(zgollum.errors.ExtrapolationWarning) as caught:
+        zgollum.fit(model.asimov({"shift": 4}))
+    assert {warning.filename for warning in caught} == {__file__}

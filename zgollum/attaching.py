@@ -1,10 +1,10 @@
 """Giving an imported model the reference events that it lacks."""
 
-import warnings
 from functools import partial
 
 import numpy as np
 
+from zgollum._util.warning import warn
 from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, AnalysisLike
 from zgollum.errors import ModelError, SimulationWarning
@@ -12,7 +12,7 @@ from zgollum.likelihood.drawing import asimov
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.prediction import Prediction
-from zgollum.model import Model
+from zgollum.model import Model, require_model
 from zgollum.training.attach import attachment
 from zgollum.training.tasks import Runner
 
@@ -41,6 +41,7 @@ def attach(model: Model, analysis: AnalysisLike, *, progress: bool = True) -> Mo
     SimulationWarning
         If the simulation's yields are far from the model's, or cannot be made to match them.
     """
+    require_model(model)
     surrogate = model._surrogate
     if not surrogate.unbinned or any(region.reference for region in surrogate.unbinned.values()):
         raise ModelError(
@@ -65,7 +66,7 @@ def attach(model: Model, analysis: AnalysisLike, *, progress: bool = True) -> Mo
             f"{bias:.2g} standard deviations from its truth, and toys share that bias; attach "
             "more events, or a simulation more like the one that trained the model"
         )
-        warnings.warn(notes[-1], SimulationWarning, stacklevel=2)
+        warn(notes[-1], SimulationWarning)
     old = surrogate.provenance
     provenance = old.model_copy(
         update={"inputs": old.inputs | found.inputs, "notes": old.notes + notes}

@@ -277,3 +277,10 @@ def train(
 def load(path: PathLike) -> Model:
     """Open a stored model. No code from the file is run."""
     return Model(archive.load(path))
+
+
+def require_model(given: object) -> None:
+    if not isinstance(given, Model):
+        raise InputError(
+            f"expected a model from zgollum.train or zgollum.load, not {type(given).__name__}"
+        )

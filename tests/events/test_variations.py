@@ -7,7 +7,7 @@ import yaml
 
 import zgollum
 from zgollum.analysis.resolved import Analysis
-from zgollum.errors import AnalysisError, DataError, DataWarning
+from zgollum.errors import AnalysisError, DataError, DataWarning, SimulationWarning
 from zgollum.events.readers import Reader
 from zgollum.events.stream import EventStream
 from zgollum.training import census
@@ -276,3 +276,14 @@ def test_a_large_file_splits_into_many_parts_with_the_same_sums(suffix, tmp_path
     np.testing.assert_allclose(split.nominal[0], direct(EVENTS)[:-1], rtol=1e-12)
     np.testing.assert_allclose(split.variance, whole.variance, rtol=1e-12)
     np.testing.assert_allclose(split.coefficients, whole.coefficients, atol=1e-12)
+
+
+@pytest.mark.parametrize("weights", [{-1: "0.97", 1: "1.03"}, {1: "1.03"}])
+def test_a_ratio_given_in_place_of_a_weight_is_pointed_out(weights):
+    process = {"files": EVENTS, "weight": "3.7 * w"}
+    content = analysis(nu={"weights": weights}, process=process)
+    assert any("nominal_weight * ratio" in note for note in zgollum.check(content).warnings)
+    with pytest.warns(SimulationWarning, match=r"nu multiplies the yield of p in \w+ by 0\.[23]"):
+        zgollum.train(content, progress=False)
+    large = {value: f"nominal_weight * {1.9**value}" for value in weights}
+    assert not zgollum.check(analysis(nu={"weights": large}, process=process)).warnings

@@ -154,7 +154,7 @@ def test_a_dask_cluster_trains_the_same_model(folder):
     options = {
         "n_workers": 1,
         "threads_per_worker": 2,
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
         "host": "127.0.0.1",
     }
     with distributed.LocalCluster(**options) as cluster:
@@ -179,3 +179,32 @@ def test_a_python_shift_is_known_by_what_it_does(tmp_path):
         bins = train(content, cache=tmp_path)._surrogate.regions["sideband"]
         changes.append(np.abs(bins.coefficients).sum())
     assert changes[1] > 1.5 * changes[0]
+
+
+def test_another_luminosity_or_cross_section_trains_nothing(tmp_path):
+    def content(luminosity, signal=1.0):
+        found = exact.analysis(tables, **exact.QUICK) | {"luminosity": luminosity}
+        for name, process in found["processes"].items():
+            process["cross_section"] = exact.YIELDS[name] * (signal if name == "sig" else 1)
+        return found
+
+    def width(model):
+        return zgollum.fit(model.asimov({"mu": 2}, simulation=True)).parameters["mu"]
+
+    tables = exact.simulation(60_000)
+    first = train(content(0.1), cache=tmp_path)
+    refined = train(content(0.23, 1.7), reuse=first)
+    assert weights(refined) == weights(first)
+    assert not any(note.startswith("trained") for note in refined.provenance["notes"])
+    (stage,) = refined._surrogate.regions["signal"].ratio.stages
+    (before,) = first._surrogate.regions["signal"].ratio.stages
+    scales = [2.3 * (1.7 if name == "sig" else 1) for name in stage.processes]
+    assert stage.yields == pytest.approx(
+        [y * s for y, s in zip(before.yields, scales, strict=True)]
+    )
+    # The cache holds the first model's tasks, none of which may bring its yields along.
+    fresh = train(content(0.23, 1.7), cache=tmp_path)
+    assert fresh._surrogate.regions["signal"].ratio.stages[0].yields == stage.yields
+    ours, theirs = width(refined), width(fresh)
+    assert ours.value == pytest.approx(2, abs=0.1 * ours.error)
+    assert ours.error == pytest.approx(theirs.error, rel=0.02)

@@ -8,6 +8,8 @@ import threading
 import warnings
 from typing import Any
 
+from zgollum._util.progress import announce
+
 _lock = threading.Lock()
 _QUIET = {"TF_CPP_MIN_LOG_LEVEL": "3", "ZFIT_DISABLE_TF_WARNINGS": "1"}
 
@@ -20,6 +22,7 @@ def quiet_import(name: str) -> Any:
         if name in sys.modules or "TF_CPP_MIN_LOG_LEVEL" in os.environ:
             os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
             return importlib.import_module(name)
+        announce(f"loading {name}")
         for key, value in _QUIET.items():
             os.environ.setdefault(key, value)
         # TensorFlow's first messages bypass both its log level and sys.stderr.

@@ -12,7 +12,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence with the nearest of the known names, or else a list of them."""
     names = [str(item) for item in known]
     folded = {item.lower(): item for item in names}
-    near = difflib.get_close_matches(str(name).lower(), folded, n=1)
+    near = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.65)
     if near:
         return f"Did you mean {folded[near[0]]!r}?"
     if not names:

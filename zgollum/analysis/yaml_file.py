@@ -194,6 +194,8 @@ def _read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
+        if content.startswith(b"PK\x03\x04"):
+            raise AnalysisError(f"{path} is a model or another archive; give an analysis file.")
         if len(content) > MAX_FILE_BYTES:
             raise AnalysisError(
                 f"{path} is over the limit of {MAX_FILE_BYTES:,} bytes for an analysis file. "

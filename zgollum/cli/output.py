@@ -64,14 +64,14 @@ def refuse_overwriting(args: argparse.Namespace) -> None:
             taken[target] = f"the file of --{name}"
 
 
-def finish(args: argparse.Namespace, result: Any, plot: str | None = None) -> None:
+def finish(args: argparse.Namespace, result: Any, plot: str | None = None, **options: Any) -> None:
     """Print a result, and write what `add_options` asked for; `plot` names its plot function."""
     print(result)
     shown.update(result.warnings)
     if args.json:
         result.save(args.json)
     if plot and args.plot:
-        save_figure(partial(getattr(zgollum.plot, plot), result), args.plot)
+        save_figure(partial(getattr(zgollum.plot, plot), result, **options), args.plot)
 
 
 def save_figure(draw: Callable[[], Any], path: str | Path) -> None:

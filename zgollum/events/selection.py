@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
+from zgollum._util.warning import warn
 from zgollum.analysis.expression import Node
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.errors import AnalysisError, DataError, DataWarning
@@ -101,7 +101,7 @@ class Losses:
                 + ". Mend them, cut them in select, or set drop_invalid: true to drop them"
             )
         for message in [] if quiet else [f"{p}; dropped" for p in self.problems()] + self.notes():
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message, DataWarning)
 
 
 class Selector:

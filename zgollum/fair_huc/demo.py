@@ -70,11 +70,15 @@ def pseudo_experiment(pool: int, *, seed: int, progress: bool = False) -> pd.Dat
 
 
 def beside_truth(result: FitResult) -> Table:
-    rows = [
-        (name, TRUTH[name], round(p.value, 6), p.error, p.interval, p.total_interval)
-        for name, p in result.parameters.items()
-    ]
-    header = "parameter", "truth", "fitted", "error", "68 % interval", "with finite simulation"
+    rows = []
+    for name, p in result.parameters.items():
+        total = p.error and float(np.hypot(p.error, p.simulation_error or 0))
+        pull = total and round((p.value - TRUTH[name]) / total, 1)
+        rows.append(
+            (name, TRUTH[name], round(p.value, 6), total, p.interval, p.total_interval, pull)
+        )
+    intervals = "68 % interval", "with finite simulation"
+    header = "parameter", "truth", "fitted", "total error", *intervals, "pull"
     title = "The truth beside the fit" if result.converged else "The fit FAILED"
     return Table(title, header, rows)
 
@@ -113,11 +117,16 @@ def _measure(folder: Folder, model: Model, say: Callable[[str], None]) -> bool:
         warnings.simplefilter("ignore", SimulationWarning)
         result = fit(loss, intervals=list(TRUTH))
     say(f"\n{beside_truth(result).text()}\n")
-    say("The demo's simulation is small, so judge by the last column. More --events narrow it.\n")
+    say("The demo's simulation is small, so it widens the intervals; more --events narrow them.")
+    say("One 68 % interval in three misses its truth, and most pulls lie between -2 and 2.\n")
     if result.converged:
         figure = plot.scan(scan(loss))
-        figure.axes[0].axvline(TRUTH["mu"], color="grey", linestyle="--")
-        figure.axes[0].set_title(f"The dashed line is the true mu, {TRUTH['mu']:g}", size="medium")
+        axes, total = figure.axes[0], result.parameters["mu"].total_interval
+        axes.axvline(TRUTH["mu"], color="black", linestyle=":", label="truth")
+        if total:
+            label = "68 % interval, with the finite simulation"
+            axes.axvspan(*total, color="0.9", zorder=0, label=label)
+        axes.legend(loc="upper center")
         with folder.writing("scan.png") as target, atomic_path(target) as scratch:
             figure.savefig(scratch, format="png", dpi=130)
         plt.close(figure)

@@ -17,6 +17,11 @@ def feature_edges(
     stretch the range, and falls below the first edge.
     """
     if not isinstance(bins, int | np.integer):
+        if isinstance(bins, tuple) and len(bins) == 3 and isinstance(bins[0], int):
+            raise InputError(
+                f"bins={bins} may be a count and a range, or three edges; give the edges as a "
+                "list, or as numpy.linspace(low, high, count + 1)"
+            )
         edges = np.array(bins, dtype=float)
         if edges.ndim != 1 or len(edges) < 2 or not np.all(np.diff(edges) > 0):
             raise InputError("bins must be a number of bins, or at least two rising edges")
@@ -29,5 +34,7 @@ def feature_edges(
     values, weight = values[keep].astype(float), weight[keep]
     low, high = np.quantile(values, [0.002, 0.99], weights=weight, method="inverted_cdf")
     if high - low < 2 * bins and np.all(values == np.round(values)):
+        if np.ptp(values) < bins:
+            low, high = values.min(), values.max()
         return np.arange(low - 0.5, high + 1)
     return np.linspace(low, high if high > low else low + 1, bins + 1)

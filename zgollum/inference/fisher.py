@@ -1,5 +1,6 @@
 """The Fisher information: its matrix and eigensystem, and where in a feature it lies."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -45,7 +46,8 @@ class FisherResult(Result):
 class InformationResult(Result):
     """The result of `information`: the Fisher information on a POI in each bin of a feature.
 
-    `statistical` has all other parameters known, and `profiled` has them fitted. The outer
+    `statistical` has all other parameters known, and `profiled` has them fitted. Fitting them
+    lowers the sum, but moves information to the bins that tell them from the POI. The outer
     bins take all events beyond them. `total` is the profiled information of the whole loss.
     """
 
@@ -60,7 +62,7 @@ class InformationResult(Result):
     total: Number
 
     def _tables(self) -> list[Table]:
-        bins = zip(self.edges, self.edges[1:], strict=False)
+        bins = itertools.pairwise([-np.inf, *self.edges[1:-1], np.inf])
         rows = list(zip(bins, self.expected, self.statistical, self.profiled, strict=True))
         title = (
             f"Information on {self.poi} in {', '.join(self.regions)}, of a total {self.total:.4g}"
@@ -105,10 +107,6 @@ def information(
     """
     likelihood = own_likelihood(loss, "the Fisher information")
     prediction = likelihood.prediction
-    theta, index = (
-        prediction.parameters.point(values),
-        prediction.parameters.index(one_poi(loss, poi)),
-    )
     features = {n: list(prediction.analysis.regions[n].features) for n in likelihood.dataset.events}
     if not features:
         raise InputError("the information in a feature needs a loss with an unbinned region")
@@ -120,6 +118,9 @@ def information(
         raise InputError(f"name the feature to show. {suggest('', known)}")
     require_name("feature", feature, known)
     regions = [name for name, own in features.items() if feature in own]
+
+    theta = prediction.parameters.point(values)
+    index = prediction.parameters.index(one_poi(loss, poi))
 
     # The efficient score is the POI's, less what the other parameters can imitate of it.
     free = problem_of(loss).free | (np.arange(len(theta)) == index)

@@ -64,7 +64,6 @@ def one_poi(loss: Any, poi: Any) -> str:
         return str(getattr(poi, "name", poi))
     pois = pois_of(loss)
     if len(pois) != 1:
-        raise InputError(
-            f"name the parameter, as with poi= or --poi: the POIs are {', '.join(pois) or 'none'}"
-        )
+        problem_of(loss)  # What is no loss at all has a message of its own.
+        raise InputError(f"name the parameter: the POIs are {', '.join(pois) or 'none'}")
     return pois[0]

@@ -1,10 +1,10 @@
 """The warnings of a result."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
+from zgollum._util.warning import warn
 from zgollum.errors import ExtrapolationWarning, ZgollumWarning
 from zgollum.likelihood.fitted import Fitted
 
@@ -19,7 +19,7 @@ class Notes:
         for message in messages:
             if message not in self.given:
                 self.given += (message,)
-                warnings.warn(message, category, stacklevel=3)
+                warn(message, category)
 
     def extrapolations(self, fitted: Fitted, points: Sequence[np.ndarray] = ()) -> None:
         self.warn(ExtrapolationWarning, *fitted.extrapolations(*points))

@@ -54,10 +54,13 @@ class ScanResult(Result):
                     title, (*self.parameters, "q"), list(zip(*self.values, q.round(4), strict=True))
                 )
             ]
+        lines = self.contours() if min(q.shape) > 1 else []
+        border = np.concatenate([np.zeros((0, 2)), *lines]).T
         rows = [
-            (n, len(v), (v[0], v[-1])) for n, v in zip(self.parameters, self.values, strict=True)
+            (name, len(grid), (grid[0], grid[-1]), (own.min(), own.max()) if lines else None)
+            for name, grid, own in zip(self.parameters, self.values, border, strict=True)
         ]
-        return [Table(title, ("parameter", "points", "range"), rows)]
+        return [Table(title, ("parameter", "points", "range", "68 % contour, within it"), rows)]
 
 
 def scan(
@@ -108,7 +111,9 @@ def _grids(fitted: Fitted, index: list[int], values: Any, points: int) -> list[n
     if len(index) == 1 and values is not None and np.ndim(values) == 1:
         values = [values]
     if values is not None and (np.isscalar(values) or len(values) != len(index)):
-        raise InputError("values must hold one grid for each parameter")
+        raise InputError(
+            "values must hold one grid for each parameter; name two parameters as ['a', 'b']"
+        )
     for i, given in zip(index, [None] * len(index) if values is None else values, strict=True):
         name, low, high = problem.names[i], problem.lower[i], problem.upper[i]
         ends = fitted.interval(i, _REACH) if given is None else given

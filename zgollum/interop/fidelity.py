@@ -1,11 +1,11 @@
 """How far the fit of a pyhf workspace is from that of its loss."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import xlogy
 
+from zgollum._util.warning import warn
 from zgollum.errors import FitError, FitWarning
 from zgollum.interop.histfactory import HistFactory
 from zgollum.interop.histograms import regions_of
@@ -66,7 +66,7 @@ def warn_of_differences(fitted: Fitted, likelihood: Likelihood, templates: HistF
         theirs = _estimates(_as_histfactory(fitted, likelihood, templates), pois)
     except FitError as error:
         message = f"the workspace could not be compared with the loss: {error}"
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warn(message, FitWarning)
         return
     for index, a, b in zip(pois, ours, theirs, strict=True):
         finite = np.isfinite(a)
@@ -76,7 +76,7 @@ def warn_of_differences(fitted: Fitted, likelihood: Likelihood, templates: HistF
                 f"the workspace gives {problem.names[index]} = {found}, where the loss gives "
                 f"{wanted}: HistFactory cannot carry {_causes(fitted, likelihood)}"
             )
-            warnings.warn(message, FitWarning, stacklevel=3)
+            warn(message, FitWarning)
 
 
 def _estimates(fitted: Fitted, pois: list[int]) -> np.ndarray:

@@ -1,10 +1,10 @@
 """The bins of a loss as the templates of HistFactory."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
+from zgollum._util.warning import warn
 from zgollum.errors import DataWarning, InputError
 from zgollum.interop.histograms import regions_of
 from zgollum.likelihood.nll import Likelihood
@@ -34,7 +34,7 @@ class HistFactory:
                     f"the workspace leaves out bin(s) {', '.join(map(str, np.flatnonzero(~keep)))} "
                     f"of region {region}, where no events are observed or predicted"
                 )
-                warnings.warn(message, DataWarning, stacklevel=3)
+                warn(message, DataWarning)
             if not keep.any():
                 continue
             nominal = bins.yields.nominal[:, keep]

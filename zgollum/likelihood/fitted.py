@@ -13,6 +13,10 @@ from zgollum.likelihood.problem import Problem
 from zgollum.likelihood.profile import LowerMinimumError, Profile, movable
 
 T = TypeVar("T")
+FURTHER_OUT = (
+    "train with base points further out, or where no such variation exists, state this as an "
+    "assumption"
+)
 _MAX_RESTARTS = 5
 
 
@@ -106,6 +110,6 @@ class Fitted:
             if not low - 1e-6 <= worst <= high + 1e-6:
                 found.append(
                     f"{name} = {worst:.3g} is outside its trained range, {low:g} to {high:g}, so "
-                    "the model extrapolates; add base points there and train again"
+                    f"the model extrapolates; {FURTHER_OUT}"
                 )
         return found

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from zgollum._util.progress import announced_if_slow
 from zgollum._util.threads import single_threaded_blas, thread_map
 from zgollum.likelihood import kernel
 from zgollum.likelihood.dataset import Dataset
@@ -40,6 +41,9 @@ class Likelihood:
         tasks = [(rows, *span) for rows in tables for span in rows.spans]
         self._tasks = sorted(tasks, key=lambda task: task[1] - task[2])
         self._threaded = sum(map(len, tables)) >= _THREADED_FROM
+        if not kernel.accumulate.signatures:
+            with announced_if_slow("compiling the likelihood, which is needed only once"):
+                self(prediction.parameters.nominal, 0)
 
     def __call__(self, theta: np.ndarray, order: int = 2) -> Evaluation:
         parameters = self.prediction.parameters

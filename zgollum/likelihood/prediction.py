@@ -1,11 +1,11 @@
 """What a model expects to see, at any point of its parameters."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from zgollum._util.warning import warn
 from zgollum.errors import FitWarning, InputError
 from zgollum.likelihood.extended import SplineTerm
 from zgollum.likelihood.parameters import ParameterMap
@@ -73,11 +73,10 @@ class Prediction:
                     found[name] = Bins(region, self._rows(region))
                 elif significance is not None:
                     if len(self.analysis.signals) in (0, len(self.analysis.processes)):
-                        warnings.warn(
+                        warn(
                             f"the binned reference of {name} cannot tell signal from background, "
                             "since the POIs scale all processes or none; it is a poor reference",
                             FitWarning,
-                            stacklevel=2,
                         )
                     templates = self.surrogate.templates(name)
                     starts = templates.starts(self.analysis.signals, significance)

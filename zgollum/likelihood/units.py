@@ -1,10 +1,10 @@
 """Noticing observed features that look nothing like the simulated ones."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
+from zgollum._util.warning import warn
 from zgollum.errors import DataWarning
 from zgollum.events.selection import Selected
 from zgollum.likelihood.prediction import Prediction
@@ -36,4 +36,4 @@ def warn_of_unlike_features(prediction: Prediction, selected: Mapping[str, Selec
                 )
     if unlike:
         message = "the data lie far outside the training range; check their units: "
-        warnings.warn(message + "; ".join(unlike.values()), DataWarning, stacklevel=4)
+        warn(message + "; ".join(unlike.values()), DataWarning)

@@ -65,7 +65,9 @@ def colours(count: int) -> list[Any]:
 
 def require(result: Any, kind: str) -> None:
     if getattr(result, "kind", None) != kind:
-        raise InputError(f"this plot takes a {kind} result, not {type(result).__name__}")
+        raise InputError(
+            f"this plot takes a result of the kind {kind!r}, not {type(result).__name__}"
+        )
 
 
 def figure_of(ax: Axes) -> Figure:

@@ -85,7 +85,7 @@ def closure(
     entries: list[canvas.Entry] = []
     for curve, colour in zip(curves, canvas.colours(len(curves)), strict=True):
         simulated, predicted, error = _shares(curve, curve.simulated, curve.predicted, curve.error)
-        edges = np.array(curve.edges)
+        edges = _drawn_edges(curve)
         centres = (edges[1:] + edges[:-1]) / 2
         top.stairs(predicted, edges, baseline=None, color=colour, linewidth=1.5)
         drawn = canvas.dots(top, centres, simulated, yerr=np.abs(error), color=colour)
@@ -98,7 +98,7 @@ def closure(
         entries.append((drawn, canvas.name(curve.process + point)))
     top.set_ylabel("Fraction" if nuisance is None else "Varied / nominal")
     top.ticklabel_format(axis="y", useOffset=False)
-    heading = f"{curves[0].region}: simulation (points) and model (lines)"
+    heading = f"{curves[0].region}: simulation (points) and model (lines); outer bins are open"
     if nuisance is None:
         _pull_panel(bottom)
     else:
@@ -138,6 +138,17 @@ def _only(curves: list[Curve], key: str, wanted: str | None, *, every: bool = Fa
         raise InputError(f"there is no curve for the {key} {wanted!r}. {suggest(wanted, known)}")
     kept = [wanted] if wanted is not None else known if every else known[:1]
     return [curve for curve in curves if getattr(curve, key) in kept]
+
+
+def _drawn_edges(curve: Curve) -> np.ndarray:
+    """Centre whole numbers, and keep the outer bins' long tails from cramping the others."""
+    edges = np.array(curve.edges)
+    if np.all(edges == edges.round()):
+        edges = np.append(edges[:-1] - 0.5, edges[-1] + 0.5)
+    if len(edges) < 4:
+        return edges
+    room = max((edges[-2] - edges[1]) / 6, np.median(np.diff(edges)[1:-1]))
+    return np.clip(edges, edges[1] - room, edges[-2] + room)
 
 
 def _shares(curve: Curve, *parts: Sequence[float]) -> np.ndarray:

@@ -15,7 +15,7 @@ from zgollum.analysis.fields import as_list
 from zgollum.errors import InputError
 from zgollum.inference.losses import own_likelihood
 from zgollum.inference.result import Result, load_result
-from zgollum.model import Model
+from zgollum.model import Model, require_model
 from zgollum.plot.page import Page
 from zgollum.plot.summary import summarise, telling_features
 
@@ -69,6 +69,7 @@ def report(
         Parts to leave out: scan, impacts, comparison, information, distributions, significance,
         limit, validation, goodness. The last two take the longest.
     """
+    require_model(model)
     skip, features = as_list(skip), as_list(features)
     known = {name: 0 for r in model._prediction.analysis.regions.values() for name in r.features}
     for what, given, allowed in (("part", skip, _PARTS), ("feature", features, known)):

@@ -46,6 +46,9 @@ def information(result: InformationResult, *, ax: Axes | None = None) -> Figure:
     axes.set(xlim=(result.edges[0], result.edges[-1]), xlabel=canvas.wrapped(result.feature))
     axes.set_ylim(0, 1.03 * max(*result.statistical, *result.profiled) or 1)
     axes.set_ylabel(canvas.wrapped(f"Information on {result.poi} / bin", 36))
-    canvas.title(axes, f"{', '.join(result.regions)}; the outer bins hold all events beyond them")
+    note = "Fitting the nuisances lowers the sum, not every bin."
+    canvas.title(
+        axes, f"{', '.join(result.regions)}; the outer bins hold all events beyond them. {note}"
+    )
     canvas.legend(axes, entries, own=ax is None)
     return canvas.figure_of(axes)

@@ -63,6 +63,8 @@ def coverage(result: ToysResult, poi: str | None = None, *, ax: canvas.Panels = 
             entries.append((drawn, canvas.plain(percent(found[0].level) + suffix)))
     top.set(ylabel="Mean width", ylim=(0, None))
     bottom.set(xlabel=canvas.wrapped(f"True {name}"), ylabel="Coverage")
+    if study.overall.range[0] == study.overall.range[1]:
+        bottom.set_xticks(study.overall.range[:1])
     canvas.title(top, _count(result))
     if entries:
         canvas.legend(top, entries, own=ax is None)

@@ -71,7 +71,8 @@ def load(path: PathLike) -> Surrogate:
     with file:
         if file.read(2) != b"PK":
             raise ModelError(
-                f"{path} is not a zgollum model, or is damaged; zgollum train makes one"
+                f"{path} is not a zgollum model, or is damaged; zgollum train makes one, and "
+                "commands take it before the data"
             )
         try:
             with zipfile.ZipFile(file) as archive:

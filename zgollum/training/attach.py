@@ -1,12 +1,12 @@
 """Reference events and templates for finished networks, from simulation that did not train them."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.stats import qmc
 
+from zgollum._util.warning import warn
 from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import AnalysisError, DataError, SimulationWarning
@@ -52,7 +52,7 @@ def attachment(surrogate: Surrogate, given: Analysis, yields: Yields, runner: Ru
     totals = {name: np.array([c.total for c in own.values()]) for name, own in counts.items()}
     notes = [note for name in counts for note in _compare(name, surrogate, totals[name])]
     for note in notes:
-        warnings.warn(note, SimulationWarning, stacklevel=3)
+        warn(note, SimulationWarning)
     drafts = {
         name: Draft(surrogate.unbinned[name].ratio, reference, counts[name], name)
         for name, reference in pipeline.references(counts).items()

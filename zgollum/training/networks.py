@@ -15,8 +15,19 @@ from zgollum.training.census import Count
 from zgollum.training.classifier import train_stage
 from zgollum.training.inputs import fit_inputs
 from zgollum.training.shapes import bundles, train_shapes
-from zgollum.training.signatures import Signatures
+from zgollum.training.signatures import Signatures, rounded
 from zgollum.training.tasks import Task
+
+
+def describe(parts: list[Stage | Shapes]) -> list[str]:
+    """Name the networks among some parts of a ratio."""
+    return [
+        f"the classifier of {', '.join(part.processes)}"
+        if isinstance(part, Stage)
+        else f"{', '.join(part.signatures)} of {part.process}"
+        for part in parts
+        if part.networks
+    ]
 
 
 class NetworkPlan:
@@ -39,12 +50,7 @@ class NetworkPlan:
         self._present = [name for name, count in counts.items() if count.total > 0]
         self._stages = self._reusable_stages(earlier.stages) if earlier else []
         self._shapes = list(filter(self._still_holds, earlier.shapes)) if earlier else []
-        self.reused = [
-            f"the classifier of {', '.join(s.processes)}" for s in self._stages if s.networks
-        ]
-        self.reused += [
-            f"{', '.join(s.signatures)} of {s.process}" for s in self._shapes if s.networks
-        ]
+        self.reused = describe([*self._stages, *self._shapes])
         inputs = earlier.inputs if earlier and self.reused else None
         self._inputs = inputs or fit_inputs(reference.features)
         self._inputs_key = digest(*(array for _, array in self._inputs))
@@ -53,7 +59,7 @@ class NetworkPlan:
     def ratio(self, results: list[Stage | Shapes]) -> Ratio:
         """Return the uncalibrated ratio, given the results of the tasks."""
         analysis = self._stream.analysis
-        stages = self._stages + [result for result in results if isinstance(result, Stage)]
+        stages = self._stages + [self._with_yields(r) for r in results if isinstance(r, Stage)]
         for name in self._present:
             if not any(name in stage.processes for stage in stages):
                 stages.append(self._stage([name], stages))
@@ -79,7 +85,10 @@ class NetworkPlan:
                 yield f"{', '.join(names)} of {process}"
 
     def _stage(self, processes: list[str], before: list[Stage]) -> Stage:
-        events = [self._signatures.process(name, self._region) for name in processes]
+        events = [self._signatures.process(p, self._region, shape_only=True) for p in processes]
+        # The earlier processes are one class, whose shape depends on how they are mixed.
+        earlier = [total for stage in before for total in stage.yields]
+        events += [str(rounded(total / earlier[0])) for total in earlier[1:]]
         settings = self._training.classifier.model_dump(), self._training.ensemble
         return Stage(
             processes=processes,
@@ -87,13 +96,17 @@ class NetworkPlan:
             signature=digest(events, settings, [stage.signature for stage in before]),
         )
 
+    def _with_yields(self, stage: Stage) -> Stage:
+        """A kept classifier is class-balanced, so only its yields need to be today's."""
+        return stage.model_copy(update={"yields": [self._counts[p].total for p in stage.processes]})
+
     def _reusable_stages(self, stages: list[Stage]) -> list[Stage]:
         kept: list[Stage] = []
         for stage in stages:
             known = set(stage.processes) <= set(self._present)
             if not known or stage.signature != self._stage(stage.processes, kept).signature:
                 break
-            kept.append(stage)
+            kept.append(self._with_yields(stage))
         return kept
 
     def _stage_tasks(self) -> Iterator[Task[Stage]]:
@@ -113,8 +126,10 @@ class NetworkPlan:
 
     def _group_signatures(self, process: str) -> dict[str, str]:
         settings = self._training.shapes.model_dump(), self._training.ensemble, self._training.prune
+        # What is negligible depends on how many events there are.
+        signature = partial(self._signatures.group, shape_only=not self._training.prune)
         return {
-            group.name: digest(self._signatures.group(process, self._region, group), settings)
+            group.name: digest(signature(process, self._region, group), settings)
             for group in self._stream.analysis.groups[process]
         }
 

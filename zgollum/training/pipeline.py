@@ -1,12 +1,12 @@
 """Training from start to end."""
 
 import importlib.metadata
-import warnings
 from functools import partial
 
 from zgollum import __version__
 from zgollum._util.backends import quiet_import
 from zgollum._util.hashing import digest
+from zgollum._util.warning import warn
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.errors import DataError, SimulationWarning
 from zgollum.events.stream import EventStream
@@ -19,7 +19,7 @@ from zgollum.training.calibration import Calibrator
 from zgollum.training.classifier import train_selection_classifier
 from zgollum.training.draft import Draft
 from zgollum.training.finish import finish
-from zgollum.training.networks import NetworkPlan
+from zgollum.training.networks import NetworkPlan, describe
 from zgollum.training.signatures import Signatures
 from zgollum.training.subsample import keep_probabilities, reference_events
 from zgollum.training.tasks import Runner, Task
@@ -126,7 +126,7 @@ class Pipeline:
 
     def _warn(self, notes: list[str]) -> None:
         for note in notes:
-            warnings.warn(note, SimulationWarning, stacklevel=4)
+            warn(note, SimulationWarning)
         self._notes += notes
 
     def _region_key(self, region: ResolvedRegion) -> str:
@@ -163,7 +163,7 @@ class Pipeline:
 
     def _classifier_key(self, domain: ResolvedRegion, classes: list[str]) -> str:
         training = self._analysis.spec.training
-        events = [self.signatures.process(name, domain) for name in classes]
+        events = [self.signatures.process(name, domain, shape_only=True) for name in classes]
         return digest(events, training.classifier.model_dump(), training.ensemble)
 
     def _drafts(
@@ -186,9 +186,12 @@ class Pipeline:
         results = iter(self._train("Networks", [t for plan in plans.values() for t in plan.tasks]))
         drafts = {}
         for name, plan in plans.items():
-            ratio = plan.ratio([next(results) for _ in plan.tasks])
+            trained = [next(results) for _ in plan.tasks]
+            ratio = plan.ratio(trained)
             if plan.reused:
                 self._notes.append(f"reused in {name}: {'; '.join(plan.reused)}")
+            if self._earlier and (new := describe(trained)):
+                self._notes.append(f"trained in {name}: {'; '.join(new)}")
             self._notes += [f"pruned in {name}: {pruned}" for pruned in plan.pruned(ratio)]
             # Reused networks have a history, so the analysis alone does not fix the ratio.
             key = digest(keys[name], ratio.fingerprint())

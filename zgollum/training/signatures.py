@@ -15,6 +15,11 @@ from zgollum.events.stream import EventStream
 _PROBE = 50_000
 
 
+def rounded(ratio: float) -> float:
+    """Return a ratio without the last digits, which change when both its parts are scaled."""
+    return float(f"{ratio:.10g}")
+
+
 class Signatures:
     def __init__(self, stream: EventStream, *, progress: bool = False) -> None:
         self._stream, self._analysis = stream, stream.analysis
@@ -25,18 +30,33 @@ class Signatures:
         self._stamps = self._stamp()
         self.files = stream.checksums(progress=progress)
 
-    def process(self, name: str, region: ResolvedRegion, points: tuple[Point, ...] = ((),)) -> str:
-        """Return the hash of a process's events in a region, at these points."""
-        training = self._analysis.spec.training
+    def process(
+        self,
+        name: str,
+        region: ResolvedRegion,
+        points: tuple[Point, ...] = ((),),
+        *,
+        shape_only: bool = False,
+    ) -> str:
+        """Return the hash of a process's events in a region, at these points.
+
+        With `shape_only`, it stays when the luminosity or all its cross sections are scaled.
+        """
+        analysis, training = self._analysis, self._analysis.spec.training
+        expected = [sample.expected for point in points for sample in analysis.samples(name, point)]
+        unit = expected[0] if shape_only and all(expected) else None
         return digest(
             name,
             self.region(region),
-            [training.seed, training.folds, self._analysis.spec.drop_invalid],
-            [self._at(name, region, point) for point in points],
+            [training.seed, training.folds, analysis.spec.drop_invalid],
+            [self._at(name, region, point, unit) for point in points],
         )
 
-    def group(self, process: str, region: ResolvedRegion, group: ShapeGroup) -> str:
-        return digest(group.terms, self.process(process, region, ((), *group.points)))
+    def group(
+        self, process: str, region: ResolvedRegion, group: ShapeGroup, *, shape_only: bool = False
+    ) -> str:
+        points = (), *group.points
+        return digest(group.terms, self.process(process, region, points, shape_only=shape_only))
 
     def everything(self, region: ResolvedRegion) -> str:
         """Return the hash of all events in a region, nominal and varied."""
@@ -62,16 +82,19 @@ class Signatures:
         states = {r.label: r.path.stat() for rs in self._readers.values() for r in rs if r.path}
         return {label: (state.st_size, state.st_mtime_ns) for label, state in states.items()}
 
-    def _at(self, process: str, region: ResolvedRegion, point: Point) -> list[object]:
+    def _at(
+        self, process: str, region: ResolvedRegion, point: Point, unit: float | None
+    ) -> list[object]:
         parts: list[object] = [point]
         for sample in self._analysis.samples(process, point):
-            total = sample.sum_of_weights
+            total, expected = sample.sum_of_weights, sample.expected
+            expected = rounded(expected / unit) if expected and unit else expected
             nodes = [sample.select, sample.weight, *(sample.other_weights.get(p) for p in point)]
             columns = self._stream.columns(sample, [region], [point])
             columns += total.leaves() if isinstance(total, Node) else []
             parts += [
                 [getattr(node, "digest", node) for node in (*nodes, total)],
-                [sample.tree, sample.vary, sample.expected],
+                [sample.tree, sample.vary, expected],
                 self._content(sample, columns),
                 [self._shift(sample, columns, *pair) for pair in point],
             ]

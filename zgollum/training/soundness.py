@@ -14,6 +14,8 @@ from zgollum.training.census import Count
 
 # A yield below this many standard deviations of its bin's data is not worth a warning.
 _NEGLIGIBLE = 0.03
+# Factors of a yield that suggest a slip: on both sides of a nuisance alike, or on its only side.
+_ODD_ON_BOTH, _ODD_ON_ONE = 1.2, 2.0
 
 
 def region_yields(
@@ -45,7 +47,32 @@ def region_yields(
                 f"{process} has {count.effective:.0f} effective event(s) in {region.name}, too few "
                 f"for networks, so it {fate} there; add simulation"
             )
+        notes += odd_variations(analysis, region, process, count) if count.learnable else []
     return yields, notes
+
+
+def odd_variations(
+    analysis: Analysis, region: ResolvedRegion, process: str, count: Count
+) -> Iterator[str]:
+    """Describe weights or files that seem to be normalised otherwise than the nominal ones."""
+    factors = count.histogram.sums.sum(axis=1) / count.total
+    by_point = dict(zip(analysis.points(process), factors.tolist(), strict=True))
+    for name, parameter in analysis.spec.parameters.items():
+        given = [v for v in parameter.weights or parameter.files or () if ((name, v),) in by_point]
+        sides = ([v for v in given if v < 0], [v for v in given if v > 0])
+        nearest = {v: by_point[((name, v),)] for v in (min(s, key=abs) for s in sides if s)}
+        if not nearest or parameter.even:
+            continue
+        logs = np.log(list(nearest.values()))
+        least = np.log(_ODD_ON_BOTH if len(logs) == 2 else _ODD_ON_ONE)
+        if abs(logs.mean()) > max(least * min(map(abs, nearest)), np.ptp(logs)):
+            effect = " and ".join(f"{factor:.3g} at {v:+g}" for v, factor in nearest.items())
+            advice = (
+                "these weights replace the nominal one, so write a ratio as nominal_weight * ratio"
+                if parameter.weights
+                else "check that these files are normalised as the nominal ones are"
+            )
+            yield f"{name} multiplies the yield of {process} in {region.name} by {effect}; {advice}"
 
 
 def refuse_idle_parameters(stream: EventStream) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import zgollum
+from zgollum._util.names import require_name
 from zgollum.cli import options, output
 from zgollum.errors import InputError
 
@@ -55,11 +56,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     options.add_workers(parser)
     options.add_quiet(parser)
+    parser.add_argument("--poi", metavar="NAME", help="for --plot (default: the first POI)")
     output.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     model = zgollum.load(args.model)
+    if args.poi:
+        require_name("POI", args.poi, model._prediction.parameters.pois)
     result = zgollum.toys(
         model,
         args.count,
@@ -76,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
         processes=args.processes,
         progress=not args.quiet,
     )
-    output.finish(args, result, "coverage" if result.failed < result.count else None)
+    output.finish(args, result, "coverage" if result.failed < result.count else None, poi=args.poi)
     return int(result.failed > 0)
 
 

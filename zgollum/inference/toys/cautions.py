@@ -9,6 +9,7 @@ from zgollum.inference.notes import Notes
 from zgollum.inference.toys.result import ParameterStudy
 from zgollum.inference.toys.study import Study
 from zgollum.inference.toys.summary import Columns
+from zgollum.likelihood.fitted import FURTHER_OUT
 
 # A common offset of this many standard deviations lowers a 68 % coverage by one point.
 _POOL_NOISE = 0.2
@@ -35,7 +36,7 @@ def warn(notes: Notes, study: Study, table: Columns, found: Mapping[str, Paramet
             notes.warn(
                 ExtrapolationWarning,
                 f"in {outside:.0%} of the toys, the fitted {name} is outside its trained range, "
-                f"{low:g} to {high:g}; add base points there and train again",
+                f"{low:g} to {high:g}; {FURTHER_OUT}",
             )
         noise, typical = parameter.pool_error or 0.0, np.median(error)
         if noise > _POOL_NOISE * typical:

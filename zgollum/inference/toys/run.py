@@ -15,7 +15,6 @@ from zgollum._util.hashing import digest
 from zgollum._util.progress import progress_bar
 from zgollum._util.workers import map_with_state
 from zgollum.analysis.resolved import AnalysisLike
-from zgollum.errors import InputError
 from zgollum.inference.notes import Notes
 from zgollum.inference.toys import cautions, summary
 from zgollum.inference.toys.fitting import Setting
@@ -25,7 +24,7 @@ from zgollum.inference.toys.study import Study, Worker
 from zgollum.inference.toys.truth import Truth, TruthLike
 from zgollum.likelihood.prediction import bin_significance
 from zgollum.likelihood.simulation import Simulation
-from zgollum.model import Model
+from zgollum.model import Model, require_model
 from zgollum.training.signatures import Signatures
 
 # Toys a batch, at most: a few seconds' work for a large analysis.
@@ -107,8 +106,7 @@ def plan(
     total_intervals: bool = False,
 ) -> tuple[Study, dict[str, Any]]:
     """Check the arguments. Return the study, and all that its toys depend on."""
-    if not isinstance(model, Model):
-        raise InputError(f"toys need a model from train or load, not {type(model).__name__}")
+    require_model(model)
     require_count("seed", seed, 0)
     setting = Setting.of(model, fixed or {}, total_intervals=total_intervals)
     pool = None if simulation is False or simulation is None else model._simulation(simulation)

@@ -14,7 +14,7 @@ from zgollum.inference.validation.classifier import ClassifierChecks
 from zgollum.inference.validation.result import Check, Curve, ValidationResult, grade, judged, worst
 from zgollum.likelihood.fitted import Fitted
 from zgollum.likelihood.simulation import Simulation
-from zgollum.model import Model
+from zgollum.model import Model, require_model
 
 _TWO_SAMPLE_TESTS, _GOODNESS_TOYS = 8, 500
 
@@ -40,6 +40,7 @@ def validate(
     points
         The true values of the closure fits. By default each nuisance is varied in turn.
     """
+    require_model(model)
     prediction = model._prediction
     checks: list[Check] = []
     curves: list[Curve] = []
@@ -55,7 +56,10 @@ def validate(
             raise
         samples, absent = None, str(error)
     if samples is None:
-        finding, remedy = f"not run: {absent}", "name the analysis with --analysis, or simulation="
+        finding, remedy = (
+            f"not run, nor is reweighting: {absent}",
+            "name the analysis with --analysis, or simulation=",
+        )
         checks.append(
             Check(name="closure fit", subject="all", status="warn", finding=finding, remedy=remedy)
         )
