@@ -68,7 +68,9 @@ def test_a_profile_interval_of_a_poisson_mean():
         assert ends[0] < 3 < ends[1]
 
 
-def test_far_starts_reach_minuits_minimum_or_a_lower_one(model):
+@pytest.mark.parametrize("many", [20, 0], ids=["exact steps", "cheap steps first"])
+def test_far_starts_reach_minuits_minimum_or_a_lower_one(model, monkeypatch, many):
+    monkeypatch.setattr("zgollum.likelihood.newton.MANY_PARAMETERS", many)
     rng = np.random.default_rng(0)
     for toy in range(12):
         base = model.toy({"mu": toy % 3 * 0.5}, seed=toy)._problem()

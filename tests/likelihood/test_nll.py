@@ -9,6 +9,7 @@ from scipy.interpolate import NdBSpline
 
 import zgollum
 from zgollum.likelihood import kernel
+from zgollum.likelihood.problem import ROUGH
 from zgollum.likelihood.rows import Layout, Rows
 
 RATES = {
@@ -107,7 +108,7 @@ def test_results_do_not_depend_on_the_thread_count(model, data, monkeypatch):
 @given(
     st.integers(0, 10**6),
     st.integers(1, 4),
-    st.sampled_from([0, 1, 3, 20]),
+    st.sampled_from([0, 1, 3, 20, 70]),
     st.sampled_from([1, 255, 600]),
 )
 def test_the_kernel_matches_numpy_for_any_layout(seed, count, nuisances, size):
@@ -126,20 +127,22 @@ def test_the_kernel_matches_numpy_for_any_layout(seed, count, nuisances, size):
     )
     variables = np.concatenate([rng.uniform(0.5, 2, count), rng.normal(size=nuisances)])
 
-    def value(v):
+    def ratio(v):
         terms = [
             [math.prod(v[count + names.index(n)] for n in t) * (o == p) for o, t in slots]
             for p in processes
         ]
-        ratio = v[:count] @ (
+        return v[:count] @ (
             outputs[:count] * np.exp(np.reshape(terms, (count, -1)) @ outputs[count:])
         )
-        return rows.measure @ (ratio - 1) - rows.count @ np.log(ratio)
 
-    def run(v):
+    def value(v):
+        return rows.measure @ (ratio(v) - 1) - rows.count @ np.log(ratio(v))
+
+    def run(v, curved=True):
         total = np.zeros((len(v) + 2, len(v)))
         kernel.accumulate(
-            outputs, rows.count, rows.measure, 0, size, *rows.layout.arrays, v, 2, total
+            outputs, rows.count, rows.measure, 0, size, *rows.layout.arrays, v, 2, curved, total
         )
         return total
 
@@ -152,6 +155,22 @@ def test_the_kernel_matches_numpy_for_any_layout(seed, count, nuisances, size):
     hessian = total[:-2] + np.tril(total[:-2], -1).T
     change = (run(variables + 1e-6 * direction) - run(variables - 1e-6 * direction))[-2] / 2e-6
     np.testing.assert_allclose(hessian @ direction, change, rtol=1e-5, atol=1e-5 * size)
+    rough = run(variables, curved=False)
+    np.testing.assert_array_equal(rough[-2:], total[-2:])
+    score = np.log(ratio(variables + 1e-20j * direction)).imag * 1e20
+    outer = rough[:-2] + np.tril(rough[:-2], -1).T
+    assert direction @ outer @ direction == pytest.approx(rows.count @ score**2, rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize("binned", [False, True])
+def test_the_rough_hessian_is_the_exact_one_where_data_meet_expectation(model, binned):
+    truth = random_points(1, reach=1)[0]
+    likelihood = model.asimov(truth, binned=binned)._likelihood
+    theta = np.array([truth[name] for name in likelihood.prediction.parameters.names])
+    rough, full = likelihood(theta, ROUGH), likelihood(theta, 2)
+    assert rough.value == full.value and np.array_equal(rough.gradient, full.gradient)
+    scale = np.sqrt(np.outer(full.hessian.diagonal(), full.hessian.diagonal()))
+    np.testing.assert_allclose(rough.hessian / scale, full.hessian / scale, atol=1e-3)
 
 
 def test_evaluate_gives_each_events_ratio_and_fractions(model, data):

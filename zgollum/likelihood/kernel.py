@@ -15,6 +15,8 @@ import numpy as np
 BLOCK = 256
 # Above this many variables, BLAS forms the Hessian faster than loops do.
 BLAS_FROM = 16
+# It does so in strips of this many, which skip most of the upper triangle.
+_STRIP = 32
 
 # Sums may be reordered, but NaN and infinity keep their meaning.
 compiled = numba.njit(
@@ -104,10 +106,12 @@ def _add_products(
             scratch[a, i] = values[a, i] * weight[i]
     if count >= BLAS_FROM:
         scratch[:count, size:] = 0.0
-        products = np.dot(scratch[:count], values[:count].T)
-        for a in range(count):
-            for b in range(a + 1):
-                total[index[a], index[b]] += products[a, b]
+        for low in range(0, count, _STRIP):
+            high = min(low + _STRIP, count)
+            products = np.dot(scratch[low:high], values[:high].T)
+            for a in range(low, high):
+                for b in range(a + 1):
+                    total[index[a], index[b]] += products[a - low, b]
         return
     for a in range(count):
         for b in range(a + 1):
@@ -178,11 +182,14 @@ def accumulate(
     direction_starts: np.ndarray,
     variables: np.ndarray,
     order: int,
+    curved: bool,
     total: np.ndarray,
 ) -> None:
     """Add rows start to stop to `total`: the Hessian's lower triangle, the gradient, the value.
 
     An empty `count` or `measure` stands for zeros. The index arrays are those of a Layout.
+    Unless `curved`, the Hessian leaves out R's second derivatives, whose expectation cancels
+    between counts and measure. What remains is the counts' sum of the scores' outer products.
     """
     processes, width, slots = len(starts) - 1, len(variables), len(factors)
     hessian, gradient = total[:width], total[width]
@@ -194,10 +201,10 @@ def accumulate(
     parts, moments, every = np.zeros((processes + 1, BLOCK)), np.zeros(slots), np.arange(width)
     ratio, pull, weighted = np.zeros(BLOCK), np.zeros(BLOCK), np.zeros(BLOCK)
     inverse, curvature = np.zeros(BLOCK), np.zeros(BLOCK)
-    held = width if order > 1 else 0
+    value, impossible, counted = 0.0, 0, len(count) > 0
+    held = width if order > 1 and (curved or counted) else 0
     scores, slopes = np.zeros((held, BLOCK)), np.zeros((held, BLOCK))
     scratch = np.zeros((held, BLOCK))
-    value, impossible, counted = 0.0, 0, len(count) > 0
 
     for first in range(start, stop, BLOCK):
         size, offset = min(BLOCK, stop - first), np.uint64(first)
@@ -238,14 +245,15 @@ def accumulate(
                 for i in range(size):
                     moment += weighted[i] * rows[row, offset + np.uint64(i)]
                 moments[slot] += moment
-            if order == 1:
+            if not held:
                 continue
             own = slice(link_starts[p], link_starts[p + 1])
             touched = directions[direction_starts[p] : direction_starts[p + 1]]
             _fill_slopes(rows, first, size, links[own], strengths[own], slopes)
-            for i in range(size):
-                weighted[i] *= rate
-            _add_products(slopes, touched, weighted, size, scratch, hessian)
+            if curved:
+                for i in range(size):
+                    weighted[i] *= rate
+                _add_products(slopes, touched, weighted, size, scratch, hessian)
             if counted:
                 for i in range(size):
                     scores[p, i] = parts[p, i]
@@ -256,7 +264,8 @@ def accumulate(
         if order > 1 and counted:
             _add_products(scores, every, curvature, size, scratch, hessian)
 
-    _add_term_derivatives(starts, factors, variables, moments, gradient, hessian)
+    second = hessian if curved else np.zeros((width, width))
+    _add_term_derivatives(starts, factors, variables, moments, gradient, second)
     total[width + 1, 0] += np.inf if impossible else value
 
 

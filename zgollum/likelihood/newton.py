@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from zgollum.likelihood.problem import Evaluation, Minimum, Problem
+from zgollum.likelihood.problem import ROUGH, Evaluation, Minimum, Problem
 
 # With more parameters than this, a Hessian costs more than the steps that it saves.
 MANY_PARAMETERS = 20
@@ -24,7 +24,7 @@ def minimise(problem: Problem) -> Minimum:
         values = np.nan_to_num([problem.function(start, 0).value for start in starts], nan=np.inf)
         starts = [starts[i] for i in np.argsort(values, kind="stable")]
     if len(nominal) > MANY_PARAMETERS:
-        starts[0] = _newton(problem, problem.function(starts[0], 2), exact=False).theta
+        starts[0] = _newton(problem, problem.function(starts[0], ROUGH), exact=False).theta
     best = descend(problem, starts[0])
     for start in [] if best.converged else starts[1:]:
         best = _better(best, descend(problem, start))

@@ -10,7 +10,7 @@ from zgollum._util.threads import single_threaded_blas, thread_map
 from zgollum.likelihood import kernel
 from zgollum.likelihood.dataset import Dataset
 from zgollum.likelihood.prediction import Prediction
-from zgollum.likelihood.problem import Evaluation, Problem
+from zgollum.likelihood.problem import ROUGH, Evaluation, Problem
 from zgollum.likelihood.rows import Rows
 
 # Fewer rows than this are done before another thread would wake.
@@ -60,9 +60,10 @@ class Likelihood:
             if order > 1:
                 lower = total[:width]
                 hessian = jacobian.T @ (lower + lower.T - np.diag(lower.diagonal())) @ jacobian
+                hessian[self.constrained, self.constrained] += 1
+            if order == 2:
                 hessian += (slope[:rates] @ rate_hessians.reshape(rates, -1)).reshape(hessian.shape)
                 hessian[parameters.shapes, parameters.shapes] += slope[rates:] * curvature
-                hessian[self.constrained, self.constrained] += 1
         return Evaluation(theta, float(total[width + 1, 0] + pulls @ pulls / 2), gradient, hessian)
 
     def problem(self) -> Problem:
@@ -72,17 +73,21 @@ class Likelihood:
         return Problem(self, own.names, own.lower, own.upper, free, own.nominal, own.nominal)
 
     def _sum(self, variables: np.ndarray, order: int) -> np.ndarray:
-        shape = (len(variables) + 2, len(variables))
+        shape, curved = (len(variables) + 2, len(variables)), order != ROUGH
 
         def run(task: tuple[Rows, int, int]) -> np.ndarray:
             rows, start, stop = task
             part, arrays = np.zeros(shape), (rows.outputs, rows.count, rows.measure)
-            kernel.accumulate(*arrays, start, stop, *rows.layout.arrays, variables, order, part)
+            indices = rows.layout.arrays
+            kernel.accumulate(*arrays, start, stop, *indices, variables, order, curved, part)
             return part
 
         total = np.zeros(shape)
         for part in thread_map(run, self._tasks) if self._threaded else map(run, self._tasks):
             total += part
+        outer = None if curved else total[:-2].copy()
         for spline in self._splines:
             spline.add(variables, total)
+        if outer is not None:
+            total[:-2] = outer  # A spline's Hessian is all second derivatives of R.
         return total
