@@ -92,7 +92,7 @@ def study(prediction, toy, numbers, seed):
     tally, bounds, worst = Counter(), Counter(), -np.inf
     for number in numbers:
         rng = np.random.default_rng([seed, number])
-        problem = Likelihood(prediction, toy(rng))._problem()
+        problem = Likelihood(prediction, toy(rng)).problem()
         problem = replace(problem, start=draw_start(prediction.parameters, rng))
         newton, minuit = minimise(problem), migrad(problem)
         excess = 2 * (newton.value - minuit.fval)

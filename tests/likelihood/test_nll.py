@@ -1,4 +1,7 @@
 import math
+import os
+import subprocess
+import sys
 
 import exact
 import numpy as np
@@ -102,6 +105,18 @@ def test_results_do_not_depend_on_the_thread_count(model, data, monkeypatch):
         assert other.value == found[0].value
         assert np.array_equal(other.gradient, found[0].gradient)
         assert np.array_equal(other.hessian, found[0].hessian)
+
+
+def test_the_kernel_gives_the_same_as_plain_python(model, tmp_path):
+    model.save(tmp_path / "model.zg")
+    code = (
+        "import sys, zgollum; loss = zgollum.load(sys.argv[1]).asimov({'mu': 2}, binned=True);"
+        "print(float(loss.value(params={'mu': 1.5, 'shift': 1})))"
+    )
+    command, env = [sys.executable, "-c", code, tmp_path / "model.zg"], {"NUMBA_DISABLE_JIT": "1"}
+    plain = float(subprocess.check_output(command, env=os.environ | env))
+    compiled = model.asimov({"mu": 2}, binned=True).value(params={"mu": 1.5, "shift": 1})
+    assert plain == pytest.approx(float(compiled), rel=1e-9)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

@@ -41,7 +41,8 @@ class Likelihood:
         tasks = [(rows, *span) for rows in tables for span in rows.spans]
         self._tasks = sorted(tasks, key=lambda task: task[1] - task[2])
         self._threaded = sum(map(len, tables)) >= _THREADED_FROM
-        if not kernel.accumulate.signatures:
+        # With NUMBA_DISABLE_JIT the kernel is a plain function.
+        if not getattr(kernel.accumulate, "signatures", True):
             with announced_if_slow("compiling the likelihood, which is needed only once"):
                 self(prediction.parameters.nominal, 0)
 
