@@ -154,10 +154,10 @@ def test_the_kernel_matches_numpy_for_any_layout(seed, count, nuisances, size):
     def value(v):
         return rows.measure @ (ratio(v) - 1) - rows.count @ np.log(ratio(v))
 
-    def run(v, curved=True):
+    def run(v, order=2):
         total = np.zeros((len(v) + 2, len(v)))
         kernel.accumulate(
-            outputs, rows.count, rows.measure, 0, size, *rows.layout.arrays, v, 2, curved, total
+            outputs, rows.count, rows.measure, 0, size, *rows.layout.arrays, v, order, total
         )
         return total
 
@@ -170,7 +170,7 @@ def test_the_kernel_matches_numpy_for_any_layout(seed, count, nuisances, size):
     hessian = total[:-2] + np.tril(total[:-2], -1).T
     change = (run(variables + 1e-6 * direction) - run(variables - 1e-6 * direction))[-2] / 2e-6
     np.testing.assert_allclose(hessian @ direction, change, rtol=1e-5, atol=1e-5 * size)
-    rough = run(variables, curved=False)
+    rough = run(variables, ROUGH)
     np.testing.assert_array_equal(rough[-2:], total[-2:])
     score = np.log(ratio(variables + 1e-20j * direction)).imag * 1e20
     outer = rough[:-2] + np.tril(rough[:-2], -1).T

@@ -12,6 +12,8 @@ block of rows, so that it compiles to vector instructions. All sums are in doubl
 import numba
 import numpy as np
 
+from zgollum.likelihood.problem import ROUGH
+
 BLOCK = 256
 # Above this many variables, BLAS forms the Hessian faster than loops do.
 BLAS_FROM = 16
@@ -182,13 +184,12 @@ def accumulate(
     direction_starts: np.ndarray,
     variables: np.ndarray,
     order: int,
-    curved: bool,
     total: np.ndarray,
 ) -> None:
     """Add rows start to stop to `total`: the Hessian's lower triangle, the gradient, the value.
 
     An empty `count` or `measure` stands for zeros. The index arrays are those of a Layout.
-    Unless `curved`, the Hessian leaves out R's second derivatives, whose expectation cancels
+    At the order `ROUGH`, the Hessian leaves out R's second derivatives, which on average cancel
     between counts and measure. What remains is the counts' sum of the scores' outer products.
     """
     processes, width, slots = len(starts) - 1, len(variables), len(factors)
@@ -201,7 +202,7 @@ def accumulate(
     parts, moments, every = np.zeros((processes + 1, BLOCK)), np.zeros(slots), np.arange(width)
     ratio, pull, weighted = np.zeros(BLOCK), np.zeros(BLOCK), np.zeros(BLOCK)
     inverse, curvature = np.zeros(BLOCK), np.zeros(BLOCK)
-    value, impossible, counted = 0.0, 0, len(count) > 0
+    value, impossible, counted, curved = 0.0, 0, len(count) > 0, order != ROUGH
     held = width if order > 1 and (curved or counted) else 0
     scores, slopes = np.zeros((held, BLOCK)), np.zeros((held, BLOCK))
     scratch = np.zeros((held, BLOCK))

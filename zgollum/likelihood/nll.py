@@ -74,21 +74,19 @@ class Likelihood:
         return Problem(self, own.names, own.lower, own.upper, free, own.nominal, own.nominal)
 
     def _sum(self, variables: np.ndarray, order: int) -> np.ndarray:
-        shape, curved = (len(variables) + 2, len(variables)), order != ROUGH
+        shape = (len(variables) + 2, len(variables))
 
         def run(task: tuple[Rows, int, int]) -> np.ndarray:
             rows, start, stop = task
             part, arrays = np.zeros(shape), (rows.outputs, rows.count, rows.measure)
-            indices = rows.layout.arrays
-            kernel.accumulate(*arrays, start, stop, *indices, variables, order, curved, part)
+            kernel.accumulate(*arrays, start, stop, *rows.layout.arrays, variables, order, part)
             return part
 
         total = np.zeros(shape)
-        for part in thread_map(run, self._tasks) if self._threaded else map(run, self._tasks):
-            total += part
-        outer = None if curved else total[:-2].copy()
         for spline in self._splines:
             spline.add(variables, total)
-        if outer is not None:
-            total[:-2] = outer  # A spline's Hessian is all second derivatives of R.
+        if order == ROUGH:
+            total[:-2] = 0.0  # A spline's Hessian is all second derivatives of R.
+        for part in thread_map(run, self._tasks) if self._threaded else map(run, self._tasks):
+            total += part
         return total
