@@ -18,8 +18,8 @@ import numpy as np
 from iminuit import Minuit
 
 import zgollum
-from zgollum.likelihood.drawing import Sampler
-from zgollum.likelihood.newton import minimise
+from zgollum.likelihood.drawing.from_model import Sampler
+from zgollum.likelihood.minimising.newton import minimise
 from zgollum.likelihood.nll import Likelihood
 
 # In u. Minima closer than this are the same.

@@ -14,7 +14,7 @@ from speed_timing import SCAN, peak_megabytes, read_events, serve, timed
 
 import zgollum
 from zgollum._util.backends import quiet_import
-from zgollum._util.threads import single_threaded_blas, thread_map
+from zgollum._util.parallel import THREADS, single_threaded_blas
 
 GRID = np.linspace(*SCAN[1:], SCAN[0], endpoint=False)
 
@@ -133,7 +133,7 @@ def floor(job):
 
     def on_our_threads(tasks):
         with single_threaded_blas():
-            thread_map(multiply, tasks)
+            THREADS.map(multiply, tasks)
 
     ways = {}
     for size in (256, 512, 1024, 4096):

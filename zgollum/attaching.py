@@ -8,13 +8,13 @@ from zgollum._util.warning import warn
 from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, AnalysisLike
 from zgollum.errors import ModelError, SimulationWarning
-from zgollum.likelihood.drawing import asimov
-from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.drawing.from_model import asimov
+from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.prediction import Prediction
 from zgollum.model import Model, require_model
 from zgollum.training.attach import attachment
-from zgollum.training.tasks import Runner
+from zgollum.training.tasks.runner import Runner
 
 # In standard deviations: how far an Asimov fit may end from its truth without a warning.
 _CLOSURE = 0.1
@@ -52,7 +52,7 @@ def attach(model: Model, analysis: AnalysisLike, *, progress: bool = True) -> Mo
         surrogate,
         Analysis.read(analysis),
         partial(_yields, model._prediction),
-        Runner(None, None, progress=progress),
+        Runner(progress=progress),
     )
     # Without signatures, nothing takes these events for those that trained the networks.
     attached = surrogate.model_copy(

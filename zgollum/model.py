@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zgollum._util.cluster import dask_client
 from zgollum._util.files import PathLike
+from zgollum._util.parallel import THREADS, Cluster
 from zgollum.analysis.resolved import Analysis, AnalysisLike
 from zgollum.errors import DataError, InputError
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.likelihood import dataset as datasets
-from zgollum.likelihood import drawing, units
-from zgollum.likelihood.overlap import trained_on
+from zgollum.likelihood import feature_ranges as units
+from zgollum.likelihood.drawing import from_model as drawing
+from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.likelihood.drawing.training_events import trained_on
 from zgollum.likelihood.prediction import Prediction, bin_significance
-from zgollum.likelihood.simulation import Simulation
 from zgollum.surrogate import archive
 from zgollum.surrogate.content import Surrogate
 
@@ -263,12 +265,12 @@ def train(
         A Dask client, cluster or scheduler address. The default is this machine's cores.
     """
     from zgollum.training.pipeline import Pipeline
-    from zgollum.training.tasks import Runner
+    from zgollum.training.tasks.runner import Runner
 
     source = Analysis.read(analysis)
     earlier = reuse if isinstance(reuse, Model | None) else load(reuse)
-    with dask_client(cluster) as client:
-        runner = Runner(cache, client, progress=progress)
+    with nullcontext(THREADS) if cluster is None else Cluster(cluster).connected() as workers:
+        runner = Runner(cache, workers, progress=progress)
         return Model(
             Pipeline(source, runner, earlier._surrogate if earlier else None).run(), source
         )

@@ -10,7 +10,7 @@ from zgollum.analysis.resolved import Analysis
 from zgollum.errors import AnalysisError, DataError, DataWarning, SimulationWarning
 from zgollum.events.readers import Reader
 from zgollum.events.stream import EventStream
-from zgollum.training import census
+from zgollum.training.yields import counts as census
 
 EDGES = [0, 20, 40, 80]
 

@@ -11,7 +11,7 @@ import zgollum
 from zgollum.errors import FitError, FitWarning
 from zgollum.inference.hypotests import ensemble
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.likelihood.drawing import Sampler
+from zgollum.likelihood.drawing.from_model import Sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore:jsonschema.RefResolver:DeprecationWarning")
 

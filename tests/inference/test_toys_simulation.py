@@ -13,10 +13,11 @@ from scipy import stats
 import zgollum
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import DataError, InputError, SimulationWarning
+from zgollum.events.folds import trains_selection
 from zgollum.inference.toys.pool import Pool
 from zgollum.inference.toys.run import plan, run
 from zgollum.inference.toys.truth import EVENTS, toy_generator
-from zgollum.likelihood.simulation import Simulation
+from zgollum.likelihood.drawing.from_simulation import Simulation
 
 QUIET = {"progress": False, "processes": 1}
 SIZE = 4000
@@ -118,8 +119,8 @@ def test_events_that_trained_a_selection_classifier_stay_out_of_its_regions(trai
     assert_poisson(counts(pool, {}), np.sum(sums, axis=0) if trained_on else np.full(2, 1000))
     if trained_on:
         drawn = pool.draw({}, np.random.default_rng(1)).selected
-        assert not stream.trains_selection(drawn["high"].ids).any()
-        assert stream.trains_selection(drawn["low"].ids).any()
+        assert not trains_selection(drawn["high"].ids, stream.analysis.spec.training).any()
+        assert trains_selection(drawn["low"].ids, stream.analysis.spec.training).any()
 
 
 def test_what_cannot_be_drawn_is_refused():

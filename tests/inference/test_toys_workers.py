@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from scipy import stats
 
 import zgollum
-from zgollum._util.workers import map_with_state
+from zgollum._util.parallel import choose_workers
 from zgollum.errors import ZgollumError
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the tests send SIGKILL")
@@ -28,28 +28,30 @@ def wait_until(condition, seconds=180):
 
 
 def test_helpers_keep_their_state_and_load_no_tensorflow(model):
-    def work(state, item):
-        zgollum.toys(state[0], 1, processes=1, progress=False)
-        return item, os.getpid(), state[1], {"tensorflow", "zfit"} & sys.modules.keys()
+    def work(item):
+        zgollum.toys(model, 1, processes=1, progress=False)
+        mark = state.setdefault(os.getpid(), os.urandom(8))
+        return item, os.getpid(), mark, {"tensorflow", "zfit"} & sys.modules.keys()
 
-    found = dict(map_with_state(lambda: (model, os.urandom(8)), work, range(6), processes=2))
+    state = {}
+    found = choose_workers(processes=2).map(work, range(6))
     assert [found[i][0] for i in range(6)] == list(range(6))
-    assert len({row[1] for row in found.values()}) == len({row[2] for row in found.values()}) == 2
-    assert not any(heavy for _, pid, _, heavy in found.values() if pid != os.getpid())
+    assert len({row[1] for row in found}) == len({row[2] for row in found}) == 2
+    assert not any(heavy for _, pid, _, heavy in found if pid != os.getpid())
 
 
 def test_a_small_job_starts_no_process():
-    found = map_with_state(int, lambda state, item: os.getpid(), range(50))
+    found = choose_workers().as_completed(lambda item: os.getpid(), range(50))
     assert {pid for _, pid in found} == {os.getpid()}
 
 
 def test_a_dead_helper_is_reported():
-    def work(parent, item):
+    def work(item):
         return parent == os.getpid() or os._exit(1)
 
     parent = os.getpid()
     with pytest.raises(ZgollumError, match="a worker process died"):
-        list(map_with_state(lambda: parent, work, range(4), processes=2))
+        choose_workers(processes=2).map(work, range(4))
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(model, tmp_path):
@@ -80,7 +82,7 @@ def test_a_task_that_ends_every_dask_worker_gives_one_error():
         LocalCluster(host="127.0.0.1", **options) as cluster,
     ):
         with pytest.raises(ZgollumError, match="lack of memory"):
-            list(map_with_state(int, lambda state, item: os._exit(1), [0], cluster=cluster))
+            choose_workers(cluster).map(lambda item: os._exit(1), [0])
         cluster.wait_for_workers(1)
 
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from iminuit import Minuit
 from scipy.optimize import lsq_linear
 
-from zgollum.likelihood.fitted import Fitted
-from zgollum.likelihood.newton import minimise
-from zgollum.likelihood.problem import Evaluation, Problem
+from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.likelihood.minimising.newton import minimise
+from zgollum.likelihood.minimising.problem import Evaluation, Problem
 
 
 def problem(function, start, lower, upper, nominal=None):
@@ -70,7 +70,7 @@ def test_a_profile_interval_of_a_poisson_mean():
 
 @pytest.mark.parametrize("many", [20, 0], ids=["exact steps", "cheap steps first"])
 def test_far_starts_reach_minuits_minimum_or_a_lower_one(model, monkeypatch, many):
-    monkeypatch.setattr("zgollum.likelihood.newton.MANY_PARAMETERS", many)
+    monkeypatch.setattr("zgollum.likelihood.minimising.newton.MANY_PARAMETERS", many)
     rng = np.random.default_rng(0)
     for toy in range(12):
         base = model.toy({"mu": toy % 3 * 0.5}, seed=toy)._problem()

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy.interpolate import NdBSpline
 
 import zgollum
-from zgollum.likelihood import kernel
-from zgollum.likelihood.problem import ROUGH
-from zgollum.likelihood.rows import Layout, Rows
+from zgollum.likelihood.kernel import loops as kernel
+from zgollum.likelihood.kernel.rows import Layout, Rows
+from zgollum.likelihood.minimising.problem import ROUGH
 
 RATES = {
     "sig": lambda v: v["mu"] * 1.025 ** v["lumi"],

@@ -2,7 +2,7 @@ import numpy as np
 from scipy.interpolate import NdBSpline
 
 from zgollum.surrogate.ratio import Ratio
-from zgollum.training.csi import plan_grids
+from zgollum.training.reference.csi import plan_grids
 
 
 def test_a_steep_event_does_not_cost_its_region_the_spline():

@@ -13,7 +13,7 @@ import yaml
 
 import zgollum
 from zgollum.cli import main
-from zgollum.training import tasks
+from zgollum.training.tasks import runner as tasks
 
 
 def train(content, **options):

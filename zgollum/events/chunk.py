@@ -5,31 +5,25 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from zgollum.analysis.expression import Node
 from zgollum.analysis.groups import Point, describe_point
-from zgollum.analysis.resolved import ResolvedRegion
+from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
+from zgollum.events.folds import SELECTION_SHARE, trains_selection
 from zgollum.events.frame import Frame
-from zgollum.events.selection import Losses, Selected, Selector
+from zgollum.events.selection import Classifiers, Losses, Selected, Selector
 from zgollum.events.shifts import shifted
-
-if TYPE_CHECKING:
-    from zgollum.events.stream import EventStream
-
-# The share of simulation that trains the classifiers which regions cut on. Those regions
-# take their yields from the rest, since a network flatters the events that it has seen.
-SELECTION_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Chunk:
     """Consecutive events of one file."""
 
-    stream: EventStream
+    analysis: Analysis
+    classifiers: Classifiers
     sample: ResolvedSample
     frame: Frame
     scale: float
@@ -45,11 +39,11 @@ class Chunk:
         self, regions: Sequence[ResolvedRegion], point: Point = (), *, features: bool = True
     ) -> dict[str, Selected]:
         """Shift the events to a point, and only then sort them into regions."""
-        stream, sample = self.stream, self.sample
-        frame = shifted(stream.analysis, self.frame, point) if sample.vary else self.frame
-        selector = Selector(stream.analysis, stream.classifiers, frame, self.losses)
+        analysis, sample = self.analysis, self.sample
+        frame = shifted(analysis, self.frame, point) if sample.vary else self.frame
+        selector = Selector(analysis, self.classifiers, frame, self.losses)
         # An event that is dropped must be so at every point, or its loss would look like an effect.
-        drops = stream.analysis.spec.drop_invalid
+        drops = analysis.spec.drop_invalid
         selected = selector.sort(
             sample.select, self._weight(point), regions, features=features or drops
         )
@@ -60,7 +54,7 @@ class Chunk:
                 good = self.losses.finite(own, node, what, own.numbers(node, what))
                 events = events if good is True else events.take(np.asarray(good))
             if self._held_out(region):
-                events = events.take(~stream.trains_selection(events.ids))
+                events = events.take(~trains_selection(events.ids, analysis.spec.training))
             selected[region.name] = replace(events, weight=events.weight * self._scale(region))
         return selected
 
@@ -71,7 +65,7 @@ class Chunk:
 
         The weights have a row for each point. Points that only reweight share the nominal events.
         """
-        moves = self.stream.analysis.moves_events
+        moves = self.analysis.moves_events
         together = [point for point in points if not (moves(point) and self.sample.vary)]
         for same in ([together] if together else []) + [[p] for p in points if p not in together]:
             point = () if same is together else same[0]

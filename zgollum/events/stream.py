@@ -8,16 +8,17 @@ from itertools import islice
 
 import numpy as np
 
-from zgollum._util.hashing import seed_of, uniform
+from zgollum._util.hashing import seed_of
+from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum._util.progress import progress_bar
-from zgollum._util.threads import single_threaded_blas, thread_map
 from zgollum.analysis.expression import Node
 from zgollum.analysis.fields import IN_MEMORY
 from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import AnalysisError, DataError
-from zgollum.events.chunk import SELECTION_SHARE, Chunk
+from zgollum.events.chunk import Chunk
+from zgollum.events.folds import fold_of
 from zgollum.events.frame import Frame
 from zgollum.events.readers import MANY_PARTS, WHOLE, Batch, Part, Reader, open_sources
 from zgollum.events.selection import Classifiers, Losses, Selected
@@ -38,12 +39,10 @@ class EventStream:
         self._checksums: dict[str, str] = {}
 
     def fold(self, ids: np.ndarray) -> np.ndarray:
-        """Return the fold of each event, which its shifted copies share."""
-        training = self.analysis.spec.training
-        return (uniform(ids, "fold", training.seed) * training.folds).astype(np.intp)
+        return fold_of(ids, self.analysis.spec.training)
 
-    def trains_selection(self, ids: np.ndarray) -> np.ndarray:
-        return uniform(ids, "selection", self.analysis.spec.training.seed) < SELECTION_SHARE
+    def chunk(self, sample: ResolvedSample, frame: Frame, scale: float, losses: Losses) -> Chunk:
+        return Chunk(self.analysis, self.classifiers, sample, frame, scale, losses)
 
     def readers(self, sample: ResolvedSample) -> list[Reader]:
         """Return a sample's tables. Globs are matched once, so all passes see the same files."""
@@ -76,7 +75,7 @@ class EventStream:
                 bar.update()
                 return found
 
-            self._checksums.update(zip(new, thread_map(checksum, list(new.values())), strict=True))
+            self._checksums.update(zip(new, THREADS.map(checksum, list(new.values())), strict=True))
         return self._checksums
 
     def columns(
@@ -137,7 +136,7 @@ class EventStream:
             scale = self.scale(sample)
             columns = self.columns(sample, regions, points)
             for frame in self.frames(sample, columns, process, position, part=part):
-                yield Chunk(self, sample, self._preselect(frame, sample, points), scale, counted)
+                yield self.chunk(sample, self._preselect(frame, sample, points), scale, counted)
         if losses is None:
             counted.report(self.analysis, quiet=True)
 
@@ -158,8 +157,8 @@ class EventStream:
             return by_region
 
         with single_threaded_blas():
-            while chunks := [Chunk(self, sample, f, 1.0, Losses()) for f in islice(frames, 16)]:
-                selected = thread_map(select, chunks)
+            while chunks := [self.chunk(sample, f, 1.0, Losses()) for f in islice(frames, 16)]:
+                selected = THREADS.map(select, chunks)
                 for chunk, by_region in zip(chunks, selected, strict=True):
                     for name, events in by_region.items():
                         found[name].append(replace(events, index=events.index + first))

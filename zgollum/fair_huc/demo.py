@@ -13,7 +13,7 @@ from zgollum._util.progress import progress_bar
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.fair_huc.declaration import analysis, features, write_analysis
-from zgollum.fair_huc.demo_folder import SIMULATION, Folder
+from zgollum.fair_huc.demo_folder import SIMULATION, DemoFolder
 from zgollum.fair_huc.simulator import simulate_process, write_simulation
 from zgollum.inference.fit import FitResult, fit
 from zgollum.inference.scan import scan
@@ -87,7 +87,7 @@ def run(path: PathLike, events: int, say: Callable[[str], None]) -> bool:
     """Run the demo in a folder, and tell whether every fit in it converged."""
     if events < FEWEST_EVENTS:
         raise InputError(f"--events must be at least {FEWEST_EVENTS}, not {events}")
-    folder = Folder(path)
+    folder = DemoFolder(path)
 
     say(f"[1/5] Simulating {events:,} events of four processes")
     with folder.writing(*SIMULATION) as first:
@@ -110,7 +110,7 @@ def run(path: PathLike, events: int, say: Callable[[str], None]) -> bool:
     return _measure(folder, model, say)
 
 
-def _measure(folder: Folder, model: Model, say: Callable[[str], None]) -> bool:
+def _measure(folder: DemoFolder, model: Model, say: Callable[[str], None]) -> bool:
     loss = model.loss()
     with warnings.catch_warnings():
         # The table gives what these warnings ask for: the total interval of each parameter.

@@ -14,7 +14,7 @@ SIMULATION = [f"simulation/{process}.parquet" for process in PROCESSES]
 _FILES = [*SIMULATION, "analysis.yaml", "data.parquet", "model.zg", "scan.png", "report.html"]
 
 
-class Folder:
+class DemoFolder:
     """The demo's folder. It keeps checksums, so a rerun replaces only what nobody has edited."""
 
     def __init__(self, path: PathLike) -> None:

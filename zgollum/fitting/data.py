@@ -8,7 +8,7 @@ import zfit
 from zgollum.errors import DataError
 from zgollum.fitting.zfit_internals import make_data
 from zgollum.likelihood.dataset import Events
-from zgollum.likelihood.rows import Layout, Rows
+from zgollum.likelihood.kernel.rows import Layout, Rows
 
 
 class CountedData(zfit.Data):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from zgollum.likelihood.kernel.rows import Layout, Rows
 from zgollum.likelihood.parameters import ParameterMap
 from zgollum.likelihood.prediction import Prediction
-from zgollum.likelihood.rows import Layout, Rows
 from zgollum.surrogate.damping import WIDTH
 from zgollum.surrogate.spline import Pieces, Spline
 

@@ -19,8 +19,8 @@ from zgollum.fitting.problem import make_problem, through_zfit
 from zgollum.fitting.stock import ConstraintLoss, listed, stock_loss
 from zgollum.fitting.zfit_internals import LightLoss
 from zgollum.likelihood.dataset import Dataset
+from zgollum.likelihood.minimising.problem import Evaluation, Problem
 from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.problem import Evaluation, Problem
 
 
 class Loss(LightLoss):

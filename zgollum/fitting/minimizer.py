@@ -8,8 +8,8 @@ import zfit
 
 from zgollum.fitting.problem import assign, problem_and_parameters
 from zgollum.fitting.zfit_internals import minimize_supports
-from zgollum.likelihood.newton import minimise
-from zgollum.likelihood.problem import TOLERANCE
+from zgollum.likelihood.minimising.newton import minimise
+from zgollum.likelihood.minimising.problem import TOLERANCE
 
 
 class Newton(zfit.minimize.BaseMinimizer):

@@ -11,8 +11,8 @@ from zgollum.errors import InputError
 from zgollum.fitting import graph
 from zgollum.fitting.data import EventSampler, side_by_side
 from zgollum.fitting.zfit_internals import BaseBinnedPDF
-from zgollum.likelihood.drawing import Sampler
-from zgollum.likelihood.prediction import Bins, Prediction
+from zgollum.likelihood.drawing.from_model import Sampler
+from zgollum.likelihood.prediction import BinnedRegion, Prediction
 
 
 class _Region:
@@ -118,7 +118,7 @@ class BinnedPDF(_Region, BaseBinnedPDF):
         significance: float | None,
     ) -> None:
         self._significance = significance
-        self._bins: Bins = prediction.bins(significance)[region]
+        self._bins: BinnedRegion = prediction.bins(significance)[region]
         edges = prediction.analysis.regions[region].edges or range(len(self._bins.rows) + 1)
         binning = zfit.binned.VariableBinning(list(edges), name=region)
         space, expected = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from zgollum.errors import InputError
 from zgollum.fitting.zfit_internals import read, read_limits
-from zgollum.likelihood.problem import Evaluation, Function, Problem
+from zgollum.likelihood.minimising.problem import Evaluation, Function, Problem
 
 
 def problem_and_parameters(loss: Any) -> tuple[Problem, list[Any]]:

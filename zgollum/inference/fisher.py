@@ -16,7 +16,7 @@ from zgollum.inference.losses import (
 )
 from zgollum.inference.result import Number, Numbers, Result
 from zgollum.inference.table import Table
-from zgollum.likelihood.drawing import asimov
+from zgollum.likelihood.drawing.from_model import asimov
 from zgollum.likelihood.nll import Likelihood
 
 

@@ -14,10 +14,10 @@ from zgollum.inference.losses import (
 )
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
-from zgollum.inference.shortfall import simulation_shortfall
+from zgollum.inference.simulation_error import simulation_shortfall
 from zgollum.inference.table import Table
-from zgollum.likelihood.fitted import Fitted
-from zgollum.likelihood.profile import movable
+from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.likelihood.minimising.profile import movable
 
 _SHOWN_CORRELATIONS = 12
 

@@ -10,8 +10,8 @@ from zgollum.inference.losses import minimised, one_poi
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import ByName, Interval, Number, Record, Result
 from zgollum.inference.table import Table
-from zgollum.likelihood.fitted import Fitted
-from zgollum.likelihood.profile import Profile
+from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.likelihood.minimising.profile import Profile
 
 
 class Impact(Record):

@@ -7,6 +7,8 @@ from scipy.special import chdtri
 from zgollum.errors import InputError
 
 ONE_SIGMA = math.erf(0.5**0.5)
+# The levels of a toy study, by the suffix of their columns.
+LEVELS = {"68": ONE_SIGMA, "95": 0.95}
 
 
 def threshold(level: float, dimensions: int = 1) -> float:

@@ -3,10 +3,10 @@
 from typing import Any
 
 from zgollum.errors import InputError
-from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.likelihood.minimising.problem import Problem
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.prediction import Prediction
-from zgollum.likelihood.problem import Problem
 
 
 def problem_of(loss: Any) -> Problem:

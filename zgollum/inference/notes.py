@@ -6,7 +6,7 @@ import numpy as np
 
 from zgollum._util.warning import warn
 from zgollum.errors import ExtrapolationWarning, ZgollumWarning
-from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.minimising.fitted import Fitted
 
 
 class Notes:

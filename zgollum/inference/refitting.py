@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from zgollum._util.parallel import choose_workers
 from zgollum._util.progress import progress_bar
-from zgollum._util.workers import map_with_state
 from zgollum.likelihood.dataset import Dataset
-from zgollum.likelihood.drawing import Noise, Sampler
+from zgollum.likelihood.drawing.from_model import Noise, Sampler
+from zgollum.likelihood.minimising.problem import Problem
 from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.problem import Problem
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -51,7 +52,7 @@ def rows_of(
     """Return `run(worker, item)` for each item: an array with a row a toy."""
     done = {}
     with progress_bar(label, toys, show=progress, unit="toy", delay=2) as bar:
-        for position, rows in map_with_state(lambda: worker, run, items, **where):
+        for position, rows in choose_workers(**where).as_completed(partial(run, worker), items):
             done[position] = rows
             bar.update(len(rows))
     return [done[position] for position in range(len(items))]

@@ -13,8 +13,8 @@ from zgollum.inference.losses import minimised, one_poi, pois_of
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import Numbers, Result
 from zgollum.inference.table import Table
-from zgollum.likelihood.fitted import Fitted
-from zgollum.likelihood.profile import LowerMinimumError
+from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.likelihood.minimising.profile import LowerMinimumError
 
 # By default a scan ends where the profile of each parameter has risen this far.
 _REACH = 10.0

@@ -9,10 +9,10 @@ from zgollum._util.warning import warn
 from zgollum.errors import FitError, FitWarning
 from zgollum.interop.histfactory import HistFactory
 from zgollum.interop.histograms import regions_of
-from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.likelihood.minimising.problem import Evaluation
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.parameters import bridge
-from zgollum.likelihood.problem import Evaluation
 
 # A difference of this many standard deviations in a POI or its interval is worth a warning.
 _NOTABLE = 0.05

@@ -11,7 +11,7 @@ from zgollum._util.files import PathLike, atomic_path
 from zgollum.errors import InputError
 from zgollum.inference.losses import own_likelihood
 from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.prediction import Bins, Prediction
+from zgollum.likelihood.prediction import BinnedRegion, Prediction
 
 if TYPE_CHECKING:
     import hist
@@ -78,13 +78,13 @@ def binned_likelihood(loss: Any, purpose: str) -> Likelihood:
     return likelihood
 
 
-def regions_of(likelihood: Likelihood) -> dict[str, Bins]:
+def regions_of(likelihood: Likelihood) -> dict[str, BinnedRegion]:
     """Return the regions that the loss has, in the order of the analysis."""
     every = likelihood.prediction.bins(likelihood.dataset.significance)
     return {name: bins for name, bins in every.items() if name in likelihood.dataset.counts}
 
 
-def _axis(prediction: Prediction, region: str, bins: Bins) -> Any:
+def _axis(prediction: Prediction, region: str, bins: BinnedRegion) -> Any:
     import hist
 
     declared = prediction.analysis.spec.regions[region]

@@ -9,7 +9,7 @@ import numpy as np
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
 from zgollum.inference.losses import problem_of, stock_parts
-from zgollum.likelihood.problem import Problem
+from zgollum.likelihood.minimising.problem import Problem
 
 # RooFit's own function bindings have error level 1, which makes errors too large by sqrt(2).
 _SOURCE = """

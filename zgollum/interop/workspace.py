@@ -9,7 +9,7 @@ from zgollum.inference.losses import problem_of
 from zgollum.interop.fidelity import warn_of_differences
 from zgollum.interop.histfactory import HistFactory
 from zgollum.interop.histograms import binned_likelihood, regions_of
-from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from zgollum.errors import DataError
 from zgollum.events.selection import Selected
-from zgollum.likelihood.prediction import Bins, Prediction
-from zgollum.likelihood.rows import Rows
+from zgollum.likelihood.kernel.rows import Rows
+from zgollum.likelihood.prediction import BinnedRegion, Prediction
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,11 @@ def observe(
 
 
 def _bin(
-    prediction: Prediction, region: str, bins: Bins, features: np.ndarray, fold: int | np.ndarray
+    prediction: Prediction,
+    region: str,
+    bins: BinnedRegion,
+    features: np.ndarray,
+    fold: int | np.ndarray,
 ) -> np.ndarray:
     assert bins.edges is not None
     ratio = prediction.surrogate.unbinned[region].ratio

@@ -8,8 +8,8 @@ add: this is the sandwich H^-1 (sum of w^2 (r S)^2 s s^T) H^-1.
 
 import numpy as np
 
+from zgollum.likelihood.kernel.rows import Rows
 from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.rows import Rows
 
 
 def simulation_variances(

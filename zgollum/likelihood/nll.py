@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum._util.progress import announced_if_slow
-from zgollum._util.threads import single_threaded_blas, thread_map
-from zgollum.likelihood import kernel
 from zgollum.likelihood.dataset import Dataset
+from zgollum.likelihood.kernel import loops as kernel
+from zgollum.likelihood.kernel.rows import Rows
+from zgollum.likelihood.minimising.problem import ROUGH, Evaluation, Problem
 from zgollum.likelihood.prediction import Prediction
-from zgollum.likelihood.problem import ROUGH, Evaluation, Problem
-from zgollum.likelihood.rows import Rows
 
 # Fewer rows than this are done before another thread would wake.
 _THREADED_FROM = 10_000
@@ -87,6 +87,6 @@ class Likelihood:
             spline.add(variables, total)
         if order == ROUGH:
             total[:-2] = 0.0  # A spline's Hessian is all second derivatives of R.
-        for part in thread_map(run, self._tasks) if self._threaded else map(run, self._tasks):
+        for part in THREADS.map(run, self._tasks) if self._threaded else map(run, self._tasks):
             total += part
         return total

@@ -8,7 +8,7 @@ from zgollum._util.names import require_name
 from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.spec import AsymmetricSize
 from zgollum.errors import InputError
-from zgollum.likelihood.kernel import compiled
+from zgollum.likelihood.kernel.loops import compiled
 from zgollum.surrogate.damping import damp
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from zgollum._util.warning import warn
 from zgollum.errors import FitWarning, InputError
-from zgollum.likelihood.extended import SplineTerm
+from zgollum.likelihood.kernel.csi import SplineTerm
+from zgollum.likelihood.kernel.rows import Layout, Rows
 from zgollum.likelihood.parameters import ParameterMap
-from zgollum.likelihood.rows import Layout, Rows
 from zgollum.surrogate.content import Surrogate
 from zgollum.surrogate.yields import BinnedYields, fit_yields
 
@@ -18,7 +18,7 @@ DEFAULT_BIN_SIGNIFICANCE = 0.5
 
 
 @dataclass(frozen=True)
-class Bins:
+class BinnedRegion:
     """A binned region as rows, of which the measure is the nominal yield."""
 
     yields: BinnedYields
@@ -50,7 +50,7 @@ class Prediction:
             if region.splines is not None
         }
         self._reference: dict[str, Rows] = {}
-        self._bins: dict[float | None, dict[str, Bins]] = {}
+        self._bins: dict[float | None, dict[str, BinnedRegion]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What it has computed is quicker made again than sent to a worker.
@@ -64,13 +64,13 @@ class Prediction:
             self._reference[region] = Rows(self.layouts[region], outputs, measure=events.sum_weight)
         return self._reference[region]
 
-    def bins(self, significance: float | None = None) -> dict[str, Bins]:
+    def bins(self, significance: float | None = None) -> dict[str, BinnedRegion]:
         """Return the binned regions; with a `significance`, the unbinned ones in bins too."""
         if significance not in self._bins:
             found = {}
             for name, region in self.surrogate.regions.items():
                 if isinstance(region, BinnedYields):
-                    found[name] = Bins(region, self._rows(region))
+                    found[name] = BinnedRegion(region, self._rows(region))
                 elif significance is not None:
                     if len(self.analysis.signals) in (0, len(self.analysis.processes)):
                         warn(
@@ -82,18 +82,20 @@ class Prediction:
                     starts = templates.starts(self.analysis.signals, significance)
                     merged = {p: h.merged(starts) for p, h in templates.histograms.items()}
                     yields = fit_yields(merged)
-                    found[name] = Bins(yields, self._rows(yields), templates.edges[starts[1:] - 1])
+                    found[name] = BinnedRegion(
+                        yields, self._rows(yields), templates.edges[starts[1:] - 1]
+                    )
             self._bins[significance] = found
         return self._bins[significance]
 
     def variables(self, theta: np.ndarray) -> np.ndarray:
         return self.parameters.variables(theta)[0]
 
-    def bin_yields(self, bins: Bins, theta: np.ndarray) -> np.ndarray:
+    def bin_yields(self, bins: BinnedRegion, theta: np.ndarray) -> np.ndarray:
         """Return the expected events: (processes, bins)."""
         return bins.rows.parts(self.variables(theta)) * bins.rows.measure
 
-    def bin_variances(self, bins: Bins, theta: np.ndarray) -> np.ndarray:
+    def bin_variances(self, bins: BinnedRegion, theta: np.ndarray) -> np.ndarray:
         """Return the simulation's variance at a point, or 0 if unknown: (processes, bins)."""
         nominal, variance = bins.yields.nominal, bins.yields.variance
         if variance is None:

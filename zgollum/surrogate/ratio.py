@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from zgollum._util.threads import single_threaded_blas, thread_map
+from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum.surrogate.calibration import Isotonic, Matching
 from zgollum.surrogate.network import Inputs, Network, average, prepare, softmax
 from zgollum.surrogate.stored import Float32, Slot, Stored, require
@@ -170,5 +170,5 @@ def _by_fold(
         result[:, block[0]] = function(features[:, block[0]], block[1])
 
     with single_threaded_blas():
-        thread_map(run, blocks)
+        THREADS.map(run, blocks)
     return result

@@ -13,13 +13,13 @@ from zgollum.errors import AnalysisError, DataError, SimulationWarning
 from zgollum.surrogate.content import Surrogate, UnbinnedRegion
 from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.yields import Histogram, Templates
-from zgollum.training import soundness
 from zgollum.training.base_points import block_at
-from zgollum.training.calibration import Calibrator
-from zgollum.training.draft import Draft
+from zgollum.training.calibration.calibrator import Calibrator
 from zgollum.training.pipeline import Pipeline
-from zgollum.training.quadrature import matched_reference
-from zgollum.training.tasks import Runner
+from zgollum.training.reference.quadrature import matched_reference
+from zgollum.training.tasks.runner import Runner
+from zgollum.training.unfinished_region import UnfinishedRegion
+from zgollum.training.yields import checks
 
 Yields = Callable[[str, Point], np.ndarray]
 """The model's expected events of each process, for a region and a point."""
@@ -47,14 +47,14 @@ def attachment(surrogate: Surrogate, given: Analysis, yields: Yields, runner: Ru
     for name, classifier in surrogate.classifiers.items():
         pipeline.stream.classifiers[name] = classifier
         pipeline.signatures.classifiers[name] = classifier.signature
-    soundness.refuse_idle_parameters(pipeline.stream)
+    checks.refuse_idle_parameters(pipeline.stream)
     counts = pipeline.count(list(analysis.regions.values()))
     totals = {name: np.array([c.total for c in own.values()]) for name, own in counts.items()}
     notes = [note for name in counts for note in _compare(name, surrogate, totals[name])]
     for note in notes:
         warn(note, SimulationWarning)
     drafts = {
-        name: Draft(surrogate.unbinned[name].ratio, reference, counts[name], name)
+        name: UnfinishedRegion(surrogate.unbinned[name].ratio, reference, counts[name], name)
         for name, reference in pipeline.references(counts).items()
     }
     Calibrator(pipeline.stream, runner, drafts).fill_templates()
@@ -125,7 +125,7 @@ def _compare(name: str, surrogate: Surrogate, simulated: np.ndarray) -> list[str
 
 
 def _matched(
-    surrogate: Surrogate, name: str, draft: Draft, simulated: np.ndarray, yields: Yields
+    surrogate: Surrogate, name: str, draft: UnfinishedRegion, simulated: np.ndarray, yields: Yields
 ) -> UnbinnedRegion:
     analysis, ratio, events = surrogate.analysis, draft.ratio, draft.reference
     nominal = yields(name, ())

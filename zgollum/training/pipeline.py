@@ -14,15 +14,16 @@ from zgollum.surrogate.content import Provenance, Reference, Surrogate, Unbinned
 from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.ratio import SelectionClassifier
 from zgollum.surrogate.yields import BinnedYields
-from zgollum.training import census, soundness
-from zgollum.training.calibration import Calibrator
-from zgollum.training.classifier import train_selection_classifier
-from zgollum.training.draft import Draft
-from zgollum.training.finish import finish
-from zgollum.training.networks import NetworkPlan, describe
-from zgollum.training.signatures import Signatures
-from zgollum.training.subsample import keep_probabilities, reference_events
-from zgollum.training.tasks import Runner, Task
+from zgollum.training.calibration.calibrator import Calibrator
+from zgollum.training.networks.classifier import train_selection_classifier
+from zgollum.training.networks.plan import NetworkPlan, describe
+from zgollum.training.reference.extended_term import with_extended_terms
+from zgollum.training.reference.subsample import keep_probabilities, reference_events
+from zgollum.training.tasks.runner import Runner, Task
+from zgollum.training.tasks.signatures import Signatures
+from zgollum.training.unfinished_region import UnfinishedRegion
+from zgollum.training.yields import checks
+from zgollum.training.yields.counts import Counts, Tally, by_region, tally
 
 _RECORDED = ("numpy", "scipy", "scikit-learn", "tensorflow", "uproot")
 
@@ -52,7 +53,7 @@ class Pipeline:
 
     def run(self) -> Surrogate:
         analysis, earlier = self._analysis, self._earlier
-        soundness.refuse_idle_parameters(self.stream)
+        checks.refuse_idle_parameters(self.stream)
         classifiers = self._selection_classifiers()
         counts = self.count(list(analysis.regions.values()))
         absent = [p for p in analysis.processes if not any(c[p].events for c in counts.values())]
@@ -63,7 +64,7 @@ class Pipeline:
         regions: dict[str, UnbinnedRegion | BinnedYields] = {}
         pending = {}
         for name, region in analysis.regions.items():
-            yields, notes = soundness.region_yields(analysis, region, counts[name])
+            yields, notes = checks.region_yields(analysis, region, counts[name])
             regions[name] = yields
             self._warn(notes)
             if region.kind == "unbinned" and earlier and earlier.signatures.get(name) == keys[name]:
@@ -76,8 +77,8 @@ class Pipeline:
         if pending:
             drafts = self._drafts(pending, counts, keys)
             Calibrator(self.stream, self._runner, drafts).calibrate()
-            regions.update(finish(self.stream, self._runner, drafts, linear))
-            self._warn([caution for draft in drafts.values() for caution in draft.cautions])
+            regions.update(with_extended_terms(self.stream, self._runner, drafts, linear))
+            self._warn([text for draft in drafts.values() for text in draft.warnings])
         self._notes += [
             f"the CSI of {name} is the direct sum over its reference events"
             for name, region in regions.items()
@@ -102,16 +103,16 @@ class Pipeline:
             ),
         )
 
-    def count(self, regions: list[ResolvedRegion], *, varied: bool = True) -> census.Census:
+    def count(self, regions: list[ResolvedRegion], *, varied: bool = True) -> Counts:
         label = "Yields" if varied else f"Yields, {regions[0].name}"
         key = [self.signatures.everything(region) for region in regions]
-        function = partial(census.tally, varied=varied)
-        tallies = self._runner.by_process(label, self.stream, census.Tally, function, regions, key)
-        counts, losses = census.combine(tallies, self._analysis.groups if varied else {})
+        function = partial(tally, varied=varied)
+        tallies = self._runner.by_process(label, self.stream, Tally, function, regions, key)
+        counts, losses = by_region(tallies, self._analysis.groups if varied else {})
         losses.report(self._analysis, quiet=not varied)
         return counts
 
-    def references(self, counts: census.Census) -> dict[str, Reference]:
+    def references(self, counts: Counts) -> dict[str, Reference]:
         limit, tasks = self._analysis.spec.training.reference_events, []
         for name, by_process in counts.items():
             region = self._analysis.regions[name]
@@ -167,8 +168,8 @@ class Pipeline:
         return digest(events, training.classifier.model_dump(), training.ensemble)
 
     def _drafts(
-        self, yields: dict[str, BinnedYields], counts: census.Census, keys: dict[str, str]
-    ) -> dict[str, Draft]:
+        self, yields: dict[str, BinnedYields], counts: Counts, keys: dict[str, str]
+    ) -> dict[str, UnfinishedRegion]:
         references = self.references({name: counts[name] for name in yields})
         old = {n: r.ratio for n, r in self._earlier.unbinned.items()} if self._earlier else {}
         plans = {
@@ -195,7 +196,7 @@ class Pipeline:
             self._notes += [f"pruned in {name}: {pruned}" for pruned in plan.pruned(ratio)]
             # Reused networks have a history, so the analysis alone does not fix the ratio.
             key = digest(keys[name], ratio.fingerprint())
-            drafts[name] = Draft(ratio, references[name], counts[name], key)
+            drafts[name] = UnfinishedRegion(ratio, references[name], counts[name], key)
         return drafts
 
     def _train(self, label: str, tasks: list[Task]) -> list:

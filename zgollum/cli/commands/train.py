@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from zgollum.training.tasks import clear_cache
+    from zgollum.training.tasks.runner import clear_cache
 
     cache = args.cache or f"{args.output}.tasks"
     model = zgollum.train(

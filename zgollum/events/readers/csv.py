@@ -16,7 +16,7 @@ from zgollum._util.text import printable
 from zgollum.errors import DataError
 from zgollum.events.readers import csv_values
 from zgollum.events.readers.base import FEW_PARTS, Batch, FileReader, Part, spans
-from zgollum.events.readers.csv_layout import Layout, find_layout, open_text, split
+from zgollum.events.readers.csv_layout import CsvLayout, find_layout, open_text, split
 
 _BLOCK_CHARACTERS = 1 << 21
 _TOTAL = re.compile(r'[\s,;|"]*((?:grand |sub)?totals?|sum|summe|mean|average):?"?\s*[,;|\t]', re.I)
@@ -35,7 +35,7 @@ class CsvReader(FileReader):
     format_name = "CSV"
 
     @cached_property
-    def _layout(self) -> Layout:
+    def _layout(self) -> CsvLayout:
         with open_text(self.path, self.label) as stream:
             return find_layout(stream, self.label)
 

@@ -26,7 +26,7 @@ _HEAD_LINES = 200
 
 
 @dataclass(frozen=True)
-class Layout:
+class CsvLayout:
     """How a file is laid out. Unnamed columns, such as an index, have the name ""."""
 
     separator: str
@@ -77,7 +77,7 @@ def split(lines: list[str], separator: str, *, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def find_layout(stream: TextIO, label: str) -> Layout:
+def find_layout(stream: TextIO, label: str) -> CsvLayout:
     """Work out the layout from the first lines."""
     lines = [printable(line).lstrip("\ufeff") for line in islice(stream, _HEAD_LINES)]
     separators = "\t;,|" + NO_SEPARATOR + " "
@@ -86,7 +86,7 @@ def find_layout(stream: TextIO, label: str) -> Layout:
     if not any(line.strip(' \t\n,;"') for line in lines):
         if stream.read(1 << 20).strip():
             raise DataError(f"{label} starts with over {_HEAD_LINES} blank lines. Remove them.")
-        return Layout(",", (), len(lines))
+        return CsvLayout(",", (), len(lines))
     trials = [_try(lines, separator) for separator in separators]
     _, layout = max(trials, key=lambda trial: (trial[0], -trial[1].header_line))
     named = [name for name in layout.names if name]
@@ -102,7 +102,7 @@ def _is_value(cell: str) -> bool:
     return cell.lower() in BOOLEANS or cell in MISSING or bool(re.fullmatch(NUMBER_LIKE, cell))
 
 
-def _try(lines: list[str], separator: str) -> tuple[float, Layout]:
+def _try(lines: list[str], separator: str) -> tuple[float, CsvLayout]:
     """Return the layout that a separator gives, and a score for how well the rows fit it."""
     reader = split(lines, separator)
     try:
@@ -111,7 +111,7 @@ def _try(lines: list[str], separator: str) -> tuple[float, Layout]:
         rows = []
     rows = [(line, cells) for line, cells in rows if any(cells)]
     if not rows:
-        return -1, Layout(separator, (), 0)
+        return -1, CsvLayout(separator, (), 0)
     index = _header_index([cells for _, cells in rows], separator)
     line, names = rows[index][0], _uncommented(rows[index][1], separator)
     body = [cells for _, cells in rows[index + 1 :] if not cells[0].startswith("# ")]
@@ -130,7 +130,7 @@ def _try(lines: list[str], separator: str) -> tuple[float, Layout]:
     # Names that hold another separator suggest that this one is wrong.
     clean = sum(not re.search("[\t,;]", name) for name in names) / len(names)
     score = (1 + share) * (1 + clean) if plausible else 0
-    return score, Layout(separator, tuple(names), line)
+    return score, CsvLayout(separator, tuple(names), line)
 
 
 def _uncommented(cells: list[str], separator: str) -> list[str]:

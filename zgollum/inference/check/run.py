@@ -5,16 +5,16 @@ from functools import reduce
 
 import numpy as np
 
+from zgollum._util.parallel import THREADS
 from zgollum._util.progress import progress_bar
-from zgollum._util.threads import thread_map
 from zgollum.analysis.expression import Node
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
 from zgollum.errors import AnalysisError, InputError
-from zgollum.events.chunk import Chunk
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.survey import SurveyStream
 from zgollum.inference.check.result import CheckResult, ProcessCount, RegionCount
-from zgollum.training import census, soundness
+from zgollum.training.yields import checks
+from zgollum.training.yields.counts import Count, Counts, Tally, by_region, tally
 
 # A feature looks wrong if this share of the data lies a whole range outside the simulated range.
 _FAR_SHARE = 0.01
@@ -46,13 +46,13 @@ class _Checker:
         self._warnings: list[str] = []
         # By region: the lowest and highest simulated features of each chunk.
         self._extremes: dict[str, list[np.ndarray]] = {name: [] for name in analysis.regions}
-        self._counts: census.Census = {name: {} for name in analysis.regions}
+        self._counts: Counts = {name: {} for name in analysis.regions}
         self._observed: dict[str, np.ndarray] = {}
 
     def run(self) -> CheckResult:
         analysis, regions = self._analysis, self._analysis.regions.values()
         self._stream.survey()
-        self._fail(*self._stream.errors, *soundness.idle_shifts(self._stream))
+        self._fail(*self._stream.errors, *checks.idle_shifts(self._stream))
         self._warnings += [f"{label} holds no events" for label in self._stream.empty]
         # Regions that wait for a classifier may overlap until then, so each is counted alone.
         plain = [region for region in regions if not region.classifiers]
@@ -89,9 +89,9 @@ class _Checker:
         """Count all events in these regions, and return whether nothing stopped that."""
         analysis, stream, complete = self._analysis, self._stream, True
 
-        def tally(process: str) -> census.Tally | InputError:
+        def count(process: str) -> Tally | InputError:
             try:
-                return census.tally(stream, process, regions, inspect=self._note_extremes)
+                return tally(stream, process, regions, inspect=self._note_extremes)
             except InputError as error:
                 return error
             finally:
@@ -101,13 +101,13 @@ class _Checker:
         with progress_bar(
             "Reading", len(processes), show=self._progress, unit="sample", delay=2
         ) as bar:
-            tallies = thread_map(tally, processes)
+            tallies = THREADS.map(count, processes)
         for process, found in zip(processes, tallies, strict=True):
             if isinstance(found, InputError):
                 self._fail(str(found))
                 complete = False
                 continue
-            counts, losses = census.combine({process: found}, analysis.groups)
+            counts, losses = by_region({process: found}, analysis.groups)
             self._report(losses)
             samples = (s for p in analysis.points(process) for s in analysis.samples(process, p))
             for name in counts if stream.damaged.isdisjoint(samples) else ():
@@ -130,7 +130,7 @@ class _Checker:
         counts = {region.name: np.zeros(region.size, int) for region in regions}
         far = {region.name: np.zeros(len(region.features), int) for region in regions}
         for frame in stream.frames(sample, stream.columns(sample, regions, [])):
-            for name, events in Chunk(stream, sample, frame, 1.0, losses).select(regions).items():
+            for name, events in stream.chunk(sample, frame, 1.0, losses).select(regions).items():
                 counts[name] += np.bincount(events.bin, minlength=len(counts[name]))
                 if extremes := self._extremes[name]:
                     low, high = np.min(extremes, axis=0), np.max(extremes, axis=0).astype(float)
@@ -155,16 +155,16 @@ class _Checker:
             remedy = "Mend them, cut them in select, or set drop_invalid: true to drop them"
             self._fail(*(f"{problem}. {remedy}" for problem in losses.problems()))
 
-    def _judge(self, region: ResolvedRegion, counts: Mapping[str, census.Count]) -> None:
+    def _judge(self, region: ResolvedRegion, counts: Mapping[str, Count]) -> None:
         observed = self._observed.get(region.name)
         if observed is not None and not observed.any():
             self._warnings.append(f"no observed event falls in {region.name}")
         if len(counts) < len(self._analysis.processes):
             return
-        if negative := list(soundness.negative_yields(self._analysis, region, counts)):
+        if negative := list(checks.negative_yields(self._analysis, region, counts)):
             self._fail(*negative)
             return
-        yields, notes = soundness.region_yields(self._analysis, region, counts)
+        yields, notes = checks.region_yields(self._analysis, region, counts)
         self._warnings += notes
         if observed is not None:
             for place in np.flatnonzero((observed > 0) & (yields.nominal.sum(axis=0) <= 0)):

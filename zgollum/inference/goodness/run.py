@@ -16,7 +16,7 @@ from zgollum.inference.goodness.result import GoodnessResult, Part
 from zgollum.inference.losses import minimised, own_likelihood
 from zgollum.inference.notes import Notes
 from zgollum.inference.refitting import Refit, batches, rows_of
-from zgollum.likelihood.newton import descend
+from zgollum.likelihood.minimising.newton import descend
 
 _LEAST_SPREAD = 0.1
 

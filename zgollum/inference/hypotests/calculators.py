@@ -21,7 +21,7 @@ from zgollum.inference.losses import (
     problem_of,
 )
 from zgollum.inference.notes import Notes
-from zgollum.likelihood.drawing import asimov
+from zgollum.likelihood.drawing.from_model import asimov
 
 
 class _Fits:

@@ -11,7 +11,7 @@ from zgollum.errors import FitError, FitWarning
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.notes import Notes
 from zgollum.inference.refitting import Refit, batches, rows_of
-from zgollum.likelihood.drawing import Noise
+from zgollum.likelihood.drawing.from_model import Noise
 
 # Equal counts give the same q only to the precision of the fits, and must count as ties.
 TIE = 1e-4

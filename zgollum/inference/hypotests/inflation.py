@@ -11,8 +11,8 @@ import numpy as np
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.notes import Notes
-from zgollum.inference.shortfall import simulation_shortfall
-from zgollum.likelihood.fitted import Fitted
+from zgollum.inference.simulation_error import simulation_shortfall
+from zgollum.likelihood.minimising.fitted import Fitted
 
 
 class Inflation:

@@ -9,10 +9,10 @@ import numpy as np
 from zgollum.errors import FitWarning, InputError
 from zgollum.inference.losses import likelihood_of, one_poi, problem_of
 from zgollum.inference.notes import Notes
-from zgollum.likelihood.drawing import asimov
-from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.drawing.from_model import asimov
+from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.likelihood.minimising.problem import Minimum, Problem
 from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.problem import Minimum, Problem
 
 
 class Statistic:

@@ -12,12 +12,12 @@ from zgollum.analysis.samples import ResolvedSample
 from zgollum.events.frame import Frame
 from zgollum.events.operations import COMPARISONS, LOGIC
 from zgollum.events.stream import EventStream
-from zgollum.likelihood.drawing import draw_indices
+from zgollum.likelihood.drawing.from_model import draw_indices
 
 _DECISIONS = {*COMPARISONS, *LOGIC}
 
 
-class Block:
+class HeldChunk:
     """Consecutive events. It keeps no computed column, so its memory does not grow."""
 
     def __init__(self, frame: Frame, names: Sequence[str], *, keep_ids: bool) -> None:
@@ -108,13 +108,13 @@ class Held:
         fixed = [cut for cut in cuts if cut.op in _DECISIONS and not may_move(cut, shifts)]
         self.sample = replace(sample, select=_all_of([cut for cut in cuts if cut not in fixed]))
         self.scale = stream.scale(sample)
-        self.blocks: list[Block] = []
+        self.blocks: list[HeldChunk] = []
         read, kept = (stream.columns(s, regions, points) for s in (sample, self.sample))
         for frame in stream.frames(sample, read, process, position):
             passed = frame.numbers(_all_of(fixed), "the selection")
             if passed.any():
                 self.blocks.append(
-                    Block(frame.take(np.flatnonzero(passed)), kept, keep_ids=keep_ids)
+                    HeldChunk(frame.take(np.flatnonzero(passed)), kept, keep_ids=keep_ids)
                 )
 
 

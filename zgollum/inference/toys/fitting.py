@@ -8,13 +8,12 @@ import numpy as np
 
 from zgollum.errors import FitError, InputError, ZgollumWarning
 from zgollum.inference.fit import fit_errors
-from zgollum.inference.levels import threshold
+from zgollum.inference.levels import LEVELS, threshold
 from zgollum.inference.notes import Notes
-from zgollum.inference.toys.result import LEVELS
 from zgollum.likelihood.dataset import Dataset
-from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.likelihood.minimising.profile import movable
 from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.profile import movable
 from zgollum.model import Model
 
 

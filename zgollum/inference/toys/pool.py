@@ -14,13 +14,13 @@ import numpy as np
 from zgollum.analysis.expression import Node, constant
 from zgollum.analysis.groups import Point
 from zgollum.errors import DataError, FitError
-from zgollum.events.chunk import SELECTION_SHARE
+from zgollum.events.folds import SELECTION_SHARE, trains_selection
 from zgollum.events.frame import Frame
 from zgollum.events.selection import Losses, Selected, Selector
 from zgollum.events.shifts import shifted
-from zgollum.inference.toys.blocks import Block, Drawn, Held, may_move
+from zgollum.inference.toys.blocks import Drawn, Held, HeldChunk, may_move
 from zgollum.likelihood.dataset import Dataset, observe
-from zgollum.likelihood.simulation import Simulation
+from zgollum.likelihood.drawing.from_simulation import Simulation
 
 # Drawn events that are worked on together: few enough for their columns to stay in the cache.
 _AT_ONCE = 30_000
@@ -133,7 +133,12 @@ class Pool:
         return _piece(region, events, ids, count, drawn.mean[events.index] * share)
 
     def _by_weight(
-        self, region: str, events: Selected, block: Block, factor: float, rng: np.random.Generator
+        self,
+        region: str,
+        events: Selected,
+        block: HeldChunk,
+        factor: float,
+        rng: np.random.Generator,
     ) -> _Piece:
         if (events.weight < 0).any():
             raise DataError(
@@ -147,7 +152,7 @@ class Pool:
 
     def _share(self, region: str, ids: np.ndarray) -> np.ndarray | float:
         if region in self._held_out:
-            return 1.0 - self._stream.trains_selection(ids)
+            return 1.0 - trains_selection(ids, self._analysis.spec.training)
         return 1 / self._boost
 
 

@@ -8,15 +8,12 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import PrivateAttr
 
 from zgollum.errors import InputError
-from zgollum.inference.levels import ONE_SIGMA, percent
+from zgollum.inference.levels import LEVELS, percent
 from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
 from zgollum.inference.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-LEVELS = {"68": ONE_SIGMA, "95": 0.95}
-"""The confidence levels, by the suffix of their columns."""
 
 
 class Figure(Record):

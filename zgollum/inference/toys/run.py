@@ -12,20 +12,20 @@ from zgollum import __version__
 from zgollum._util.counts import require_count
 from zgollum._util.files import PathLike
 from zgollum._util.hashing import digest
+from zgollum._util.parallel import choose_workers
 from zgollum._util.progress import progress_bar
-from zgollum._util.workers import map_with_state
 from zgollum.analysis.resolved import AnalysisLike
 from zgollum.inference.notes import Notes
-from zgollum.inference.toys import cautions, summary
+from zgollum.inference.toys import caveats, summary
 from zgollum.inference.toys.fitting import Setting
 from zgollum.inference.toys.result import ToysResult
 from zgollum.inference.toys.store import Store, pack_rows, signature_of, table_schema
-from zgollum.inference.toys.study import Study, Worker
+from zgollum.inference.toys.study import Study
 from zgollum.inference.toys.truth import Truth, TruthLike
+from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.prediction import bin_significance
-from zgollum.likelihood.simulation import Simulation
 from zgollum.model import Model, require_model
-from zgollum.training.signatures import Signatures
+from zgollum.training.tasks.signatures import Signatures
 
 # Toys a batch, at most: a few seconds' work for a large analysis.
 _MODEL_BATCH, _SIMULATION_BATCH = 20, 4
@@ -157,7 +157,7 @@ def run(
     with contextlib.ExitStack() as stack:
         for store in stores:
             stack.callback(store.flush)
-        ended = map_with_state(study.start, Worker.batch, batches, **where)
+        ended = choose_workers(**where).as_completed(study.batch, batches)
         stack.callback(ended.close)
         bar = stack.enter_context(progress_bar("Toys", count, show=progress, unit="toy"))
         bar.update(count - len(missing))
@@ -207,7 +207,7 @@ def _result(
 ) -> ToysResult:
     columns, notes = {name: table[name].to_numpy() for name in table.column_names}, Notes()
     parameters = {name: summary.study_of(columns, name, bins) for name in _floating(study)}
-    cautions.warn(notes, study, columns, parameters)
+    caveats.warn(notes, study, columns, parameters)
     result = ToysResult(
         count=len(table),
         failed=int((~columns["converged"]).sum()),

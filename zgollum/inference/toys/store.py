@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from zgollum._util.files import PathLike, atomic_path
 from zgollum._util.hashing import digest
 from zgollum.errors import InputError, ModelError
-from zgollum.inference.toys.result import LEVELS
+from zgollum.inference.levels import LEVELS
 
 _KEY = b"zgollum.toys"
 # A killed study loses no more than this.

@@ -1,7 +1,8 @@
 """What a worker needs to know of a study, and how it draws and fits one toy."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from zgollum.inference.toys import fitting
 from zgollum.inference.toys.pool import Experiment, Pool
 from zgollum.inference.toys.truth import AUXILIARY, EVENTS, Truth, toy_generator
 from zgollum.likelihood.dataset import Dataset
-from zgollum.likelihood.drawing import Sampler
-from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.drawing.from_model import Sampler
+from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
 from zgollum.model import Model
 
@@ -33,8 +34,15 @@ class Study:
     simulation: Analysis | None = None
     trained_on: bool = False
 
-    def start(self) -> "Worker":
+    @cached_property
+    def _worker(self) -> "Worker":
         return Worker(self)
+
+    def batch(self, toys: np.ndarray) -> list[list[Row]]:
+        return self._worker.batch(toys)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Study, tuple(getattr(self, field.name) for field in fields(self))
 
 
 class Worker:

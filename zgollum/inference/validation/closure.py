@@ -8,11 +8,11 @@ import numpy as np
 
 from zgollum.analysis.groups import describe_point
 from zgollum.inference.validation.result import Check, grade, judged
-from zgollum.likelihood.drawing import asimov
-from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.drawing.from_model import asimov
+from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.prediction import Prediction
-from zgollum.likelihood.simulation import Simulation
 
 # Bias in standard deviations, beyond what the finite simulation explains.
 _WARN, _FAIL = 0.15, 0.3

@@ -11,8 +11,8 @@ from zgollum.analysis.groups import Point, describe_point, monomials
 from zgollum.events.selection import Selected
 from zgollum.inference.validation.discrepancy import Discrepancy, compare_bins, equal_bins, place
 from zgollum.inference.validation.result import Check, Curve, judged
-from zgollum.likelihood.simulation import Simulation
-from zgollum.training.census import MIN_EFFECTIVE_EVENTS
+from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.training.yields.counts import MIN_EFFECTIVE_EVENTS
 
 _EVENTS, _KEPT_FEATURES = 60_000, 2
 _REMEDY = (
@@ -22,7 +22,7 @@ _REMEDY = (
 
 
 @dataclass(frozen=True)
-class Pair:
+class Reweighted:
     """One process in one region, as the model predicts it at a point and as it is simulated."""
 
     region: str
@@ -56,7 +56,7 @@ class Pair:
         )
 
 
-def pairs(simulation: Simulation, process: str, point: Point) -> list[Pair]:
+def pairs(simulation: Simulation, process: str, point: Point) -> list[Reweighted]:
     """Return a subsample of a process in each unbinned region where it has enough events."""
     surrogate, found = simulation.prediction.surrogate, []
     p = simulation.analysis.processes.index(process)
@@ -80,7 +80,7 @@ def pairs(simulation: Simulation, process: str, point: Point) -> list[Pair]:
         event = np.unique(np.concatenate([nominal.ids, varied.ids]), return_inverse=True)[1]
         events, share = np.split(event, [len(nominal)]), region.nominal[p] / region.nominal.sum()
         found.append(
-            Pair(
+            Reweighted(
                 name,
                 process,
                 point,
@@ -96,7 +96,7 @@ def pairs(simulation: Simulation, process: str, point: Point) -> list[Pair]:
     return found
 
 
-def by_feature(pair: Pair, features: list[str], tries: int) -> tuple[Check, list[Curve]]:
+def by_feature(pair: Reweighted, features: list[str], tries: int) -> tuple[Check, list[Curve]]:
     results = [_one_feature(pair, position, name) for position, name in enumerate(features)]
     tries *= len(features)
     # A feature that the nuisance hardly moves has no effect of its own to be a share of.
@@ -119,7 +119,7 @@ def by_feature(pair: Pair, features: list[str], tries: int) -> tuple[Check, list
     return check, [curve for _, _, curve in judgements[:_KEPT_FEATURES]]
 
 
-def two_sample_test(pair: Pair, tries: int) -> Check:
+def two_sample_test(pair: Reweighted, tries: int) -> Check:
     """Train boosted trees to tell the two apart on half the events, and test on the rest."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
@@ -171,7 +171,7 @@ def _subsample(
 
 
 def _one_feature(
-    pair: Pair, position: int, name: str
+    pair: Reweighted, position: int, name: str
 ) -> tuple[tuple[np.ndarray, ...], float, Curve]:
     nominal, varied, scale = pair.nominal, pair.varied, pair.scale
     edges = equal_bins(nominal.features[position], nominal.weight)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum._util.progress import progress_bar
-from zgollum._util.threads import single_threaded_blas, thread_map
 from zgollum.analysis.groups import describe_point
 from zgollum.analysis.resolved import AnalysisLike
 from zgollum.errors import DataError, FitError, InputError
@@ -12,8 +12,8 @@ from zgollum.inference.goodness import goodness
 from zgollum.inference.validation import closure, reweighting, sums
 from zgollum.inference.validation.classifier import ClassifierChecks
 from zgollum.inference.validation.result import Check, Curve, ValidationResult, grade, judged, worst
-from zgollum.likelihood.fitted import Fitted
-from zgollum.likelihood.simulation import Simulation
+from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.model import Model, require_model
 
 _TWO_SAMPLE_TESTS, _GOODNESS_TOYS = 8, 500
@@ -117,9 +117,9 @@ def _reweighting(samples: Simulation, curves: list[Curve], progress: bool) -> li
     ]
     tries = len(tasks) * len(samples.prediction.layouts)
     by_region: dict[str, list[Check]] = {}
-    strongest: list[tuple[float, reweighting.Pair]] = []
+    strongest: list[tuple[float, reweighting.Reweighted]] = []
 
-    def check(task: tuple[str, Any]) -> list[tuple[reweighting.Pair, Check, list[Curve]]]:
+    def check(task: tuple[str, Any]) -> list[tuple[reweighting.Reweighted, Check, list[Curve]]]:
         return [
             (
                 pair,
@@ -131,7 +131,7 @@ def _reweighting(samples: Simulation, curves: list[Curve], progress: bool) -> li
     with progress_bar("Reweighting", len(tasks), show=progress) as bar, single_threaded_blas():
         # A few at a time, since each holds its events.
         for start in range(0, len(tasks), 4):
-            for found in thread_map(check, tasks[start : start + 4]):
+            for found in THREADS.map(check, tasks[start : start + 4]):
                 for pair, result, own in found:
                     by_region.setdefault(pair.region, []).append(result)
                     curves += own

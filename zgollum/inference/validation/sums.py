@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zgollum.inference.shortfall import simulation_shortfall
+from zgollum.inference.simulation_error import simulation_shortfall
 from zgollum.inference.validation.result import Check, grade, judged, worst
-from zgollum.likelihood.fitted import Fitted
+from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.prediction import Prediction
-from zgollum.likelihood.simulation import Simulation
 from zgollum.surrogate.yields import BinnedYields
 from zgollum.training.base_points import anchor_sums, block_at
-from zgollum.training.csi import sum_anchors
+from zgollum.training.reference.csi import sum_anchors
 
 _FEW_EVENTS, _CSI_POINTS, _CSI_TOLERANCE = 100, 20, 0.05
 

@@ -25,7 +25,7 @@ _CLASSES = {
 _SCALARS = {"numpy.core.multiarray.scalar", "numpy._core.multiarray.scalar"}
 
 
-class Record:
+class InertObject:
     """Stands in for an object, and only keeps what the pickle says about it."""
 
     arguments: tuple[Any, ...] = ()
@@ -47,22 +47,22 @@ class _Unpickler(pickle.Unpickler):
         if full in _SCALARS:
             return lambda dtype, raw: np.frombuffer(raw, _dtype(dtype)).item()
         if full in _CLASSES:
-            return Record
+            return InertObject
         raise ValueError(f"it names the global {full!r}, which is no part of a GOLLUM model")
 
 
 def unpickle(content: bytes) -> Any:
-    """Return plain values and `Record`s. `array` turns the record of an array into one."""
+    """Return plain values and `InertObject`s. `array` turns the record of an array into one."""
     return _Unpickler(io.BytesIO(content)).load()
 
 
-def array(record: Record) -> np.ndarray:
+def array(record: InertObject) -> np.ndarray:
     _, shape, dtype, fortran, raw = record.state
     values = np.frombuffer(raw, _dtype(dtype)).astype(float)
     return values.reshape(shape, order="F" if fortran else "C")
 
 
-def _dtype(record: Record) -> np.dtype:
+def _dtype(record: InertObject) -> np.dtype:
     code = f"{record.state[1]}{record.arguments[0]}"
     if not re.fullmatch("[<>|=][biuf][1248]", code):
         raise ValueError(f"it holds an array of type {code!r}, not of numbers")

@@ -1,0 +1,1 @@
+"""Expected data and pseudo-experiments, from the model or from varied simulation."""

@@ -1,0 +1,291 @@
+"""The one pass over rows that every likelihood shares.
+
+A row has a fraction g for each process and a coefficient for each slot, so a ratio
+R = sum over processes of rate * g * exp(terms . coefficients). It adds
+`measure * (R - 1) - count * ln R` to -ln L. An observed event has only a count, a simulated
+event in a direct sum has only a measure, and a bin has both.
+
+The variables are the rates, followed by the shape nuisances. Every inner loop runs over a
+block of rows, so that it compiles to vector instructions. All sums are in double precision.
+"""
+
+import numba
+import numpy as np
+
+from zgollum.likelihood.minimising.problem import ROUGH
+
+BLOCK = 256
+# Above this many variables, BLAS forms the Hessian faster than loops do.
+BLAS_FROM = 16
+# It does so in strips of this many, which skip most of the upper triangle.
+_STRIP = 32
+
+# Sums may be reordered, but NaN and infinity keep their meaning.
+compiled = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}
+)
+_LN2 = 0.6931471805599453
+_EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 14)])[::-1])
+_LOG_SERIES = tuple(2 / np.arange(21.0, 0, -2))
+
+
+@compiled
+def _exp(x: float) -> float:
+    # libm's exp and log would stop the loops around them from vectorising.
+    x = min(max(x, -700.0), 700.0)
+    power = np.floor(x * (1 / _LN2) + 0.5)
+    rest, series = x - power * _LN2, 0.0
+    for coefficient in _EXP_SERIES:
+        series = series * rest + coefficient
+    return series * np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
+
+
+@compiled
+def _log(x: float) -> float:
+    bits = np.float64(x).view(np.int64)
+    # The offset is the bit pattern of sqrt(1/2), which centres the mantissa on 1.
+    power = (bits - 0x3FE6A09E667F3BCD) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    ratio, series = (mantissa - 1) / (mantissa + 1), 0.0
+    for coefficient in _LOG_SERIES:
+        series = series * (ratio * ratio) + coefficient
+    return np.int32(power) * _LN2 + ratio * series
+
+
+@compiled
+def _term(factors: np.ndarray, variables: np.ndarray, skip: int, skip_too: int) -> float:
+    """Return a product of variables without up to two factors, as its derivatives need."""
+    product = 1.0
+    for position in range(len(factors)):
+        if factors[position] >= 0 and position != skip and position != skip_too:
+            product *= variables[factors[position]]
+    return product
+
+
+@compiled
+def _fill_parts(
+    rows: np.ndarray,
+    first: int,
+    size: int,
+    starts: np.ndarray,
+    terms: np.ndarray,
+    parts: np.ndarray,
+) -> None:
+    """Set parts[p] to g * S for a block of rows; the last row of `parts` is scratch."""
+    processes, offset = len(starts) - 1, np.uint64(first)
+    norm = parts[processes]
+    norm[:size] = 0.0
+    for p in range(processes):
+        for i in range(size):
+            norm[i] += rows[p, offset + np.uint64(i)]
+    # Single-precision fractions do not add up to one exactly, but R must be 1 at the reference.
+    for i in range(size):
+        norm[i] = 1 / norm[i]
+    for p in range(processes):
+        part = parts[p]
+        part[:size] = 0.0
+        for slot in range(starts[p], starts[p + 1]):
+            term, row = terms[slot], np.uint64(processes + slot)
+            for i in range(size):
+                part[i] += term * rows[row, offset + np.uint64(i)]
+        for i in range(size):
+            part[i] = _exp(part[i]) * (rows[p, offset + np.uint64(i)] * norm[i])
+
+
+@compiled
+def _add_products(
+    values: np.ndarray,
+    index: np.ndarray,
+    weight: np.ndarray,
+    size: int,
+    scratch: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Add the weighted sum of values[a] * values[b] to total[index[a], index[b]], for b <= a."""
+    count = len(index)
+    for a in range(count):
+        for i in range(size):
+            scratch[a, i] = values[a, i] * weight[i]
+    if count >= BLAS_FROM:
+        scratch[:count, size:] = 0.0
+        for low in range(0, count, _STRIP):
+            high = min(low + _STRIP, count)
+            products = np.dot(scratch[low:high], values[:high].T)
+            for a in range(low, high):
+                for b in range(a + 1):
+                    total[index[a], index[b]] += products[a - low, b]
+        return
+    for a in range(count):
+        for b in range(a + 1):
+            product = 0.0
+            for i in range(size):
+                product += scratch[a, i] * values[b, i]
+            total[index[a], index[b]] += product
+
+
+@compiled
+def _fill_slopes(
+    rows: np.ndarray,
+    first: int,
+    size: int,
+    links: np.ndarray,
+    strengths: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    """Set slopes[d] to d ln S / d nuisance. A link is (row of `rows`, d, slot, factor)."""
+    offset = np.uint64(first)
+    for link in range(len(links)):
+        row, direction, strength = np.uint64(links[link, 0]), links[link, 1], strengths[link]
+        slope = slopes[direction]
+        if link == 0 or links[link - 1, 1] != direction:
+            for i in range(size):
+                slope[i] = strength * rows[row, offset + np.uint64(i)]
+        else:
+            for i in range(size):
+                slope[i] += strength * rows[row, offset + np.uint64(i)]
+
+
+@compiled
+def _add_term_derivatives(
+    starts: np.ndarray,
+    factors: np.ndarray,
+    variables: np.ndarray,
+    moments: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+) -> None:
+    """Turn the derivatives by each slot's term into those by the nuisances (lower triangle)."""
+    for p in range(len(starts) - 1):
+        for slot in range(starts[p], starts[p + 1]):
+            for i, a in enumerate(factors[slot]):
+                if a < 0:
+                    break
+                first = moments[slot] * _term(factors[slot], variables, i, -1)
+                gradient[a] += variables[p] * first
+                hessian[a, p] += first
+                for j, b in enumerate(factors[slot]):
+                    if j != i and 0 <= b <= a:
+                        second = _term(factors[slot], variables, i, j)
+                        hessian[a, b] += variables[p] * moments[slot] * second
+
+
+@compiled
+def accumulate(
+    rows: np.ndarray,
+    count: np.ndarray,
+    measure: np.ndarray,
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    factors: np.ndarray,
+    links: np.ndarray,
+    link_starts: np.ndarray,
+    directions: np.ndarray,
+    direction_starts: np.ndarray,
+    variables: np.ndarray,
+    order: int,
+    total: np.ndarray,
+) -> None:
+    """Add rows start to stop to `total`: the Hessian's lower triangle, the gradient, the value.
+
+    An empty `count` or `measure` stands for zeros. The index arrays are those of a Layout.
+    At the order `ROUGH`, the Hessian leaves out R's second derivatives, which on average cancel
+    between counts and measure. What remains is the counts' sum of the scores' outer products.
+    """
+    processes, width, slots = len(starts) - 1, len(variables), len(factors)
+    hessian, gradient = total[:width], total[width]
+    terms, strengths = np.empty(slots), np.empty(len(links))
+    for slot in range(slots):
+        terms[slot] = _term(factors[slot], variables, -1, -1)
+    for link in range(len(links)):
+        strengths[link] = _term(factors[links[link, 2]], variables, links[link, 3], -1)
+    parts, moments, every = np.zeros((processes + 1, BLOCK)), np.zeros(slots), np.arange(width)
+    ratio, pull, weighted = np.zeros(BLOCK), np.zeros(BLOCK), np.zeros(BLOCK)
+    inverse, curvature = np.zeros(BLOCK), np.zeros(BLOCK)
+    value, impossible, counted, curved = 0.0, 0, len(count) > 0, order != ROUGH
+    held = width if order > 1 and (curved or counted) else 0
+    scores, slopes = np.zeros((held, BLOCK)), np.zeros((held, BLOCK))
+    scratch = np.zeros((held, BLOCK))
+
+    for first in range(start, stop, BLOCK):
+        size, offset = min(BLOCK, stop - first), np.uint64(first)
+        _fill_parts(rows, first, size, starts, terms, parts)
+        ratio[:size] = 0.0
+        pull[:size] = 0.0
+        for p in range(processes):
+            rate = variables[p]
+            for i in range(size):
+                ratio[i] += rate * parts[p, i]
+        if len(measure):
+            for i in range(size):
+                pull[i] = measure[offset + np.uint64(i)]
+                value += pull[i] * (ratio[i] - 1)
+        if counted:
+            for i in range(size):
+                n = count[offset + np.uint64(i)]
+                possible = ratio[i] > 1e-150
+                # Where nothing was seen, nothing may be expected; but never less than nothing.
+                impossible += (not possible) & ((n != 0) | ((ratio[i] < -1e-12) & (pull[i] != 0)))
+                safe = ratio[i] if possible else 1.0
+                value -= n * _log(safe)
+                inverse[i] = 1 / safe
+                pull[i] -= n * inverse[i]
+                curvature[i] = n * inverse[i] * inverse[i]
+        if order == 0:
+            continue
+        if order > 1 and counted:
+            scores[:] = 0.0
+        for p in range(processes):
+            rate, moment = variables[p], 0.0
+            for i in range(size):
+                weighted[i] = pull[i] * parts[p, i]
+                moment += weighted[i]
+            gradient[p] += moment
+            for slot in range(starts[p], starts[p + 1]):
+                row, moment = np.uint64(processes + slot), 0.0
+                for i in range(size):
+                    moment += weighted[i] * rows[row, offset + np.uint64(i)]
+                moments[slot] += moment
+            if not held:
+                continue
+            own = slice(link_starts[p], link_starts[p + 1])
+            touched = directions[direction_starts[p] : direction_starts[p + 1]]
+            _fill_slopes(rows, first, size, links[own], strengths[own], slopes)
+            if curved:
+                for i in range(size):
+                    weighted[i] *= rate
+                _add_products(slopes, touched, weighted, size, scratch, hessian)
+            if counted:
+                for i in range(size):
+                    scores[p, i] = parts[p, i]
+                for direction in range(len(touched)):
+                    score = scores[touched[direction]]
+                    for i in range(size):
+                        score[i] += rate * parts[p, i] * slopes[direction, i]
+        if order > 1 and counted:
+            _add_products(scores, every, curvature, size, scratch, hessian)
+
+    second = hessian if curved else np.zeros((width, width))
+    _add_term_derivatives(starts, factors, variables, moments, gradient, second)
+    total[width + 1, 0] += np.inf if impossible else value
+
+
+@compiled
+def fill_parts(
+    rows: np.ndarray,
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    factors: np.ndarray,
+    variables: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """Set result[p] to rate * g * S, whose sum over processes is R, for rows start to stop."""
+    terms = np.array([_term(slot, variables, -1, -1) for slot in factors], dtype=np.float64)
+    parts = np.zeros((len(starts), BLOCK))
+    for first in range(start, stop, BLOCK):
+        size = min(BLOCK, stop - first)
+        _fill_parts(rows, first, size, starts, terms, parts)
+        for p in range(len(starts) - 1):
+            for i in range(size):
+                result[p, first + i] = variables[p] * parts[p, i]

@@ -1,0 +1,1 @@
+"""Minima, profiles and covariances of any function of named parameters."""

@@ -1,0 +1,112 @@
+"""The profile likelihood: minima with some parameters held, each started from the nearest."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from zgollum.errors import FitError
+from zgollum.likelihood.minimising.newton import MANY_PARAMETERS, descend, minimise
+from zgollum.likelihood.minimising.problem import Minimum, Problem
+
+_MAX_ROOT_STEPS = 60
+# Profiles are differences of order 1, which need less precision than the minimum's place.
+_TOLERANCE = 1e-5
+
+
+class LowerMinimumError(FitError):
+    """A profile went below the fit's minimum."""
+
+    def __init__(self, point: Minimum) -> None:
+        super().__init__("the likelihood has several minima, and the fit keeps finding lower ones")
+        self.point = point
+
+
+def movable(problem: Problem, at: Minimum) -> np.ndarray:
+    """Return which parameters are free and not on a bound."""
+    return problem.free & (at.theta > problem.lower) & (at.theta < problem.upper)
+
+
+class Profile:
+    def __init__(self, problem: Problem, best: Minimum, index: Sequence[int]) -> None:
+        self.best, self._index, self._whole = best, list(index), problem
+        self._problem = replace(problem.fixing(self._index), tolerance=_TOLERANCE)
+        self._known = [best]
+
+    def at(self, *values: float) -> Minimum:
+        """Return the minimum with the profile's parameters at these values."""
+        target, problem = np.array(values, dtype=float), self._problem
+        near = min(self._known, key=lambda m: float(np.abs(m.theta[self._index] - target).sum()))
+        start = problem.clip(near.theta + self._response(near, target - near.theta[self._index]))
+        start[self._index] = target
+        # The held values may lie on or beyond a bound; the line search must not move them.
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower[self._index], upper[self._index] = target - 1, target + 1
+        problem = replace(problem, lower=lower, upper=upper, start=start)
+        reuse = len(start) > MANY_PARAMETERS
+        found = descend(problem, start, near.hessian if reuse else None)
+        if not found.converged:
+            found = minimise(problem)
+        if found.converged:
+            self._known.append(found)
+        if found.value < self.best.value - 1e-3 and np.array_equal(self._whole.clip(start), start):
+            raise LowerMinimumError(found)
+        return found
+
+    def q(self, *values: float) -> float:
+        """Return twice the rise over the minimum; infinite where the data are impossible."""
+        return self.rise(self.at(*values))
+
+    def crossing(self, q: float, side: int) -> tuple[float, Minimum | None]:
+        """Return where a profile in one parameter rises to `q`, and the minimum there.
+
+        Where it ends at a bound before that, return the bound, and no minimum.
+        """
+        (i,), best = self._index, self.best
+        centre, goal = best.theta[i], np.sqrt(q)
+        limit = side * ((self._whole.upper if side > 0 else self._whole.lower)[i] - centre)
+        # Distances from the best value that are known to be inside and outside the interval.
+        inside, outside, distance = 0.0, np.inf, self.distance(q, side)
+        for _ in range(_MAX_ROOT_STEPS):
+            if limit <= inside or inside > 1e12:
+                return float((self._whole.upper if side > 0 else self._whole.lower)[i]), None
+            distance = min(distance, limit)
+            found = self.at(centre + side * distance)
+            root, slope = np.sqrt(self.rise(found)), side * found.gradient[i]
+            inside, outside = (distance, outside) if root < goal else (inside, distance)
+            # The root of q is nearly linear in the parameter, so Newton's method is quick.
+            guess = distance + (goal - root) * root / slope if slope > 0 and root < np.inf else -1.0
+            if abs(root - goal) < 2e-3 and 0 < guess <= limit:
+                return float(centre + side * guess), found
+            if outside - inside < 1e-9 * inside:
+                return float(centre + side * inside), found
+            if not inside < guess < min(outside, 10 * distance):
+                guess = (inside + outside) / 2 if outside < np.inf else 3 * distance
+            distance = guess
+        raise FitError(f"the profile of {self._whole.names[i]} does not settle at q = {q:g}")
+
+    def rise(self, found: Minimum) -> float:
+        """Return q at a point of the profile, or raise if its fit failed."""
+        if not found.converged and np.isfinite(found.value):
+            held = ", ".join(f"{self._whole.names[i]} = {found.theta[i]:g}" for i in self._index)
+            raise FitError(f"the fit with {held} did not converge")
+        return max(2 * (found.value - self.best.value), 0.0) if found.converged else np.inf
+
+    def _response(self, at: Minimum, change: np.ndarray) -> np.ndarray:
+        """Return how all parameters follow a change of the held ones, to first order."""
+        step, free = np.zeros(len(at.theta)), np.flatnonzero(movable(self._problem, at))
+        if free.size:
+            rows = at.hessian[free]
+            _, solution, failed = dposv(rows[:, free], -rows[:, self._index] @ change)
+            step[free] = 0 if failed else solution
+        step[self._index] = change
+        return step
+
+    def distance(self, q: float, side: int) -> float:
+        """Return how far a parabola through the minimum goes until it has risen to `q`."""
+        direction = self._response(self.best, np.ones(1))
+        curvature = direction @ self.best.hessian @ direction
+        slope = max(side * self.best.gradient[self._index[0]], 0.0)
+        denominator = slope + np.sqrt(slope**2 + max(curvature, 0) * q)
+        return float(q / denominator) if denominator > 1e-9 else 1.0

@@ -1,0 +1,1 @@
+"""Correcting the networks until their sums are those of the simulation."""

@@ -1,0 +1,143 @@
+"""Calibrating the networks, and filling the binned reference in the same pass."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from zgollum.analysis.resolved import Analysis
+from zgollum.events.stream import EventStream
+from zgollum.surrogate.calibration import Basis, Isotonic
+from zgollum.surrogate.yields import Histogram, Templates
+from zgollum.training.calibration.basis import choose_basis
+from zgollum.training.calibration.isotonic import fit_isotonic
+from zgollum.training.calibration.matching import Matched, match
+from zgollum.training.calibration.moments import Moments, Request, sum_moments
+from zgollum.training.tasks.runner import Runner, Task
+from zgollum.training.unfinished_region import UnfinishedRegion
+
+# A correction changes the scores, so a second round matches the scores that the first left.
+# The first only has to come close, for which this many shifted events are enough.
+_FIRST_ROUND_COPIES = 15_000_000
+_FINE_BINS = 150
+
+
+class Calibrator:
+    """Works on the drafts in place."""
+
+    def __init__(
+        self, stream: EventStream, runner: Runner, drafts: dict[str, UnfinishedRegion]
+    ) -> None:
+        self._stream, self._analysis, self._runner = stream, stream.analysis, runner
+        self._drafts, self._key = drafts, {name: draft.key for name, draft in drafts.items()}
+
+    def calibrate(self) -> None:
+        """Calibrate every fold on its own events, and fill the binned reference."""
+        method = self._analysis.spec.training.calibration
+        if method == "matching":
+            self._match("Calibration 1", min(_FIRST_ROUND_COPIES / self._copies(), 1), last=False)
+            self._match("Calibration 2", 1.0, last=True)
+            return
+        self.fill_templates()
+        for draft in self._drafts.values() if method == "isotonic" else ():
+            draft.calibrate([self._isotonic(draft, k) for k in range(draft.ratio.folds)])
+
+    def fill_templates(self) -> None:
+        self._moments("Binned reference", {name: [] for name in self._drafts}, templates=True)
+
+    def _copies(self) -> int:
+        """Return how many events a whole pass sends through the networks."""
+        analysis = self._analysis
+        copies = sum(
+            count.events * (1 + sum(map(analysis.moves_events, analysis.points(process))))
+            for draft in self._drafts.values()
+            for process, count in draft.counts.items()
+        )
+        return max(copies, 1)
+
+    def _isotonic(self, draft: UnfinishedRegion, k: int) -> Isotonic:
+        events, own = draft.reference, draft.reference.fold == k
+        fractions = draft.ratio.raw_fractions(events.features[:, own], k)
+        signals = [self._analysis.processes.index(name) for name in self._analysis.signals]
+        return fit_isotonic(fractions, events.process[own], events.weight[own], signals)
+
+    def _match(self, label: str, share: float, *, last: bool) -> None:
+        bases = {name: self._bases(draft) for name, draft in self._drafts.items()}
+        moments, tasks = self._moments(f"{label}, sums", bases, share, templates=last), []
+        for name, draft in self._drafts.items():
+            predicted = np.sum([own.predicted[name] for own in moments.values()], axis=0)
+            for k, basis in enumerate(bases[name]):
+                simulated = {process: own.simulated[name][k] for process, own in moments.items()}
+                arguments = draft, k, basis, simulated, predicted[k] if predicted.size else None
+                call = partial(_match_fold, self._analysis, *arguments)
+                tasks.append(
+                    Task(Matched, [name, self._key, label, k], call, len(draft.reference.fold))
+                )
+        results = iter(self._runner.run(f"{label}, fits", tasks))
+        for name, draft in self._drafts.items():
+            folds = [next(results) for _ in range(draft.ratio.folds)]
+            draft.calibrate([fold.correction for fold in folds])
+            unsettled = dict.fromkeys(what for fold in folds for what in fold.unsettled)
+            if last and unsettled:
+                draft.warnings.append(
+                    f"in {name}, {', '.join(unsettled)} could not be fully calibrated, as happens "
+                    "with many negative weights; run zgollum validate, and add simulation"
+                )
+
+    def _bases(self, draft: UnfinishedRegion) -> list[Basis]:
+        totals = np.array([max(count.total, 0) for count in draft.counts.values()])
+        shares = totals / max(totals.sum(), 1e-300)
+        return [
+            choose_basis(self._analysis, draft.ratio, *draft.fold(k, limit=49_000), shares)
+            for k in range(draft.ratio.folds)
+        ]
+
+    def _moments(
+        self, label: str, bases: Mapping[str, list[Basis]], share: float = 1.0, *, templates: bool
+    ) -> dict[str, Moments]:
+        edges = {name: self._edges(draft) for name, draft in self._drafts.items() if templates}
+        requests = {
+            name: Request(
+                draft.ratio, bases[name], edges.get(name), share < 1 or not draft.complete
+            )
+            for name, draft in self._drafts.items()
+        }
+        function = partial(sum_moments, share=share)
+        moments = self._runner.by_process(
+            label, self._stream, Moments, function, requests, self._key
+        )
+        for name in edges:
+            histograms = {
+                process: Histogram(
+                    groups=self._analysis.groups[process],
+                    sums=own.sums[name],
+                    variance=own.variance[name],
+                )
+                for process, own in moments.items()
+            }
+            self._drafts[name].templates = Templates(edges=edges[name], histograms=histograms)
+        return moments
+
+    def _edges(self, draft: UnfinishedRegion) -> np.ndarray:
+        """Return fine bins that each hold an equal share of the signal, or of its information."""
+        events = draft.reference
+        signal = draft.ratio.signal_fraction(events.features, events.fold, self._analysis.signals)
+        order = np.argsort(signal)
+        edges: list[float] = []
+        for power in (1, 2) if len(signal) else ():
+            cumulative = np.cumsum((np.abs(events.weight) * signal.astype(float) ** power)[order])
+            levels = np.linspace(0, cumulative[-1], _FINE_BINS + 1)[1:-1]
+            edges.extend(signal[order[np.searchsorted(cumulative, levels)]])
+        return np.unique(np.array(edges, float))
+
+
+def _match_fold(
+    analysis: Analysis,
+    draft: UnfinishedRegion,
+    k: int,
+    basis: Basis,
+    simulated: Mapping[str, np.ndarray],
+    predicted: np.ndarray | None,
+) -> Matched:
+    counts = list(draft.counts.values())
+    return match(analysis, draft.ratio, basis, *draft.fold(k), simulated, predicted, counts)

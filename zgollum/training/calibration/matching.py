@@ -1,0 +1,165 @@
+"""Score matching: the calibration that removes the networks' bias.
+
+A fit is unbiased when every score has the same mean in the simulation as in the model. Two
+convex fits impose that on a basis that spans the scores: a multinomial one corrects the
+fractions, and one for each process and group corrects the coefficients until the model
+reproduces the moments of the really varied samples.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from zgollum.analysis.resolved import Analysis
+from zgollum.surrogate.calibration import Basis, Matching
+from zgollum.surrogate.ratio import Ratio
+from zgollum.surrogate.stored import Stored
+from zgollum.training.base_points import Block, anchor_sums, group_blocks, spans
+from zgollum.training.calibration.basis import functions_for
+from zgollum.training.solver import solve
+from zgollum.training.yields.counts import Count
+
+_CAUTIOUS_BELOW = 3000
+
+
+class Matched(Stored):
+    correction: Matching
+    # What could not be matched.
+    unsettled: list[str]
+
+
+def match(
+    analysis: Analysis,
+    ratio: Ratio,
+    basis: Basis,
+    outputs: np.ndarray,
+    weight: np.ndarray,
+    simulated: Mapping[str, np.ndarray],
+    predicted: np.ndarray | None,
+    counts: Sequence[Count],
+) -> Matched:
+    """Return the correction of one fold.
+
+    Parameters
+    ----------
+    outputs, weight
+        The fold's reference events.
+    simulated
+        For each process, the basis summed over all its events: (points, functions).
+    predicted
+        The same from the model, (functions, anchors), if the reference is only a subsample.
+    counts
+        Each process's events, which tell how much one event counts.
+    """
+    count, blocks = len(ratio.processes), group_blocks(analysis, ratio)
+    functions = np.empty((len(basis), outputs.shape[1]), np.float32)
+    for span in spans(outputs.shape[1], len(outputs)):
+        functions[:, span] = basis(outputs[:count, span], outputs[count:, span], ratio.owner)
+    nominal = np.array([simulated[process][0] for process in ratio.processes])
+    targets = [nominal]
+    for block in blocks:
+        process = ratio.processes[block.process]
+        rows = [analysis.points(process).index(point) for point in block.points]
+        targets.append(simulated[process][rows] - nominal[block.process])
+    stacked = np.concatenate(targets)
+    if predicted is not None:
+        # The subsample only has to tell how the sums change, which is far less noisy.
+        stacked -= predicted.T
+        for span in spans(outputs.shape[1], len(functions)):
+            own = functions[:, span] * weight[span]
+            stacked += anchor_sums(outputs[:, span], count, blocks, own).T
+    targets = np.split(stacked, np.cumsum([len(target) for target in targets[:-1]]))
+    # A correction the size of its function costs as much as one event: this keeps rare
+    # processes finite, and leaves a mismatch far below the simulation's own noise.
+    reach = np.array([np.abs(row).max(initial=1e-2) for row in functions], float) ** 2
+
+    typical = np.array([c.variance / abs(c.total) if c.total else 1.0 for c in counts])
+    if predicted is not None:
+        # A subsample cannot show what is finer than one of its own, heavier events.
+        typical *= np.maximum(
+            1, (weight @ weight) * ratio.folds / max(sum(c.variance for c in counts), 1e-300)
+        )
+    # The moments of a sparse process move by single migrations, so it keeps closer to its network.
+    caution = np.array([1 + _CAUTIOUS_BELOW / max(c.effective, 1) for c in counts])
+
+    shared = functions_for(basis, ratio, np.zeros(0, int))
+    logits = np.zeros((count, len(basis)))
+    ridge = np.outer(typical, reach[shared])
+    logits[:, shared], fractions, settled = _match_fractions(
+        outputs[:count], functions[shared].astype(float), weight, targets[0][:, shared], ridge
+    )
+    unsettled = [] if settled else ["the fractions"]
+    corrections = np.zeros((len(ratio.slots), len(basis)))
+    for block, target in zip(blocks, targets[1:], strict=True):
+        own = functions_for(basis, ratio, block.slots)
+        corrections[np.ix_(block.slots, own)], settled = _match_coefficients(
+            block,
+            outputs[count + block.slots].astype(float),
+            functions[own].astype(float),
+            weight * fractions[block.process],
+            target[:, own],
+            typical[block.process] * caution[block.process] * reach[own],
+        )
+        if not settled and counts[block.process].learnable:
+            process, term = ratio.slots[block.slots[0]]
+            unsettled.append(f"the effect of {term[0]} on {process}")
+    correction = Matching(basis=basis, fractions=logits, coefficients=corrections)
+    return Matched(correction=correction, unsettled=unsettled)
+
+
+def _match_fractions(
+    fractions: np.ndarray,
+    functions: np.ndarray,
+    weight: np.ndarray,
+    target: np.ndarray,
+    ridge: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    before = fractions / fractions.sum(axis=0, dtype=float)
+
+    def corrected(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        odds = before * np.exp(x.reshape(target.shape) @ functions)
+        total = odds.sum(axis=0)
+        return odds / total, total
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        after, total = corrected(x)
+        gradient = (after * weight) @ functions.T - target
+        return weight @ np.log(total) - x @ target.ravel(), gradient.ravel()
+
+    curvature = np.block(
+        [
+            [
+                (functions * (np.abs(weight) * g * ((p == q) - h))) @ functions.T
+                for q, h in enumerate(before)
+            ]
+            for p, g in enumerate(before)
+        ]
+    )
+    found, settled = solve(objective, curvature, ridge.ravel())
+    return found.reshape(target.shape), corrected(found)[0], settled
+
+
+def _match_coefficients(
+    block: Block,
+    coefficients: np.ndarray,
+    functions: np.ndarray,
+    weight: np.ndarray,
+    target: np.ndarray,
+    ridge: np.ndarray,
+) -> tuple[np.ndarray, bool]:
+    """Match the change of the moments from the nominal point to each base point."""
+    design, shape = block.design, (len(block.slots), len(functions))
+    wanted, exponent = design.T @ target, design @ coefficients
+    nominal = np.outer(design.sum(axis=0), functions @ weight)
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        changes = (design @ x.reshape(shape)) @ functions
+        changes += exponent
+        np.expm1(changes, out=changes)
+        gradient = ((design.T @ changes) * weight) @ functions.T - wanted
+        return changes.sum(axis=0) @ weight - x @ (wanted + nominal).ravel(), gradient.ravel()
+
+    leverage = design.T @ design
+    curvature = np.kron(leverage, (functions * np.abs(weight)) @ functions.T)
+    found, settled = solve(objective, curvature, np.outer(leverage.diagonal(), ridge).ravel())
+    return found.reshape(shape), settled

@@ -1,0 +1,106 @@
+"""Training the class-balanced classifiers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from zgollum._util.hashing import uniform
+from zgollum.analysis.resolved import ResolvedRegion
+from zgollum.errors import DataError
+from zgollum.events.folds import SELECTION_SHARE
+from zgollum.events.selection import Selected
+from zgollum.events.stream import EventStream
+from zgollum.surrogate.network import Inputs
+from zgollum.surrogate.ratio import SelectionClassifier, Stage
+from zgollum.training.networks.inputs import fit_inputs
+from zgollum.training.networks.optimiser import Lesson, cross_fit, fit_network
+from zgollum.training.reference.subsample import gather, keep_probabilities
+from zgollum.training.yields.counts import Count
+
+# Logits saturate here. Negative weights could otherwise lower the loss without end.
+_LOGIT_BOUND = 12.0
+_EPOCHS, _MAX_STEPS = 40, 16_000
+
+
+def train_stage(
+    stream: EventStream,
+    region: ResolvedRegion,
+    inputs: Inputs,
+    counts: Mapping[str, Count],
+    earlier: list[str],
+    stage: Stage,
+) -> Stage:
+    """Train a stage's processes against each other, and against the sum of `earlier` ones."""
+    training = stream.analysis.spec.training
+    classes = [earlier] * bool(earlier) + [[name] for name in stage.processes]
+    events, label, weight = _sample(stream, region, counts, classes, 1.0)
+    lesson = _lesson(inputs(events.features), events.ids, label, weight, len(classes))
+    key = region.name, *stage.processes
+    networks = cross_fit(lesson, stream.fold(events.ids), training.classifier, training, *key)
+    return stage.model_copy(update={"networks": networks})
+
+
+def train_selection_classifier(
+    stream: EventStream, domain: ResolvedRegion, counts: Mapping[str, Count]
+) -> SelectionClassifier:
+    training = stream.analysis.spec.training
+    classes = [name for name, count in counts.items() if count.learnable and count.total > 0]
+    if len(classes) < 2:
+        raise DataError(
+            f"classifiers.{domain.name}: fewer than two processes have enough events in its "
+            "selection; loosen it or add simulation"
+        )
+    events, label, weight = _sample(stream, domain, counts, [[c] for c in classes], SELECTION_SHARE)
+    inputs, rows = fit_inputs(events.features), np.arange(len(events))
+    lesson = _lesson(inputs(events.features), events.ids, label, weight, len(classes))
+    networks = [
+        fit_network(lesson, rows, training.classifier, training.seed, domain.name, member)
+        for member in range(training.ensemble)
+    ]
+    return SelectionClassifier(
+        processes=stream.analysis.processes, classes=classes, inputs=inputs, networks=networks
+    )
+
+
+def _sample(
+    stream: EventStream,
+    region: ResolvedRegion,
+    counts: Mapping[str, Count],
+    classes: list[list[str]],
+    share: float,
+) -> tuple[Selected, np.ndarray, np.ndarray]:
+    """Return shuffled events, their classes, and weights that give each class the same sum."""
+    limit = int(stream.analysis.spec.training.classifier.max_events / share)
+    keep = keep_probabilities({name: counts[name] for names in classes for name in names}, limit)
+    parts, labels, weights = [], [], []
+    for label, names in enumerate(classes):
+        total = sum(counts[name].total for name in names) * share * len(classes)
+        for name in names:
+            parts.append(gather(stream, region, name, keep[name], "classifier"))
+            labels.append(np.full(len(parts[-1]), label))
+            weights.append(parts[-1].weight / (keep[name] * total))
+    events = Selected.join(parts, region)
+    order = np.argsort(uniform(events.ids, "order"))
+    weight = np.concatenate(weights) * len(events)
+    return events.take(order), np.concatenate(labels)[order], weight[order]
+
+
+def _lesson(
+    inputs: np.ndarray, ids: np.ndarray, label: np.ndarray, weight: np.ndarray, classes: int
+) -> Lesson:
+    rows = np.ascontiguousarray(inputs.T)
+    targets = (np.eye(classes)[label] * weight[:, None]).astype(np.float32)
+    return Lesson(
+        ids=ids,
+        batch=lambda index: (rows[index], targets[index]),
+        loss=_cross_entropy,
+        scale=np.ones(classes),
+        bound=np.full(classes, _LOGIT_BOUND),
+        epochs=_EPOCHS,
+        max_steps=_MAX_STEPS,
+    )
+
+
+def _cross_entropy(tf: Any, logits: Any, targets: Any) -> Any:
+    return -tf.reduce_sum(targets * tf.nn.log_softmax(logits), axis=-1)

@@ -1,0 +1,157 @@
+"""Training a parametric network: the coefficients of ln S, for several groups at once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from zgollum.analysis.groups import ShapeGroup, monomials
+from zgollum.analysis.resolved import Analysis, ResolvedRegion
+from zgollum.events.stream import EventStream
+from zgollum.surrogate.network import Inputs
+from zgollum.surrogate.ratio import Shapes
+from zgollum.surrogate.stored import Slot
+from zgollum.training.networks.optimiser import Lesson, cross_fit
+from zgollum.training.networks.varied_events import VariedEvents, moved_events, reweighted_events
+from zgollum.training.yields.counts import Count
+
+# Groups that share one network.
+_BUNDLE = 25
+_EPOCHS, _MAX_STEPS = 12, 4_000
+# No term changes ln S by more than this at a base point.
+_MAX_EXPONENT = 8.0
+
+
+def bundles(analysis: Analysis, groups: Sequence[ShapeGroup]) -> list[list[ShapeGroup]]:
+    """Split groups into those that share a network: reweighting ones, and the others."""
+    found = []
+    for reweights in (True, False):
+        alike = [group for group in groups if _only_reweights(analysis, group) == reweights]
+        count = math.ceil(len(alike) / _BUNDLE)
+        found += [alike[start::count] for start in range(count)]
+    return found
+
+
+def train_shapes(
+    stream: EventStream,
+    region: ResolvedRegion,
+    process: str,
+    groups: Sequence[ShapeGroup],
+    inputs: Inputs,
+    count: Count,
+    offsets: Mapping[Slot, float],
+    signatures: dict[str, str],
+) -> Shapes:
+    """Learn how groups change a process's shape; `offsets` already hold how its yield changes."""
+    training = stream.analysis.spec.training
+    points = [point for group in groups for point in group.points]
+    terms = [term for group in groups for term in group.terms]
+    design, reweights = monomials(terms, points), _only_reweights(stream.analysis, groups[0])
+    sizes = np.zeros(len(terms))
+    if count.learnable:
+        collect = reweighted_events if reweights else moved_events
+        share = training.shapes.max_events / count.events
+        copies = collect(stream, region, process, points, inputs, share)
+        balance = _balance(copies, len(points))
+        sizes = _term_sizes(copies, balance, design)
+    # The most that the data could notice of one standard deviation, in standard deviations.
+    reach = abs(count.total) ** 0.5 * np.hypot(sizes, [offsets[process, term] for term in terms])
+    group_of = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
+    kept = (np.bincount(group_of, reach**2) ** 0.5 > max(training.prune, 1e-9))[group_of]
+    slots = [(process, term) for term, keep in zip(terms, kept, strict=True) if keep]
+    if not np.any(sizes[kept] > 1e-7):
+        return Shapes(process=process, slots=slots, signatures=signatures)
+    lesson = _lesson(copies, balance, design[:, kept], sizes[kept], group_of[kept])
+    key = region.name, process, *(group.name for group in groups)
+    networks = cross_fit(lesson, stream.fold(copies.ids), training.shapes, training, *key)
+    return Shapes(process=process, slots=slots, networks=networks, signatures=signatures)
+
+
+def _only_reweights(analysis: Analysis, group: ShapeGroup) -> bool:
+    return all(analysis.spec.parameters[name].weights for name in group.parameters)
+
+
+def _balance(copies: VariedEvents, points: int) -> np.ndarray:
+    """Return for each point the factor that gives its copies the nominal sum of weights."""
+    nominal, varied = (
+        np.bincount(copies.point.ravel(), weight.ravel(), points)
+        for weight in (copies.nominal, copies.varied)
+    )
+    return np.divide(nominal, varied, out=np.ones(points), where=nominal * varied > 0)
+
+
+def _term_sizes(copies: VariedEvents, balance: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Estimate each coefficient's typical size, from how the inputs' first two moments move."""
+    step = 1 + len(copies.ids) // 100_000
+    # Other files' events lie beside their nominal twins, which only whole runs keep together.
+    rows = np.flatnonzero(np.arange(len(copies.ids)) // 1000 % step == 0)
+    point, nominal = copies.point[rows], copies.nominal[rows].astype(float)
+    varied = copies.varied[rows] * balance[point]
+    if copies.inputs.shape[1] == 1:
+        # Without moves, the weights themselves give the size.
+        changes = np.linalg.pinv(design) @ (varied - nominal).T
+        return np.abs(changes).sum(axis=1) / max(np.abs(nominal[:, 0]).sum(), 1e-300)
+    moments = np.concatenate([copies.inputs[rows], copies.inputs[rows] ** 2], axis=2)
+    weight = np.abs(nominal[:, 0])
+    moments -= np.average(moments[:, 0], axis=0, weights=weight).astype(np.float32)
+    spread = np.cov(moments[:, 0].T, aweights=weight) + 1e-3 * np.eye(moments.shape[2])
+    moved = np.zeros((len(design), moments.shape[2]))
+    for j in range(len(design)):
+        row, copy = np.nonzero(point == j)
+        change = varied[row, copy] @ moments[row, 1 + copy] - nominal[row, copy] @ moments[row, 0]
+        moved[j] = change / max(np.abs(nominal[row, copy]).sum(), 1e-300)
+    whitened = scipy.linalg.solve_triangular(np.linalg.cholesky(spread), moved.T, lower=True)
+    return np.linalg.norm(np.linalg.pinv(design) @ whitened.T, axis=1)
+
+
+def _lesson(
+    copies: VariedEvents,
+    balance: np.ndarray,
+    design: np.ndarray,
+    sizes: np.ndarray,
+    group_of: np.ndarray,
+) -> Lesson:
+    reach = np.abs(design).max(axis=0)
+    largest = np.array([(sizes * reach)[group_of == group].max() for group in group_of])
+    scale = np.maximum(sizes, np.maximum(0.03 * largest, 1e-6) / reach)
+    # Any weight for a point leaves the optimum where it is; this one lets small effects count.
+    effect = design**2 @ scale**2
+    emphasis = 4 / (effect + 0.3 * effect.mean()) / np.abs(copies.nominal).mean()
+    nominal_factor, varied_factor = (
+        emphasis.astype(np.float32),
+        (emphasis * balance).astype(np.float32),
+    )
+    terms, moves = design.astype(np.float32), copies.inputs.shape[1] > 1
+
+    def batch(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        point = copies.point[rows]
+        return (
+            copies.inputs[rows],
+            terms[point] if moves else np.broadcast_to(terms, rows.shape[:-1] + terms.shape),
+            (copies.nominal[rows] * nominal_factor[point]).astype(np.float32),
+            copies.varied[rows] * varied_factor[point],
+        )
+
+    steps = int(_MAX_STEPS * (1 + np.log10(len(set(group_of)))))
+    loss = _moved_loss if moves else _reweighted_loss
+    return Lesson(copies.ids, batch, loss, scale, _MAX_EXPONENT / reach, _EPOCHS, steps)
+
+
+def _moved_loss(tf: Any, coefficients: Any, terms: Any, nominal: Any, varied: Any) -> Any:
+    at_nominal = tf.reduce_sum(coefficients[:, :1] * terms, axis=-1)
+    at_copy = tf.reduce_sum(coefficients[:, 1:] * terms, axis=-1)
+    return tf.reduce_mean(nominal * _softplus(tf, at_nominal) + varied * _softplus(tf, -at_copy), 1)
+
+
+def _reweighted_loss(tf: Any, coefficients: Any, terms: Any, nominal: Any, varied: Any) -> Any:
+    exponent = tf.matmul(coefficients[:, 0], terms, transpose_b=True)
+    return tf.reduce_mean((nominal + varied) * _softplus(tf, exponent) - varied * exponent, 1)
+
+
+def _softplus(tf: Any, x: Any) -> Any:
+    """Return softplus(x) - ln 2, without losing a small x to single precision."""
+    square = x * x
+    series = x * np.float32(1 / 2) + square * (np.float32(1 / 8) - square * np.float32(1 / 192))
+    return tf.where(square < np.float32(0.04), series, tf.nn.softplus(x) - np.float32(math.log(2)))

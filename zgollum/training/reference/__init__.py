@@ -1,0 +1,1 @@
+"""The reference events of a region, and its expected yield (the CSI)."""

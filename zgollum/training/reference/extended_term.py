@@ -1,0 +1,85 @@
+"""The last step of training: each region's CSI, and reference events that agree with it."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from zgollum.analysis.resolved import Analysis
+from zgollum.events.stream import EventStream
+from zgollum.surrogate.content import UnbinnedRegion
+from zgollum.training.base_points import anchor_sums, group_blocks
+from zgollum.training.networks.inputs import feature_ranges
+from zgollum.training.reference import csi
+from zgollum.training.reference.quadrature import matched_reference
+from zgollum.training.tasks.runner import Runner, Task
+from zgollum.training.unfinished_region import UnfinishedRegion
+
+Ranges = Mapping[str, tuple[float, float]]
+
+
+def with_extended_terms(
+    stream: EventStream, runner: Runner, drafts: dict[str, UnfinishedRegion], ranges: Ranges
+) -> dict[str, UnbinnedRegion]:
+    """Build each region's CSI from every event, and return the finished regions."""
+    tasks = [
+        Task(csi.Plan, [d.key, ranges], partial(_plan, d, ranges), len(d.reference.weight))
+        for d in drafts.values()
+    ]
+    plans = dict(zip(drafts, runner.run("CSI", tasks), strict=True))
+    wanted = {
+        name: (
+            draft.ratio,
+            group_blocks(stream.analysis, draft.ratio)
+            + [grid.block(draft.ratio)[0] for grid in plans[name].grids or []],
+        )
+        for name, draft in drafts.items()
+        if not draft.complete
+    }
+    totals = {}
+    if wanted:
+        key = {name: draft.key for name, draft in drafts.items()}
+        sums = runner.by_process("CSI, all events", stream, csi.Sums, csi.sum_anchors, wanted, key)
+        totals = {
+            name: np.sum([own.sums[name] for own in sums.values()], axis=0) for name in wanted
+        }
+    return {
+        name: _region(stream.analysis, name, draft, plans[name], totals.get(name))
+        for name, draft in drafts.items()
+    }
+
+
+def _plan(draft: UnfinishedRegion, ranges: Ranges) -> csi.Plan:
+    return csi.plan_grids(draft.ratio, draft.outputs, draft.reference.weight, ranges)
+
+
+def _region(
+    analysis: Analysis, name: str, draft: UnfinishedRegion, plan: csi.Plan, total: np.ndarray | None
+) -> UnbinnedRegion:
+    ratio, reference, outputs = draft.ratio, draft.reference, draft.outputs()
+    count, blocks = len(ratio.processes), group_blocks(analysis, ratio)
+    values, grids = plan.values, plan.grids or []
+    if total is None:
+        needed = blocks if np.any(reference.weight < 0) else []
+        target = anchor_sums(outputs, count, needed, reference.weight)
+    else:
+        inverses = [grid.block(ratio)[1] for grid in grids]
+        sizes = [count + sum(len(b.design) for b in blocks), *(i.max() + 1 for i in inverses)]
+        target, *distinct = np.split(total, np.cumsum(sizes)[:-1])
+        values = [own[inverse] for own, inverse in zip(distinct, inverses, strict=True)]
+    splines = {ratio.processes[g.process]: g.spline(v) for g, v in zip(grids, values, strict=True)}
+    reference = matched_reference(reference, outputs, count, blocks, target, complete=total is None)
+    miss = np.abs(outputs[:count] @ reference.draw_weight - target[:count]).max()
+    if miss > 0.1 * max(target[:count].sum(), 1) ** 0.5:
+        draft.warnings.append(
+            f"toys of {name} miss its expected yield by {miss:.2g} events, since its reference "
+            "is small or has many negative weights; raise training.reference_events"
+        )
+    return UnbinnedRegion(
+        ratio=ratio,
+        nominal=target[:count],
+        splines=None if plan.grids is None else splines,
+        reference=reference,
+        templates=draft.templates,
+        feature_ranges=feature_ranges(reference.features),
+    )

@@ -1,0 +1,1 @@
+"""Running the stages as tasks, and knowing which results can be kept."""

@@ -1,0 +1,144 @@
+"""Independent tasks, run on threads or a cluster, and kept by a hash of their inputs."""
+
+import contextlib
+import ctypes
+import json
+import operator
+import platform
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from zgollum import __version__
+from zgollum._util.files import PathLike, atomic_path
+from zgollum._util.hashing import digest
+from zgollum._util.parallel import THREADS, Workers
+from zgollum._util.progress import progress_bar
+from zgollum.events.stream import EventStream
+from zgollum.surrogate.stored import Stored
+
+T = TypeVar("T", bound=Stored)
+CACHE_SUFFIX = ".task"
+
+
+@dataclass(frozen=True)
+class Task(Generic[T]):
+    result: type[T]
+    # All that the result depends on.
+    inputs: object
+    call: Callable[[], T]
+    # Costly tasks start first, so that the workers end together.
+    cost: float = 0.0
+
+    @property
+    def key(self) -> str:
+        return digest(__version__, self.result.__name__, self.inputs)
+
+
+class Runner:
+    def __init__(
+        self, cache: PathLike | None = None, workers: Workers = THREADS, *, progress: bool
+    ) -> None:
+        self._cache = None if cache is None else Path(cache)
+        self._workers, self.progress = workers, progress
+        self.resumed = 0
+
+    def run(self, label: str, tasks: Sequence[Task[Any]]) -> list[Any]:
+        results = dict(self._ended(label, tasks))
+        return [results[position] for position in range(len(tasks))]
+
+    def by_process(
+        self,
+        label: str,
+        stream: EventStream,
+        result: type[T],
+        function: Callable[..., T],
+        wanted: object,
+        key: object,
+    ) -> dict[str, T]:
+        """Add up `function(stream, process, wanted, part)` over the parts of each process."""
+        parts = [(name, part) for name in stream.analysis.processes for part in stream.parts(name)]
+        tasks = [
+            Task(
+                result,
+                [label, key, name, part, stream.chunk_size],
+                partial(function, stream, name, wanted, part),
+                part[1],
+            )
+            for name, part in parts
+        ]
+        totals: dict[str, Any] = dict.fromkeys(stream.analysis.processes)
+        waiting, added = {}, dict.fromkeys(totals, 0)
+        for position, found in self._ended(label, tasks):
+            name, (index, _) = parts[position]
+            waiting[name, index] = found
+            # In the order of the parts, so that rounding does not depend on which ended first.
+            while (following := waiting.pop((name, added[name]), None)) is not None:
+                totals[name] = _add(totals[name], following) if added[name] else following
+                added[name] += 1
+        return totals
+
+    def _ended(self, label: str, tasks: Sequence[Task[Any]]) -> Iterator[tuple[int, Any]]:
+        with progress_bar(label, len(tasks), show=self.progress) as bar:
+            missing = []
+            for position, task in enumerate(tasks):
+                if (kept := self._kept(task)) is None:
+                    missing.append(position)
+                    continue
+                self.resumed += 1
+                bar.update()
+                yield position, kept
+            missing.sort(key=lambda position: -tasks[position].cost)
+            calls = [tasks[position].call for position in missing]
+            for number, result in self._workers.as_completed(operator.call, calls):
+                self._keep(tasks[missing[number]], result)
+                bar.update()
+                yield missing[number], result
+                _return_freed_memory()
+
+    def _keep(self, task: Task[Any], result: Stored) -> None:
+        if self._cache is not None:
+            arrays: dict[str, Any] = {}
+            text = json.dumps(result.model_dump(mode="json", context=arrays))
+            path = self._cache / f"{task.key}{CACHE_SUFFIX}"
+            with atomic_path(path) as scratch, scratch.open("wb") as file:
+                np.savez(file, json=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+    def _kept(self, task: Task[T]) -> T | None:
+        if self._cache is None:
+            return None
+        try:
+            with (self._cache / f"{task.key}{CACHE_SUFFIX}").open("rb") as file:
+                arrays = dict(np.load(file, allow_pickle=False))
+            return task.result.model_validate(json.loads(arrays["json"].tobytes()), context=arrays)
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None  # Missing or damaged: it is computed again.
+
+
+def _add(first: Any, second: Any) -> Any:
+    """Add two results field by field. Lists are joined."""
+    if isinstance(first, Stored):
+        return first.model_copy(update=_add(dict(first), dict(second)))
+    if isinstance(first, dict):
+        return {key: _add(value, second[key]) for key, value in first.items()}
+    return tuple(map(_add, first, second)) if isinstance(first, tuple) else first + second
+
+
+def _return_freed_memory() -> None:
+    # glibc keeps what each thread has freed, so the peaks of all steps would add up.
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def clear_cache(cache: PathLike) -> None:
+    """Remove the tasks in a folder, and the folder if it holds nothing else."""
+    for pattern in (f"*{CACHE_SUFFIX}", f".*{CACHE_SUFFIX}.*.part"):
+        for path in Path(cache).glob(pattern):
+            path.unlink()
+    with contextlib.suppress(OSError):
+        Path(cache).rmdir()

@@ -1,0 +1,43 @@
+"""An unbinned region between its networks and its CSI."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from zgollum.surrogate.calibration import Isotonic, Matching
+from zgollum.surrogate.content import Reference
+from zgollum.surrogate.ratio import Ratio
+from zgollum.surrogate.yields import Templates
+from zgollum.training.yields.counts import Count
+
+
+@dataclass
+class UnfinishedRegion:
+    ratio: Ratio
+    reference: Reference
+    counts: Mapping[str, Count]
+    # A hash of all that it is made from.
+    key: str
+    templates: Templates | None = None
+    # Where the result is not what it should be.
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def complete(self) -> bool:
+        return len(self.reference.weight) == sum(count.events for count in self.counts.values())
+
+    def fold(self, k: int, limit: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the outputs and weights of a fold's reference events, or of about `limit`."""
+        index = np.flatnonzero(self.reference.fold == k)
+        step = 1 + len(index) // limit if limit else 1
+        outputs = self.ratio.outputs(self.reference.features[:, index[::step]], k)
+        return outputs, self.reference.weight[index[::step]] * step
+
+    def outputs(self) -> np.ndarray:
+        return self.ratio.outputs(self.reference.features, self.reference.fold)
+
+    def calibrate(self, by_fold: list[Isotonic] | list[Matching]) -> None:
+        before = self.ratio.calibrations or [[] for _ in by_fold]
+        steps = [[*old, new] for old, new in zip(before, by_fold, strict=True)]
+        self.ratio = self.ratio.model_copy(update={"calibrations": steps})

@@ -1,0 +1,1 @@
+"""Counting the simulation, by region and process, and checking what it allows."""

@@ -1,0 +1,141 @@
+"""What the counted simulation allows: refusals, and notes on where it falls short."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from zgollum._util.names import suggest
+from zgollum.analysis.groups import ShapeGroup, describe_point
+from zgollum.analysis.resolved import Analysis, ResolvedRegion
+from zgollum.errors import AnalysisError, DataError
+from zgollum.events.stream import EventStream
+from zgollum.surrogate.yields import BinnedYields, fit_yields
+from zgollum.training.yields.counts import Count
+
+# A yield below this many standard deviations of its bin's data is not worth a warning.
+_NEGLIGIBLE = 0.03
+# Factors of a yield that suggest a slip: on both sides of a nuisance alike, or on its only side.
+_ODD_ON_BOTH, _ODD_ON_ONE = 1.2, 2.0
+
+
+def region_yields(
+    analysis: Analysis, region: ResolvedRegion, counts: Mapping[str, Count]
+) -> tuple[BinnedYields, list[str]]:
+    """Return a region's yield polynomials, and notes on where the simulation falls short."""
+    for problem in negative_yields(analysis, region, counts):
+        raise DataError(problem)
+    notes = []
+
+    def note_fallback(process: str, group: ShapeGroup, bins: np.ndarray) -> None:
+        sums = np.abs(counts[process].histogram.sums[:, bins]).max(axis=0)
+        totals = sum(count.histogram.sums[0, bins] for count in counts.values())
+        if np.all(sums < _NEGLIGIBLE * np.sqrt(np.abs(totals))):
+            return
+        notes.append(
+            f"{process} in {region.name}: {len(bins)} bin(s) have too few events to show the "
+            f"effect of {group.name}, and take that on the process's total, if it shows one; "
+            "add simulation or merge bins"
+        )
+
+    yields = fit_yields({p: count.histogram for p, count in counts.items()}, note_fallback)
+    if not any(count.events for count in counts.values()):
+        notes.append(f"no simulated event falls in {region.name}; check its selection")
+    for process, count in counts.items():
+        if region.kind == "unbinned" and count.events and not count.learnable:
+            fate = "gets a constant share" if count.total > 0 else "has no share of its own"
+            notes.append(
+                f"{process} has {count.effective:.0f} effective event(s) in {region.name}, too few "
+                f"for networks, so it {fate} there; add simulation"
+            )
+        notes += odd_variations(analysis, region, process, count) if count.learnable else []
+    return yields, notes
+
+
+def odd_variations(
+    analysis: Analysis, region: ResolvedRegion, process: str, count: Count
+) -> Iterator[str]:
+    """Describe weights or files that seem to be normalised otherwise than the nominal ones."""
+    factors = count.histogram.sums.sum(axis=1) / count.total
+    by_point = dict(zip(analysis.points(process), factors.tolist(), strict=True))
+    for name, parameter in analysis.spec.parameters.items():
+        given = [v for v in parameter.weights or parameter.files or () if ((name, v),) in by_point]
+        sides = ([v for v in given if v < 0], [v for v in given if v > 0])
+        nearest = {v: by_point[((name, v),)] for v in (min(s, key=abs) for s in sides if s)}
+        if not nearest or parameter.even:
+            continue
+        logs = np.log(list(nearest.values()))
+        least = np.log(_ODD_ON_BOTH if len(logs) == 2 else _ODD_ON_ONE)
+        if abs(logs.mean()) > max(least * min(map(abs, nearest)), np.ptp(logs)):
+            effect = " and ".join(f"{factor:.3g} at {v:+g}" for v, factor in nearest.items())
+            advice = (
+                "these weights replace the nominal one, so write a ratio as nominal_weight * ratio"
+                if parameter.weights
+                else "check that these files are normalised as the nominal ones are"
+            )
+            yield f"{name} multiplies the yield of {process} in {region.name} by {effect}; {advice}"
+
+
+def refuse_idle_parameters(stream: EventStream) -> None:
+    for problem in idle_shifts(stream):
+        raise AnalysisError(problem)
+
+
+def idle_shifts(stream: EventStream) -> Iterator[str]:
+    """Describe each shift that cannot act, as one of a misspelt or unused column."""
+    analysis = stream.analysis
+    regions = list(analysis.regions.values())
+    for name, shift in analysis.shifts.items():
+        if not isinstance(shift, dict):
+            continue
+        key, processes = f"parameters.{name}.shift", analysis.processes
+        samples = [s for p in processes if analysis.acts_on(name, p) for s in analysis.samples(p)]
+        used = {c for s in samples if s.vary for c in stream.columns(s, regions, [])}
+        stored = {c for s in samples for reader in stream.readers(s) for c in reader.columns}
+        unknown = sorted(shift.keys() - used - stored) if stored else []
+        for column in unknown:
+            yield f"{key}: there is no column {column!r}. {suggest(column, sorted(stored))}"
+        if not any(sample.vary for sample in samples):
+            yield f"{key}: all its samples have vary: false, so it has no effect"
+        elif used.isdisjoint(shift) and not unknown:
+            yield (
+                f"{key}: no feature, selection or weight uses {', '.join(shift)}, "
+                "so it has no effect; compute what depends on it in define"
+            )
+
+
+def negative_yields(
+    analysis: Analysis, region: ResolvedRegion, counts: Mapping[str, Count]
+) -> Iterator[str]:
+    """Describe each yield that no likelihood can have."""
+    sums = {
+        p: dict(zip(analysis.points(p), c.histogram.sums, strict=True)) for p, c in counts.items()
+    }
+    for point in dict.fromkeys(point for by_point in sums.values() for point in by_point):
+        where = f"in {region.name} at {describe_point(point)}"
+        for process, count in counts.items():
+            if point not in sums[process] or not count.learnable:
+                continue
+            if point and (own := sums[process][point].sum()) * count.total <= 0:
+                yield (
+                    f"the yield of {process} {where} is {own:.4g}, against a nominal "
+                    f"{count.total:.4g}; a variation may not make it zero or negative"
+                )
+            if not point and region.kind == "unbinned" and count.total < 0:
+                yield (
+                    f"the yield of {process} {where} is negative ({count.total:.4g}), so it has no "
+                    "density; make it a sample of the process that it is subtracted from"
+                )
+        seen = {p: tuple(pair for pair in point if analysis.acts_on(pair[0], p)) for p in sums}
+        # One process's view of a joint point need not be a base point of the others.
+        if not all(seen[p] in sums[p] for p in sums):
+            continue
+        total = np.sum([sums[p][seen[p]] for p in sums], axis=0)
+        negative = np.flatnonzero(total < 0)
+        if negative.size:
+            place = f"of bin {', '.join(map(str, negative[:20]))} " if region.size > 1 else ""
+            yield (
+                f"the total yield {place}{where} is negative ({total.min():.4g}); "
+                "merge bins, loosen the selection or add simulation"
+            )
+            if not point:
+                return  # Every variation would repeat it.

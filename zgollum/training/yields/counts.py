@@ -1,0 +1,140 @@
+"""Counting every simulated event, by region and process, at the nominal and the base points."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from zgollum.analysis.groups import Point, ShapeGroup, describe_point
+from zgollum.analysis.resolved import Analysis, ResolvedRegion
+from zgollum.errors import DataError
+from zgollum.events.readers import WHOLE, Part
+from zgollum.events.selection import Losses, Selected
+from zgollum.events.stream import EventStream
+from zgollum.surrogate.stored import Float64, Stored
+from zgollum.surrogate.yields import Histogram
+
+# A process with fewer effective events than this in a region gets no networks there.
+MIN_EFFECTIVE_EVENTS = 30
+
+
+class Tally(Stored):
+    """One part of one process. By region: sums of weights (points, bins), and nominal totals."""
+
+    sums: dict[str, Float64]
+    variance: dict[str, Float64]
+    # Events, and events with a negative weight.
+    entries: dict[str, tuple[int, int]]
+    invalid: list[tuple[str, str, int]]
+    outside: list[tuple[str, str, int]]
+
+
+@dataclass(frozen=True)
+class Count:
+    """One process in one region."""
+
+    histogram: Histogram
+    events: int
+    negative: int
+
+    @property
+    def total(self) -> float:
+        return float(self.histogram.sums[0].sum())
+
+    @property
+    def variance(self) -> float:
+        return float(self.histogram.variance.sum())
+
+    @property
+    def effective(self) -> float:
+        return self.total**2 / self.variance if self.variance else 0.0
+
+    @property
+    def learnable(self) -> bool:
+        return self.effective >= MIN_EFFECTIVE_EVENTS
+
+
+Counts = dict[str, dict[str, Count]]
+"""By region, then by process."""
+
+
+def tally(
+    stream: EventStream,
+    process: str,
+    regions: Sequence[ResolvedRegion],
+    part: Part = WHOLE,
+    *,
+    varied: bool = True,
+    inspect: Callable[[str, Selected], None] | None = None,
+) -> Tally:
+    """Sum a process's weights. `inspect` sees the nominal events, and has all features checked."""
+    points = stream.analysis.points(process) if varied else [()]
+    row = {point: position for position, point in enumerate(points)}
+    sums = {region.name: np.zeros((len(points), region.size)) for region in regions}
+    variance = {region.name: np.zeros(region.size) for region in regions}
+    entries = {region.name: np.zeros(2, int) for region in regions}
+    losses = Losses()
+    varied_losses: dict[Point, Losses] = defaultdict(Losses)
+    for same_files in stream.by_files(points):
+        # Points that only reweight share one selection, and so one count of invalid events.
+        moving = [point for point in same_files if stream.analysis.moves_events(point)]
+        batches = [[p for p in same_files if p and p not in moving], *([p] for p in moving)]
+        for chunk in stream.simulation(process, regions, same_files, losses=losses, part=part):
+            for name, events in chunk.select(regions).items() if () in same_files else ():
+                sums[name][0] += np.bincount(events.bin, events.weight, len(variance[name]))
+                with np.errstate(over="ignore"):
+                    variance[name] += np.bincount(events.bin, events.weight**2, len(variance[name]))
+                entries[name] += len(events), np.count_nonzero(events.weight < 0)
+                if inspect:
+                    inspect(name, events)
+            for batch in filter(None, batches):
+                moved = chunk.counting_in(varied_losses[batch[0]])
+                found = moved.variations(regions, batch, features=bool(inspect))
+                for at, region, events, weights in found:
+                    for point, weight in zip(at, weights, strict=True):
+                        sums[region.name][row[point]] += np.bincount(
+                            events.bin, weight, region.size
+                        )
+    if not all(np.abs(array).max() < 1e150 for array in (*sums.values(), *variance.values())):
+        raise DataError(f"processes.{process}: its weights are too large to add up; check them")
+    invalid = {**losses.invalid, **_invalid_when_varied(stream.analysis, losses, varied_losses)}
+    return Tally(
+        sums=sums,
+        variance=variance,
+        entries={name: (int(all_), int(negative)) for name, (all_, negative) in entries.items()},
+        invalid=[(*key, count) for key, count in invalid.items()],
+        outside=[(*key, count) for key, count in losses.outside.items()],
+    )
+
+
+def _invalid_when_varied(
+    analysis: Analysis, nominal: Losses, varied: Mapping[Point, Losses]
+) -> dict[tuple[str, str], int]:
+    """Return what only a variation makes invalid, at the point where that is most."""
+    found = {}
+    for label, what in dict.fromkeys(key for own in varied.values() for key in own.invalid):
+        counts = {point: own.invalid[label, what] for point, own in varied.items()}
+        worst = max(counts, key=counts.__getitem__)
+        if counts[worst] > nominal.invalid[label, what]:
+            at = f" at {describe_point(worst)}" if analysis.moves_events(worst) else ""
+            found[label, what + at] = counts[worst]
+    return found
+
+
+def by_region(
+    tallies: Mapping[str, Tally], groups: Mapping[str, Sequence[ShapeGroup]]
+) -> tuple[Counts, Losses]:
+    """Turn the tally of each process into counts by region."""
+    counts: Counts = {}
+    losses = Losses()
+    for process, own in tallies.items():
+        for region, sums in own.sums.items():
+            histogram = Histogram(
+                groups=list(groups.get(process, [])), sums=sums, variance=own.variance[region]
+            )
+            counts.setdefault(region, {})[process] = Count(histogram, *own.entries[region])
+        for counter, found in ((losses.invalid, own.invalid), (losses.outside, own.outside)):
+            for label, what, count in found:
+                counter[label, what] += count
+    return counts, losses
