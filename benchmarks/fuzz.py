@@ -195,8 +195,7 @@ def _mutate_array(rng, manifest, arrays):
 
 def try_model(rng, original, scratch):
     """Return what was done to a copy of a model, and a call that loads and uses that copy."""
-    from zgollum.likelihood import drawing
-    from zgollum.likelihood.nll import Likelihood
+    from zgollum.model import content_of
 
     kind = rng.choice(["bytes", "manifest", "manifest", "array", "array"])
     if kind == "bytes":
@@ -216,14 +215,14 @@ def try_model(rng, original, scratch):
         pack(scratch, manifest, arrays)
 
     def run():
-        prediction = zgollum.load(scratch)._prediction
-        assert kind != "bytes" or _same(prediction.surrogate, original, scratch)
-        theta = prediction.parameters.nominal + 0.3
+        content = content_of(zgollum.load(scratch))
+        assert kind != "bytes" or _same(content.stored(), original, scratch)
+        theta = content.parameters.nominal + 0.3
         # Valid but absurd numbers may overflow; what matters is that every index holds.
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            for significance in (None, 0.5):
-                Likelihood(prediction, drawing.asimov(prediction, theta, significance))(theta)
+            for binned in (False, True):
+                content.outline(binned).asimov(theta).function(theta)
 
     return change, run
 

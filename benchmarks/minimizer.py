@@ -18,9 +18,8 @@ import numpy as np
 from iminuit import Minuit
 
 import zgollum
-from zgollum.likelihood.drawing.from_model import Sampler
 from zgollum.likelihood.minimising.newton import minimise
-from zgollum.likelihood.nll import Likelihood
+from zgollum.model import content_of
 
 # In u. Minima closer than this are the same.
 SAME = 1e-3
@@ -43,38 +42,32 @@ def draw_start(parameters, rng):
 
 
 def model_toys(path):
-    prediction = zgollum.load(path)._prediction
-    return prediction, lambda rng: Sampler(prediction, draw_truth(prediction.parameters, rng)).draw(
-        rng
-    )
+    outline = content_of(zgollum.load(path)).outline()
+    return outline, lambda rng: outline.sampler(draw_truth(outline, rng))(rng, rng)
 
 
 def data_toys(folder):
     """The events are not the model's, and pull nu_met to its upper bound."""
     from zgollum.interop.gollum import import_gollum
 
-    model = import_gollum(folder / "published")
-    prediction = model._prediction
-    data = model._observe(folder / "weighted_pseudo_data.parquet", "weights", None, False)
+    content = content_of(import_gollum(folder / "published"))
+    data = content.observed(folder / "weighted_pseudo_data.parquet", "weights")
 
     def toy(rng):
         # Half are reweighted to another truth, which brings mu to its bound too.
-        own = prediction.parameters
-        variables = prediction.variables(
-            draw_truth(own, rng) if rng.random() < 0.5 else own.nominal
-        )
+        truth = draw_truth(data, rng) if rng.random() < 0.5 else data.nominal
+        variables = content.predictions[0].variables(truth)
 
-        def fluctuate(rows, count):
-            return rng.poisson(count * rows.parts(variables).sum(axis=0)).astype(float)
+        def fluctuated(term):
+            rows = term.tables()[-1]
+            count = rng.poisson(rows.count * rows.ratio(variables)).astype(float)
+            if hasattr(term, "rows"):
+                return replace(term, rows=replace(rows, count=count))
+            return replace(term, count=count)
 
-        events = {
-            name: replace(e, rows=replace(e.rows, count=fluctuate(e.rows, e.rows.count)))
-            for name, e in data.events.items()
-        }
-        counts = {n: fluctuate(prediction.bins()[n].rows, c) for n, c in data.counts.items()}
-        return replace(data, events=events, counts=counts)
+        return content.likelihood(map(fluctuated, data.regions))
 
-    return prediction, toy
+    return data, toy
 
 
 def migrad(problem):
@@ -88,12 +81,11 @@ def migrad(problem):
     return minuit.migrad()
 
 
-def study(prediction, toy, numbers, seed):
+def study(parameters, toy, numbers, seed):
     tally, bounds, worst = Counter(), Counter(), -np.inf
     for number in numbers:
         rng = np.random.default_rng([seed, number])
-        problem = Likelihood(prediction, toy(rng)).problem()
-        problem = replace(problem, start=draw_start(prediction.parameters, rng))
+        problem = replace(toy(rng), start=draw_start(parameters, rng))
         newton, minuit = minimise(problem), migrad(problem)
         excess = 2 * (newton.value - minuit.fval)
         worst, higher = max(worst, excess), not excess <= SAME

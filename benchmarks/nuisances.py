@@ -15,6 +15,7 @@ import numpy as np
 from measure import timed
 
 import zgollum
+from zgollum.model import content_of
 
 YIELDS = {"signal": 2_000, "first": 58_000, "second": 30_000, "third": 10_000}
 SIMULATED = {"signal": 40_000, "first": 200_000, "second": 110_000, "third": 50_000}
@@ -80,21 +81,18 @@ def pseudo_experiment(truth: dict[str, float]) -> dict[str, np.ndarray]:
 
 def csi_error(model: zgollum.Model, result: zgollum.FitResult) -> float:
     """Return the largest error in u at random joint points near the minimum."""
-    from zgollum.surrogate.damping import damp
     from zgollum.training.base_points import anchor_sums, block_at
 
-    prediction, rng = model._prediction, np.random.default_rng(4)
+    prediction, rng = content_of(model).predictions[0], np.random.default_rng(4)
     errors = np.array([p.error for p in result.parameters.values()])
     covariance = np.array(result.correlation) * np.outer(errors, errors)
     thetas = rng.multivariate_normal(list(result.values.values()), covariance, 10)
     own, region, rows = (
-        prediction.parameters,
-        model._surrogate.regions["all"],
+        prediction.variables,
+        prediction.surrogate.regions["all"],
         prediction.reference("all"),
     )
-    points = [
-        tuple(zip(own.shape_names, damp(t[1:], *own.linear_ranges)[0], strict=True)) for t in thetas
-    ]
+    points = [tuple(zip(own.shape_names, own(t)[4:], strict=True)) for t in thetas]
     sums = anchor_sums(
         rows.outputs,
         4,
@@ -132,7 +130,7 @@ def main() -> None:
     with timed(f"{args.count} nuisances, networks on {len(data['x0']):,} events and the reference"):
         loss = model.loss(data)
         loss.value()
-        model._prediction.reference("all")
+        content_of(model).predictions[0].reference("all")
     with timed("Fit with its intervals"):
         result = zgollum.fit(loss)
     with timed("Impacts"):

@@ -15,6 +15,7 @@ from speed_timing import SCAN, peak_megabytes, read_events, serve, timed
 import zgollum
 from zgollum._util.backends import quiet_import
 from zgollum._util.parallel import THREADS, single_threaded_blas
+from zgollum.model import content_of
 
 GRID = np.linspace(*SCAN[1:], SCAN[0], endpoint=False)
 
@@ -111,7 +112,7 @@ def stock(job):
 
 def floor(job):
     """Time only the matrix products, in the fastest of several ways to block and thread them."""
-    surrogate = zgollum.load(Path(job["folder"], "model.zg"))._surrogate
+    surrogate = content_of(zgollum.load(Path(job["folder"], "model.zg"))).stored()
     spec, events, work = surrogate.analysis.spec, read_events(job["folder"]), []
     for name, region in surrogate.unbinned.items():
         owners = [*region.ratio.stages, *region.ratio.shapes]

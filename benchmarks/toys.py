@@ -17,6 +17,7 @@ import psutil
 import zgollum
 from zgollum import fair_huc
 from zgollum.inference.toys.run import plan, run
+from zgollum.model import content_of
 
 
 @contextlib.contextmanager
@@ -45,7 +46,11 @@ def watched():
 
 def speed(args):
     model = zgollum.load(args.model)
-    direct = [name for name, region in model._surrogate.unbinned.items() if region.splines is None]
+    direct = [
+        name
+        for name, region in content_of(model).stored().unbinned.items()
+        if region.splines is None
+    ]
     print(f"Regions whose CSI is a direct sum, which is slower: {', '.join(direct) or 'none'}")
     for label, truth in (("a fixed truth", None), ("the challenge's priors", fair_huc.draw_truth)):
         print(f"\nToys from the model, with {label}")
@@ -80,7 +85,7 @@ def coverage(args):
     with watched():
         results = run(study, key, args.count, outputs, processes=args.processes)
     print(f"{time.perf_counter() - start:.0f} s, with each toy drawn once and fitted both ways")
-    if study.trained_on:
+    if any(trained_on for _, trained_on in study.simulation):
         print("These files trained the model, so this is no independent test")
     rng, widths = np.random.default_rng(0), []
     for name, result in zip(names, results, strict=True):

@@ -1,4 +1,5 @@
 import exact
+import inside
 import numpy as np
 import pytest
 
@@ -12,7 +13,7 @@ TRUTH = {"mu": 1.7, "top_rate": 0.8, "lumi": 0.5, "shift": -1.2, "tilt": 0.7}
 @pytest.fixture
 def bare(model):
     """The model as if it were imported."""
-    surrogate, lost = model._surrogate, {"reference": None, "templates": None}
+    surrogate, lost = inside.surrogate(model), {"reference": None, "templates": None}
     regions = {name: region.model_copy(update=lost) for name, region in surrogate.unbinned.items()}
     return zgollum.Model(surrogate.model_copy(update={"regions": surrogate.regions | regions}))
 
@@ -33,10 +34,10 @@ def test_the_likelihood_of_data_stays_bit_for_bit(bare, data, study, tmp_path):
     bare.save(tmp_path / "bare.zg")
     arguments = [str(tmp_path / "bare.zg"), str(study / "analysis.yaml")]
     assert main(["attach", *arguments, "-q", "-o", str(tmp_path / "new.zg")]) == 0
-    before = bare.loss(data)._likelihood(bare._point(TRUTH))
+    before = inside.evaluate(bare.loss(data), TRUTH)
     other = zgollum.attach(bare, other_analysis(), progress=False)
     for attached in (zgollum.load(tmp_path / "new.zg"), other):
-        after = attached.loss(data)._likelihood(bare._point(TRUTH))
+        after = inside.evaluate(attached.loss(data), TRUTH)
         assert after.value == before.value and np.array_equal(after.hessian, before.hessian)
         # These events say nothing about the simulation that trained the networks.
         assert zgollum.fit(attached.loss(data)).parameters["mu"].simulation_error is None
@@ -62,8 +63,10 @@ def test_the_training_simulation_restores_the_expected_error(bare, model, study,
 @pytest.mark.parametrize("negative", [0.0, 0.1])
 def test_toys_and_templates_have_the_model_s_yields(bare, negative):
     attached = zgollum.attach(bare, other_analysis(negative=negative), progress=False)
-    prediction, surrogate = attached._prediction, attached._surrogate
-    parts = prediction.reference("signal").parts(prediction.variables(bare._point(TRUTH)))
+    prediction, surrogate = inside.prediction(attached), inside.surrogate(attached)
+    parts = prediction.reference("signal").parts(
+        prediction.variables(prediction.parameters.point(TRUTH))
+    )
     drawn = parts @ surrogate.reference("signal").draw_weight
     assert drawn == pytest.approx(list(bare.expected_yields(TRUTH)["signal"].values()), rel=1e-3)
     for process, histogram in surrogate.templates("signal").histograms.items():

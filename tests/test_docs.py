@@ -1,6 +1,8 @@
 """The examples of the README, the manual and the package's docstring run."""
 
+import contextlib
 import doctest
+import io
 import re
 import shlex
 import shutil
@@ -10,7 +12,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import zgollum
-from zgollum import cli
+from zgollum import cli, combining
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,11 +31,14 @@ def test_python_examples_run(page, study, zfit, tmp_path, monkeypatch):
         r"Save this as `(\S+)`.*?```yaml\n(.*?)```", page.read_text(), re.DOTALL
     ):
         Path(name).write_text(text)
-    namespace = {}
+    namespace, printed = {}, io.StringIO()
     for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), namespace)
+        with contextlib.redirect_stdout(printed):
+            exec(compile(block, str(page), "exec"), namespace)
     plt.close("all")
-    assert namespace.keys() > {"__builtins__"}
+    # An example that runs, but shows a failed fit or no number, is broken too.
+    assert not re.search(r"FAILED|\bnan\b", printed.getvalue())
+    assert bool(printed.getvalue()) == any("print(" in block for block in blocks(page, "python"))
 
 
 def test_every_documented_command_parses():
@@ -48,11 +53,15 @@ def test_every_documented_command_parses():
     ]
     assert len(commands) > 20
     for command in commands:
-        assert cli._parser().parse_args(command).run
+        arguments = cli._parser().parse_args(command)
+        assert arguments.run.__module__.rpartition(".")[2] == command[0].replace("-", "_")
+        flags = {word.partition("=")[0] for word in command if re.match("--[a-z]", word)}
+        assert all(hasattr(arguments, flag[2:].replace("-", "_")) for flag in flags)
 
 
 def test_the_packages_example():
     assert doctest.testmod(zgollum) == (0, 5)
+    assert doctest.testmod(combining) == (0, 4)
 
 
 def test_the_api_page_lists_every_public_name():

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import inside
 import numpy as np
 import pandas as pd
 import pytest
@@ -192,7 +193,7 @@ def test_a_rate_left_unset_in_toys_stays_nominal():
     model = zgollum.train(content, progress=False)
     model.parameters["rate"].set_value(3)
     model.parameters["lumi"].set_value(2)
-    counts = [model.toy({"mu": 2}, seed=i)._likelihood.dataset.counts["peak"] for i in range(50)]
+    counts = [inside.regions(model.toy({"mu": 2}, seed=i))["peak"].counts for i in range(50)]
     mean = 2 * SIGNAL + BACKGROUND
     assert np.mean(counts) == pytest.approx(mean, abs=4 * (mean / 50) ** 0.5)
 

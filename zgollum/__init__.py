@@ -31,8 +31,9 @@ __version__ = "0.1.0"
 _HOMES = {
     "model": ("Model", "load", "train"),
     "attaching": ("attach",),
-    "fitting.loss": ("Loss",),
-    "fitting.minimizer": ("Newton",),
+    "combining": ("combine",),
+    "bridge.loss": ("Loss",),
+    "bridge.minimizer": ("Newton",),
     "inference.result": ("load_result",),
     "inference.check": ("CheckResult", "check"),
     "inference.fit": ("FitResult", "fit"),
@@ -42,13 +43,14 @@ _HOMES = {
     "inference.compare": ("ComparisonResult", "compare"),
     "inference.distribution": ("DistributionResult", "distribution"),
     "inference.hypotests": (
-        *("AsymptoticCalculator", "ToyCalculator"),
-        *("LimitResult", "NeymanResult", "SignificanceResult", "limit", "neyman", "significance"),
+        *("LimitResult", "NeymanResult", "SignificanceResult"),
+        *("limit", "neyman", "significance"),
     ),
     "inference.toys": ("ToysResult", "toys"),
     "inference.validation": ("ValidationResult", "validate"),
     "inference.goodness": ("GoodnessResult", "goodness"),
-    "plot.report": ("report",),
+    "interop.calculators": ("AsymptoticCalculator", "ToyCalculator"),
+    "reporting.run": ("report",),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 _MODULES = ("errors", "fair_huc", "interop", "plot")

@@ -8,11 +8,9 @@ from zgollum._util.warning import warn
 from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, AnalysisLike
 from zgollum.errors import ModelError, SimulationWarning
-from zgollum.likelihood.drawing.from_model import asimov
 from zgollum.likelihood.minimising.fitted import Fitted
-from zgollum.likelihood.nll import Likelihood
 from zgollum.likelihood.prediction import Prediction
-from zgollum.model import Model, require_model
+from zgollum.model import Model, content_of, only_component
 from zgollum.training.attach import attachment
 from zgollum.training.tasks.runner import Runner
 
@@ -41,8 +39,8 @@ def attach(model: Model, analysis: AnalysisLike, *, progress: bool = True) -> Mo
     SimulationWarning
         If the simulation's yields are far from the model's, or cannot be made to match them.
     """
-    require_model(model)
-    surrogate = model._surrogate
+    component = only_component(model, "given reference events")
+    surrogate = component.prediction.surrogate
     if not surrogate.unbinned or any(region.reference for region in surrogate.unbinned.values()):
         raise ModelError(
             "the model lacks no reference events; attach simulation only to a model as it was "
@@ -51,7 +49,7 @@ def attach(model: Model, analysis: AnalysisLike, *, progress: bool = True) -> Mo
     found = attachment(
         surrogate,
         Analysis.read(analysis),
-        partial(_yields, model._prediction),
+        partial(_yields, component.prediction),
         Runner(progress=progress),
     )
     # Without signatures, nothing takes these events for those that trained the networks.
@@ -60,7 +58,7 @@ def attach(model: Model, analysis: AnalysisLike, *, progress: bool = True) -> Mo
     )
     attached.check()
     notes = ["its reference events were attached, and did not train it", *found.notes]
-    if not (bias := _asimov_bias(Prediction(attached))) <= _CLOSURE:
+    if not (bias := _asimov_bias(Model(attached))) <= _CLOSURE:
         notes.append(
             "the attached events cannot be weighted to the model's yields: an Asimov fit ends "
             f"{bias:.2g} standard deviations from its truth, and toys share that bias; attach "
@@ -71,7 +69,7 @@ def attach(model: Model, analysis: AnalysisLike, *, progress: bool = True) -> Mo
     provenance = old.model_copy(
         update={"inputs": old.inputs | found.inputs, "notes": old.notes + notes}
     )
-    return Model(attached.model_copy(update={"provenance": provenance}), model._source)
+    return Model(attached.model_copy(update={"provenance": provenance}), component.source)
 
 
 def _yields(prediction: Prediction, region: str, point: Point) -> np.ndarray:
@@ -82,8 +80,7 @@ def _yields(prediction: Prediction, region: str, point: Point) -> np.ndarray:
     return prediction.yields(region, theta)
 
 
-def _asimov_bias(prediction: Prediction) -> float:
-    truth = prediction.parameters.nominal
-    likelihood = Likelihood(prediction, asimov(prediction, truth))
-    gain = likelihood(truth, 0).value - Fitted(likelihood.problem()).best.value
+def _asimov_bias(model: Model) -> float:
+    likelihood = content_of(model).asimov()
+    gain = likelihood.function(likelihood.nominal, 0).value - Fitted(likelihood).best.value
     return float(np.sqrt(2 * abs(gain)))

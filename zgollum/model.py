@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,25 +13,25 @@ import numpy as np
 from zgollum._util.files import PathLike
 from zgollum._util.parallel import THREADS, Cluster
 from zgollum.analysis.resolved import Analysis, AnalysisLike
-from zgollum.errors import DataError, InputError
-from zgollum.events.selection import Selected
-from zgollum.events.stream import EventStream
-from zgollum.likelihood import dataset as datasets
-from zgollum.likelihood import feature_ranges as units
-from zgollum.likelihood.drawing import from_model as drawing
-from zgollum.likelihood.drawing.from_simulation import Simulation
-from zgollum.likelihood.drawing.training_events import trained_on
-from zgollum.likelihood.prediction import Prediction, bin_significance
+from zgollum.errors import InputError, ModelError
+from zgollum.likelihood.combination import Combination, SimulationLike, Values
+from zgollum.likelihood.component import Component
+from zgollum.likelihood.observed import describe_events
+from zgollum.likelihood.parameters import Parameters
+from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.sum import Likelihood
+from zgollum.likelihood.terms.constraint import Constraint
 from zgollum.surrogate import archive
-from zgollum.surrogate.content import Surrogate
+from zgollum.surrogate.content import Combined, Surrogate
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from zgollum.fitting.bindings import Bindings
-    from zgollum.fitting.loss import Loss
+    from zgollum.bridge.bindings import Bindings
+    from zgollum.bridge.loss import Loss
 
-Values = Mapping[str, float]
+
+Text = str | Mapping[str, str] | None
 
 
 class Model:
@@ -39,26 +40,32 @@ class Model:
     Wherever a method takes `values` or a `truth`, parameters that it does not name are nominal.
     Wherever it takes `events`, those are paths, a DataFrame, an awkward array or a dict of arrays;
     the default is the data that the analysis names.
+
+    A model from `combine` takes `events`, `weight`, `tree` and `simulation` as dicts by component,
+    or one value for all. Its regions have names such as `run1.signal`.
     """
 
-    def __init__(self, surrogate: Surrogate, source: Analysis | None = None) -> None:
-        self._surrogate, self._prediction = surrogate, Prediction(surrogate)
-        # In the process that trained it, the analysis still has its tables and functions.
-        self._source = source or surrogate.analysis
+    def __init__(
+        self, content: Surrogate | Combined | Combination, source: Analysis | None = None
+    ) -> None:
+        if isinstance(content, Surrogate):
+            content = Combination([Component(Prediction(content), source or content.analysis)])
+        self._content = Combination.of(content) if isinstance(content, Combined) else content
 
     def save(self, path: PathLike) -> None:
         """Write the model as one file. An existing one is replaced only once that is complete."""
-        archive.save(self._surrogate, path)
+        archive.save(self._content.stored(), path)
 
     @property
     def analysis(self) -> dict[str, Any]:
-        """A copy of the analysis, which `train` takes again, edited or not."""
-        return self._surrogate.analysis.to_json()
+        """A copy of the analysis, which `train` takes again; of a combination, one a component."""
+        return self._by_component([p.analysis.to_json() for p in self._content.predictions])
 
     @property
     def provenance(self) -> dict[str, Any]:
         """The seed, package versions, checksums of the input files, and notes from training."""
-        return self._surrogate.provenance.model_dump()
+        every = self._content.predictions
+        return self._by_component([p.surrogate.provenance.model_dump() for p in every])
 
     @property
     def parameters(self) -> Mapping[str, Any]:
@@ -68,25 +75,23 @@ class Model:
     @property
     def pdfs(self) -> dict[str, Any]:
         """Each region's extended zfit PDF."""
-        return self._bindings.pdfs()
+        return {term.label: self._bindings.pdf(term) for term in self._content.outline().regions}
 
     @property
     def constraints(self) -> list[Any]:
         """The Gaussian constraint of each lognormal and shape parameter."""
-        return list(self._bindings.nominal_constraints)
+        return list(map(self._bindings.constraint, self._content.likelihood([]).every(Constraint)))
 
-    def data(
-        self, events: Any = None, weight: str | None = None, *, tree: str | None = None
-    ) -> dict[str, Any]:
+    def data(self, events: Any = None, weight: Text = None, *, tree: Text = None) -> dict[str, Any]:
         """Return each region's zfit data, to go with `pdfs` in zfit's stock losses."""
-        return self._bindings.data(self._observe(events, weight, tree, False))
+        return dict(zip(self.pdfs, self.loss(events, weight, tree=tree).data, strict=True))
 
     def loss(
         self,
         events: Any = None,
-        weight: str | None = None,
+        weight: Text = None,
         *,
-        tree: str | None = None,
+        tree: Text = None,
         binned: bool | float = False,
     ) -> Loss:
         """Return the negative log-likelihood of observed events, over all regions.
@@ -98,13 +103,13 @@ class Model:
         binned
             Use the binned reference likelihood. A number sets the signal significance of a bin.
         """
-        return self._loss(self._observe(events, weight, tree, binned))
+        return self._loss(self._content.observed(events, weight, tree, binned))
 
     def asimov(
         self,
         truth: Values | None = None,
         *,
-        simulation: bool | AnalysisLike = False,
+        simulation: SimulationLike = False,
         binned: bool | float = False,
     ) -> Loss:
         """Return the loss of the expected data, with auxiliary measurements at `truth`.
@@ -116,12 +121,7 @@ class Model:
             the model's faults. True takes the really varied simulation instead, read again
             from its files; an analysis takes that analysis's samples.
         """
-        significance = bin_significance(binned)
-        if simulation is not False:
-            samples = self._simulation(simulation)
-            self._trained_on(samples, own=simulation is True)  # Refuses a file that has changed.
-            return self._loss(samples.asimov(truth or {}, significance))
-        return self._loss(drawing.asimov(self._prediction, self._point(truth), significance))
+        return self._loss(self._content.asimov(truth, simulation, binned))
 
     def toy(
         self,
@@ -135,25 +135,24 @@ class Model:
 
         Auxiliary measurements are drawn around `truth`, or else stay at zero.
         """
-        sampler = drawing.Sampler(self._prediction, self._point(truth), bin_significance(binned))
-        zeros = np.zeros(len(self._prediction.parameters.constrained))
-        rng = np.random.default_rng(seed)
-        return self._loss(sampler.draw(rng, None if redraw_auxiliary else zeros))
+        outline, rng = self._content.outline(binned), np.random.default_rng(seed)
+        return self._loss(
+            outline.sampler(outline.point(truth))(rng, rng if redraw_auxiliary else None)
+        )
 
     def expected_yields(self, values: Values | None = None) -> dict[str, dict[str, float]]:
         """Return the expected events, by region and process."""
-        point, analysis = self._point(values), self._surrogate.analysis
-        return {
-            region: dict(
-                zip(
-                    analysis.processes, self._prediction.yields(region, point).tolist(), strict=True
-                )
+        outline, found = self._content.outline(), {}
+        for term in outline.regions:
+            yields = term.prediction.yields(
+                term.region, outline.point(values)[outline.places(term)]
             )
-            for region in analysis.regions
-        }
+            processes = term.prediction.analysis.processes
+            found[term.label] = dict(zip(processes, yields.tolist(), strict=True))
+        return found
 
     def evaluate(
-        self, events: Any = None, values: Values | None = None, *, tree: str | None = None
+        self, events: Any = None, values: Values | None = None, *, tree: Text = None
     ) -> pd.DataFrame:
         """Return what the model makes of each event that is in a region, indexed by its row.
 
@@ -162,84 +161,43 @@ class Model:
         """
         import pandas as pd
 
-        prediction, selected = self._prediction, self._select(events, None, tree)
-        variables, processes = (
-            prediction.variables(self._point(values)),
-            prediction.analysis.processes,
-        )
-        observed, tables = datasets.observe(prediction, selected).events, []
-        for name, found in selected.items():
-            rows = (
-                observed[name].rows
-                if name in observed
-                else prediction.bins()[name].rows.take(found.bin)
-            )
-            shape = (observed[name].copies if name in observed else 1, len(found))
-            ratio = rows.parts(variables).sum(axis=0).reshape(shape).prod(axis=0) ** (1 / shape[0])
-            columns = {"region": name, "ratio": ratio}
-            for process, share in zip(processes, rows.outputs, strict=False):
-                columns[f"fraction_{process}"] = share.reshape(shape).mean(axis=0, dtype=float)
-            tables.append(pd.DataFrame(columns, index=pd.Index(found.index, name="row")))
+        outline, selected = self._content.outline(), self._content.select(events, None, tree)
+        theta, tables = outline.point(values), []
+        for prediction, by_region in zip(self._content.predictions, selected, strict=True):
+            own = theta[outline.function.places(prediction.parameters.names)]
+            for name, found in by_region.items():
+                columns = describe_events(prediction, name, found, own)
+                tables.append(pd.DataFrame(columns, index=pd.Index(found.index, name="row")))
         return pd.concat(tables).sort_index()
 
     def __repr__(self) -> str:
-        analysis = self._surrogate.analysis
+        every = self._content.predictions
         parts = {
-            "processes": analysis.processes,
-            "regions": analysis.regions,
-            "parameters": analysis.spec.parameters,
+            "processes": dict.fromkeys(name for p in every for name in p.analysis.processes),
+            "regions": [p.label(name) for p in every for name in p.analysis.regions],
+            "parameters": self._content.declared,
         }
         return f"<zgollum.Model {'; '.join(f'{k}: ' + ', '.join(v) for k, v in parts.items())}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # zfit's objects cannot be pickled; a worker makes its own.
-        return Model, (self._surrogate, self._source)
+        return Model, (self._content,)
 
     @cached_property
     def _bindings(self) -> Bindings:
-        from zgollum.fitting.bindings import Bindings
+        from zgollum.bridge.bindings import Bindings
 
-        return Bindings(self._prediction)
+        return Bindings(self._content.parameters)
 
-    def _loss(self, dataset: datasets.Dataset) -> Loss:
-        from zgollum.fitting.loss import Loss
+    def _loss(self, likelihood: Likelihood) -> Loss:
+        from zgollum.bridge.loss import Loss
+        from zgollum.bridge.summands import of_model
 
-        return Loss(self._bindings, dataset)
+        return Loss(of_model(likelihood.terms, self._bindings), self.parameters.values())
 
-    def _point(self, values: Values | None) -> np.ndarray:
-        return self._prediction.parameters.point(values)
-
-    def _simulation(self, source: bool | AnalysisLike) -> Simulation:
-        return Simulation(self._prediction, self._source if isinstance(source, bool) else source)
-
-    def _trained_on(self, simulation: Simulation, *, own: bool) -> bool:
-        return trained_on(simulation, self._source, own=own)
-
-    def _select(
-        self, events: Any, weight: str | None, tree: str | None, *, counts: bool = False
-    ) -> dict[str, Selected]:
-        if events is None and not self._source.spec.data.files:
-            raise DataError("no events are given, and the analysis names none under data.files")
-        if not isinstance(weight, str | int | float | None):
-            raise InputError("weight must be an expression, such as the name of a column")
-        sample = self._source.observed(
-            events, weight=None if weight is None else str(weight), tree=tree
-        )
-        selected = EventStream(self._source, self._surrogate.classifiers).observed(
-            sample, counts=counts
-        )
-        units.warn_of_unlike_features(self._prediction, selected)
-        return selected
-
-    def _observe(
-        self, events: Any, weight: str | None, tree: str | None, binned: bool | float
-    ) -> datasets.Dataset:
-        significance = bin_significance(binned)
-        dataset = datasets.observe(
-            self._prediction, self._select(events, weight, tree, counts=True), significance
-        )
-        dataset.refuse_unexpected(self._prediction)
-        return dataset
+    def _by_component(self, items: list[dict[str, Any]]) -> dict[str, Any]:
+        names = self._content.names
+        return dict(zip(names, items, strict=True)) if names else items[0]
 
 
 def train(
@@ -269,10 +227,10 @@ def train(
 
     source = Analysis.read(analysis)
     earlier = reuse if isinstance(reuse, Model | None) else load(reuse)
+    kept = only_component(earlier, "refined").prediction.surrogate if earlier else None
     with nullcontext(THREADS) if cluster is None else Cluster(cluster).connected() as workers:
-        runner = Runner(cache, workers, progress=progress)
         return Model(
-            Pipeline(source, runner, earlier._surrogate if earlier else None).run(), source
+            Pipeline(source, Runner(cache, workers, progress=progress), kept).run(), source
         )
 
 
@@ -281,8 +239,31 @@ def load(path: PathLike) -> Model:
     return Model(archive.load(path))
 
 
-def require_model(given: object) -> None:
-    if not isinstance(given, Model):
+def content_of(model: Model) -> Combination:
+    """Return what a model holds, which needs no zfit."""
+    if not isinstance(model, Model):
         raise InputError(
-            f"expected a model from zgollum.train or zgollum.load, not {type(given).__name__}"
+            f"expected a model from zgollum.train or zgollum.load, not {type(model).__name__}"
         )
+    return model._content  # noqa: SLF001
+
+
+def only_component(model: Model, purpose: str) -> Component:
+    if (content := content_of(model)).names:
+        raise ModelError(
+            f"a combination cannot be {purpose}; do that to each of its models, and combine them"
+        )
+    return content.components[0]
+
+
+def parameters_now(model: Model) -> Parameters:
+    """Return the parameters as the user has left them; those that float start as nominal."""
+    declared = content_of(model).parameters
+    # Asking for the zfit parameters would make them, and load TensorFlow for nothing.
+    if "_bindings" not in vars(model):
+        return declared
+    from zgollum.bridge.zfit_internals import state_of
+
+    nominal = dict(zip(declared.names, declared.nominal, strict=True))
+    now = state_of(list(model.parameters.values()), nominal)
+    return replace(now, start=now.clip(np.where(now.free, now.nominal, now.start)))

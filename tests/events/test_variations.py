@@ -1,5 +1,6 @@
 """Yields at the base points, against direct sums. Binned regions train without TensorFlow."""
 
+import inside
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,7 +50,7 @@ def direct(events, factor=1, weight=None):
 def predicted(model, **values):
     if isinstance(model, dict):
         model = zgollum.train(model, progress=False)
-    prediction = model._prediction
+    prediction = inside.prediction(model)
     theta = prediction.parameters.point(values)
     return np.concatenate([prediction.bin_yields(b, theta)[0] for b in prediction.bins().values()])
 
@@ -246,7 +247,7 @@ def test_an_edit_anywhere_in_a_shift_file_is_noticed(tmp_path):
     for size in (0.1, 0.25, 0.1):
         (tmp_path / "s.py").write_text(MODULE % size)
         np.testing.assert_allclose(predicted(content, nu=1), direct(EVENTS, 1 + size))
-        keys.append(zgollum.train(content, progress=False)._surrogate.signatures)
+        keys.append(inside.surrogate(zgollum.train(content, progress=False)).signatures)
     assert keys[0] == keys[2] != keys[1]
 
 
@@ -268,11 +269,11 @@ def test_a_large_file_splits_into_many_parts_with_the_same_sums(suffix, tmp_path
     path = tmp_path / f"events.{suffix}"
     EVENTS.to_parquet(path, row_group_size=250) if suffix == "parquet" else EVENTS.to_csv(path)
     content = analysis(str(path), {"shift": {"pt": "pt + nu * normal(0)"}}, chunk_size=100)
-    whole = zgollum.train(content, progress=False)._surrogate.regions["low"]
+    whole = inside.surrogate(zgollum.train(content, progress=False)).regions["low"]
     for name in ("_LEAST_PART_BYTES", "_PART_BYTES"):
         monkeypatch.setattr(f"zgollum.events.stream.{name}", 1000)
     assert len(EventStream(Analysis.read(content)).parts("p")) == {"parquet": 12, "csv": 4}[suffix]
-    split = zgollum.train(content, progress=False)._surrogate.regions["low"]
+    split = inside.surrogate(zgollum.train(content, progress=False)).regions["low"]
     np.testing.assert_allclose(split.nominal[0], direct(EVENTS)[:-1], rtol=1e-12)
     np.testing.assert_allclose(split.variance, whole.variance, rtol=1e-12)
     np.testing.assert_allclose(split.coefficients, whole.coefficients, atol=1e-12)

@@ -1,4 +1,5 @@
 import exact
+import inside
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -55,7 +56,7 @@ def test_a_feature_matches_the_closed_form_and_the_data(model, data):
 def test_no_event_is_lost_whatever_the_bins(model, seed):
     rng, loss = np.random.default_rng(seed), model.toy(seed=seed)
     result = zgollum.distribution(loss, "signal", "y", bins=np.sort(rng.normal(size=2 + seed)))
-    events = loss._likelihood.dataset.events["signal"].weight.sum()
+    events = inside.regions(loss)["signal"].counts.sum()
     assert result.hist(data=True).sum(flow=True) == events
     yields = list(model.expected_yields()["signal"].values())
     np.testing.assert_allclose(result.hist().values(flow=True).sum(axis=1), yields, rtol=1e-5)

@@ -1,6 +1,7 @@
 import json
 
 import exact
+import inside
 import numpy as np
 import pytest
 import yaml
@@ -33,16 +34,17 @@ def test_a_good_model_passes_every_kind_of_check(study, tmp_path, capsys):
 
 
 def test_a_miscalibrated_classifier_fails(model):
-    region = model._surrogate.regions["signal"]
+    region = inside.surrogate(model).regions["signal"]
     line, doubled = np.array([0.0, 1.0]), np.array([0.0, 1.6])
     skew = Isotonic(raw=[line] * 3, calibrated=[doubled, line, line], signals=[0])
     steps = [[*own, skew] for own in region.ratio.calibrations]
     region = region.model_copy(
         update={"ratio": region.ratio.model_copy(update={"calibrations": steps})}
     )
-    regions = {**model._surrogate.regions, "signal": region}
+    regions = {**inside.surrogate(model).regions, "signal": region}
     result = zgollum.validate(
-        zgollum.Model(model._surrogate.model_copy(update={"regions": regions})), progress=False
+        zgollum.Model(inside.surrogate(model).model_copy(update={"regions": regions})),
+        progress=False,
     )
     assert not result.passed
     assert "fail" in statuses(result, "calibration") & statuses(result, "closure fit")

@@ -6,6 +6,7 @@ import sys
 from argparse import Namespace
 from itertools import pairwise
 
+import inside
 import numpy as np
 import pytest
 import yaml
@@ -179,7 +180,7 @@ def test_the_command_writes_a_model_with_the_same_likelihood(miniature, folder, 
 
 def test_names_bounds_and_ranges(miniature):
     model = import_gollum(miniature.root)
-    surrogate = model._surrogate
+    surrogate = inside.surrogate(model)
     assert {name: p.limits for name, p in surrogate.analysis.spec.parameters.items()} == {
         **dict.fromkeys(["nu_bkg", "nu_tt", "nu_tes", "nu_jes"], (-10, 10)),
         **{"mu": (0, np.inf), "nu_diboson": (-4, 4), "nu_met": (0, 5)},

@@ -2,6 +2,7 @@
 
 import json
 
+import inside
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,7 +38,7 @@ def test_u_and_the_control_counts(published, reference_data, expected, file):
     loss, points = published.loss(reference_data / file, "weights"), expected[file]["u"]
     found = [2 * float(loss.value(params={n: p[n] for n in published.parameters})) for p in points]
     assert found == pytest.approx([point["u"] for point in points], abs=0.02)
-    counts = {name: count.item() for name, count in loss._likelihood.dataset.counts.items()}
+    counts = {n: t.count.item() for n, t in inside.regions(loss).items() if hasattr(t, "count")}
     assert counts == pytest.approx(expected[file]["control_counts"], rel=1e-9)
 
 

@@ -1,6 +1,7 @@
 import warnings
 
 import exact
+import inside
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,9 +42,11 @@ def test_negative_weights_give_the_exact_interval_and_fair_toys(calibration):
     # Isotonic steps follow the simulation's noise, and so overstate the information.
     tolerance = 0.03 if calibration == "matching" else 0.1
     assert ours.interval[1] - ours.interval[0] == pytest.approx(high - low, rel=tolerance)
-    drawn = model._surrogate.reference("signal").draw_weight
-    parts = model._prediction.reference("signal").parts(
-        model._prediction.variables(np.array([2, 1, 0, 1.5, -1.0]))
+    drawn = inside.surrogate(model).reference("signal").draw_weight
+    parts = (
+        inside.prediction(model)
+        .reference("signal")
+        .parts(inside.prediction(model).variables(np.array([2, 1, 0, 1.5, -1.0])))
     )
     expected = model.expected_yields({"mu": 2, "shift": 1.5, "tilt": -1})["signal"]
     assert drawn.min() >= 0
@@ -54,7 +57,7 @@ def test_a_subsample_stands_for_every_event(study, model):
     content = {**model.analysis, "chunk_size": 30_000}
     content["training"] = {**exact.QUICK, "reference_events": 15_000}
     thin, truth = train(content, reuse=model), {"mu": 2.5, "shift": -1.5, "tilt": 1}
-    assert len(thin._surrogate.reference("signal").weight) == pytest.approx(15_000, rel=0.05)
+    assert len(inside.surrogate(thin).reference("signal").weight) == pytest.approx(15_000, rel=0.05)
     for process, expected in model.expected_yields(truth)["signal"].items():
         assert thin.expected_yields(truth)["signal"][process] == pytest.approx(expected, abs=0.5)
     assert abs(bias(thin, truth)) < 0.05 and abs(bias(thin, truth, simulation=False)) < 0.02
@@ -88,7 +91,10 @@ def test_awkward_inputs_train_to_finite_values():
         model = train(content)
     messages = " ".join(str(warning.message) for warning in caught)
     assert "rare has" in messages and "no simulated event falls in empty" in messages
-    assert model._surrogate.regions["signal"].ratio.inputs.sentinels == [(2, -999, 0), (3, -25, 0)]
+    assert inside.surrogate(model).regions["signal"].ratio.inputs.sentinels == [
+        (2, -999, 0),
+        (3, -25, 0),
+    ]
     yields = model.expected_yields()["signal"]
     for name, columns in files.items():
         assert yields[name] == pytest.approx(
@@ -134,7 +140,7 @@ def test_groups_files_smearing_and_classifier_regions(tmp_path):
     truth = {"mu": 2, "shift": -1, "blur": 2.5, "generator": 2}
     assert abs(bias(model, truth, simulation=content)) < 0.15
     # Moving a Gaussian by d multiplies it by exp(d (y - mean)), to first order.
-    ratio = model._surrogate.regions["signal"].ratio
+    ratio = inside.surrogate(model).regions["signal"].ratio
     points = np.array([[-0.5] * 3, [0, 1, 2]], np.float32)
     slope = ratio.outputs(points, 0)[3 + ratio.slots.index(("top", ("generator",)))]
     np.testing.assert_allclose(slope, [-0.05, 0, 0.05], atol=0.012)
@@ -148,7 +154,7 @@ def test_many_nuisances_share_networks_and_use_the_direct_sum():
         weights = {v: f"w * exp({v} * {factor})" for v in (-1, 1)}
         content["parameters"][f"n{i}"] = {"kind": "shape", "weights": weights}
     model = train(content)
-    region = model._surrogate.regions["signal"]
+    region = inside.surrogate(model).regions["signal"]
     assert region.splines is None and len(region.ratio.shapes) == 6
     assert "pruned in signal: n0 of sig" in model.provenance["notes"]
     assert not any("n0" in term for _, term in region.slots)
@@ -164,7 +170,7 @@ def test_isotonic_calibration_is_the_papers_recipe(study, model):
     from sklearn.isotonic import IsotonicRegression
 
     content = {**model.analysis, "training": {**exact.QUICK, "calibration": "isotonic"}}
-    region = train(content, reuse=model)._surrogate.regions["signal"]
+    region = inside.surrogate(train(content, reuse=model)).regions["signal"]
     events, own = region.reference, region.reference.fold == 1
     raw = region.ratio.raw_fractions(events.features[:, own], 1).astype(float)
     mapped = np.array(
@@ -194,7 +200,7 @@ def test_no_network_judges_an_event_that_it_has_seen():
             "training": {"calibration": "none", "classifier": {"steps": 200}},
         }
     )
-    events = model._surrogate.reference("all")
-    fraction = model._prediction.reference("all").outputs[0]
+    events = inside.surrogate(model).reference("all")
+    fraction = inside.prediction(model).reference("all").outputs[0]
     gap = fraction[events.process == 0].mean() - fraction[events.process == 1].mean()
     assert abs(gap) <= 4 * fraction.std() * (4 / 3000) ** 0.5 + 1e-9

@@ -6,6 +6,7 @@ import sys
 import time
 
 import exact
+import inside
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,7 +25,7 @@ def weights(model):
     """Return the bytes of every network layer."""
     return {
         layer.tobytes()
-        for region in model._surrogate.unbinned.values()
+        for region in inside.surrogate(model).unbinned.values()
         for part in (*region.ratio.stages, *region.ratio.shapes)
         for ensemble in part.networks
         for network in ensemble
@@ -55,7 +56,7 @@ def test_a_refined_model_keeps_its_networks_and_agrees_with_a_fresh_one(
     start = train(without(model.analysis, *paths), reuse=model)
     refined = train(model.analysis, reuse=start)
     assert weights(start) <= weights(refined)
-    before, after = (m._surrogate.regions["signal"].ratio for m in (start, refined))
+    before, after = (inside.surrogate(m).regions["signal"].ratio for m in (start, refined))
     assert len(after.stages + after.shapes) - len(before.stages + before.shapes) == new_networks
     assert any(note.startswith("reused in signal") for note in refined.provenance["notes"])
     ours, fresh = (zgollum.fit(m.loss(data)).parameters["mu"] for m in (refined, model))
@@ -176,7 +177,7 @@ def test_a_python_shift_is_known_by_what_it_does(tmp_path):
     changes = []
     for size in (0.05, 0.1):
         sizes.append(size)
-        bins = train(content, cache=tmp_path)._surrogate.regions["sideband"]
+        bins = inside.surrogate(train(content, cache=tmp_path)).regions["sideband"]
         changes.append(np.abs(bins.coefficients).sum())
     assert changes[1] > 1.5 * changes[0]
 
@@ -196,15 +197,15 @@ def test_another_luminosity_or_cross_section_trains_nothing(tmp_path):
     refined = train(content(0.23, 1.7), reuse=first)
     assert weights(refined) == weights(first)
     assert not any(note.startswith("trained") for note in refined.provenance["notes"])
-    (stage,) = refined._surrogate.regions["signal"].ratio.stages
-    (before,) = first._surrogate.regions["signal"].ratio.stages
+    (stage,) = inside.surrogate(refined).regions["signal"].ratio.stages
+    (before,) = inside.surrogate(first).regions["signal"].ratio.stages
     scales = [2.3 * (1.7 if name == "sig" else 1) for name in stage.processes]
     assert stage.yields == pytest.approx(
         [y * s for y, s in zip(before.yields, scales, strict=True)]
     )
     # The cache holds the first model's tasks, none of which may bring its yields along.
     fresh = train(content(0.23, 1.7), cache=tmp_path)
-    assert fresh._surrogate.regions["signal"].ratio.stages[0].yields == stage.yields
+    assert inside.surrogate(fresh).regions["signal"].ratio.stages[0].yields == stage.yields
     ours, theirs = width(refined), width(fresh)
     assert ours.value == pytest.approx(2, abs=0.1 * ours.error)
     assert ours.error == pytest.approx(theirs.error, rel=0.02)

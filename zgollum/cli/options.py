@@ -1,11 +1,15 @@
 """The options that several commands share."""
 
 import argparse
-from typing import Any
+import os
+from typing import TYPE_CHECKING, Any
 
 import zgollum
-from zgollum._util.names import suggest
+from zgollum._util.names import require_name
 from zgollum.errors import InputError
+
+if TYPE_CHECKING:
+    from zgollum.likelihood.sum import Likelihood
 
 
 def assignment(text: str) -> tuple[str, float]:
@@ -32,7 +36,10 @@ def add_binned(parser: argparse.ArgumentParser) -> None:
 
 def add_events(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "data", nargs="*", metavar="DATA", help="observed events (default: the analysis's data)"
+        "data",
+        nargs="*",
+        metavar="DATA",
+        help="observed events (default: the analysis's data); for a combination, COMPONENT=PATH",
     )
     parser.add_argument("--weight", metavar="EXPR", help="weights, which count as repeated events")
     parser.add_argument("--tree", help="the tree, if a file has several")
@@ -57,7 +64,11 @@ def add_loss(parser: argparse.ArgumentParser, *, binned: bool = True) -> None:
 
 def add_analysis(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--analysis", metavar="FILE", help="take the simulation from this analysis, not the model's"
+        "--analysis",
+        action="append",
+        metavar="FILE",
+        help="take the simulation from this analysis, not the model's; "
+        "COMPONENT=FILE for each component of a combination",
     )
 
 
@@ -92,30 +103,47 @@ def add_quiet(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
-def loss(args: argparse.Namespace, model: Any = None, *, binned: bool | None = None) -> Any:
+def loss(
+    args: argparse.Namespace, model: Any = None, *, binned: bool | None = None
+) -> "Likelihood":
     """Return the loss that the options of `add_loss` describe."""
     if args.asimov and (args.data or args.weight or args.tree):
         raise InputError("give either data, with --weight and --tree, or --asimov")
     if not args.asimov and (args.truth or args.from_simulation or args.analysis):
         raise InputError("--truth, --from-simulation and --analysis go with --asimov")
-    model = model or zgollum.load(args.model)
+    from zgollum.model import content_of
+
+    content = content_of(model or zgollum.load(args.model))
     binned = getattr(args, "binned", False) if binned is None else binned
     if args.asimov:
-        simulation = args.analysis or args.from_simulation
-        made = model.asimov(dict(args.truth), simulation=simulation, binned=binned)
+        made = content.asimov(dict(args.truth), simulation(args, content.names), binned)
     else:
-        made = model.loss(args.data or None, args.weight, tree=args.tree, binned=binned)
-    for name, value in args.fix:
-        if name not in model.parameters:
-            raise InputError(
-                f"--fix: there is no parameter {name!r}. {suggest(name, model.parameters)}"
-            )
-        parameter = model.parameters[name]
-        low, high = float(parameter.lower), float(parameter.upper)
-        if not low <= value <= high:
-            raise InputError(
-                f"--fix: {name} = {value:g} is outside its bounds, {low:g} to {high:g}"
-            )
-        parameter.set_value(value)
-        parameter.floating = False
-    return made
+        made = content.observed(*events(args, content.names), binned)
+    try:
+        return made.fixed_at(dict(args.fix))
+    except InputError as error:
+        raise InputError(f"--fix: {error}") from None
+
+
+def events(args: argparse.Namespace, components: list[str]) -> tuple[Any, Any, Any]:
+    """Return the events, their weight and their tree."""
+    return _by_component(args.data, components), args.weight, args.tree
+
+
+def simulation(args: argparse.Namespace, components: list[str], default: bool = False) -> Any:
+    given = _by_component(args.analysis or [], components)
+    if isinstance(given, dict):
+        return {name: paths[-1] for name, paths in given.items()}
+    return given[-1] if given else default or args.from_simulation
+
+
+def _by_component(paths: list[str], components: list[str]) -> Any:
+    """Return paths as they are, or by component if they are given as COMPONENT=PATH."""
+    named = [path for path in paths if components and "=" in path and not os.path.exists(path)]
+    if named and named != paths:
+        raise InputError("give every file as COMPONENT=PATH, or none")
+    found: dict[str, list[str]] = {}
+    for name, _, path in (item.partition("=") for item in named):
+        require_name("component", name, components)
+        found.setdefault(name, []).append(path)
+    return found or paths or None

@@ -16,6 +16,7 @@ shown: set[str] = set()
 # The arguments that name files. `train --reuse` is not among them: a model may be refined in place.
 _INPUTS = {
     "model": "the model",
+    "models": "a model",
     "analysis": "the analysis",
     "data": "the data",
     "include": "an included result",
@@ -54,7 +55,8 @@ def refuse_overwriting(args: argparse.Namespace) -> None:
     for name, what in _INPUTS.items():
         given = getattr(args, name, None) or []
         for path in [given] if isinstance(given, str) else given:
-            taken[Path(path).resolve()] = what
+            # It may be given as NAME=PATH.
+            taken |= {Path(own).resolve(): what for own in (path, path.partition("=")[2] or path)}
     for name in _OUTPUTS:
         if path := getattr(args, name, None):
             if (target := Path(path).resolve()) in taken:

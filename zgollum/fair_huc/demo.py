@@ -18,9 +18,10 @@ from zgollum.fair_huc.simulator import simulate_process, write_simulation
 from zgollum.inference.fit import FitResult, fit
 from zgollum.inference.scan import scan
 from zgollum.inference.table import Table
-from zgollum.likelihood.parameters import ParameterMap
+from zgollum.likelihood.modifiers.variables import Variables
+from zgollum.likelihood.parameters import Parameters
 from zgollum.model import Model, train
-from zgollum.plot.report import report
+from zgollum.reporting.run import report
 
 TRUTH = {
     "mu": 1.5,
@@ -50,10 +51,11 @@ training:
 def pseudo_experiment(pool: int, *, seed: int, progress: bool = False) -> pd.DataFrame:
     """Draw unweighted events at `TRUTH` from `pool` simulated ones, with the real shifts."""
     declared = Analysis.read(analysis([]))
-    parameters, rng = ParameterMap(declared), np.random.default_rng(seed)
-    rates = dict(
-        zip(declared.processes, parameters.variables(parameters.point(TRUTH))[0], strict=False)
+    theta, rng = (
+        Parameters.declared(declared.spec.parameters).point(TRUTH),
+        np.random.default_rng(seed),
     )
+    rates = dict(zip(declared.processes, Variables(declared)(theta), strict=False))
     pieces = {name: -(-int(pool * share) // _PIECE) for name, share in _POOL_SHARES.items()}
     tables = []
     with progress_bar("Pseudo-experiment", sum(pieces.values()), show=progress) as bar:

@@ -12,8 +12,8 @@ from zgollum._util.files import PathLike
 from zgollum.errors import DataError, InputError
 from zgollum.fair_huc.declaration import analysis
 from zgollum.inference.levels import ONE_SIGMA, threshold
-from zgollum.inference.toys.fitting import Setting
-from zgollum.likelihood.nll import Likelihood
+from zgollum.inference.losses import minimised
+from zgollum.likelihood.sum import Likelihood
 
 _WEIGHT = "weights"
 
@@ -76,9 +76,8 @@ class Model:
         """
         if self.model is None:
             raise InputError("there is no model yet; call fit first, or give a stored model")
-        dataset = self.model._observe(_with_columns(test_set, _WEIGHT), _WEIGHT, None, False)
-        likelihood = Likelihood(self.model._prediction, dataset)
-        fitted = Setting.of(self.model, {}, total_intervals=False).fit(likelihood)
+        observed = models.content_of(self.model).observed(_with_columns(test_set, _WEIGHT), _WEIGHT)
+        fitted = minimised(Likelihood.of(observed.terms, models.parameters_now(self.model)))
         mu = fitted.problem.index("mu")
         low, high = fitted.settled(lambda: fitted.interval(mu, threshold(ONE_SIGMA)))
         best = float(fitted.best.theta[mu])

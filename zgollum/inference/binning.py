@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from zgollum.errors import InputError
-from zgollum.training.networks.inputs import find_sentinel
+from zgollum.training.features import find_sentinel
 
 
 def feature_edges(

@@ -5,14 +5,11 @@ from typing import Any, Literal
 import numpy as np
 
 from zgollum.errors import InputError
-from zgollum.inference.losses import (
-    likelihood_of,
-    minimised,
-    one_poi,
-)
+from zgollum.inference.losses import in_bins, minimised, one_poi
 from zgollum.inference.result import Interval, Number, Record, Result
 from zgollum.inference.scan import ScanResult, scan
 from zgollum.inference.table import Table
+from zgollum.losses import LossLike, likelihood_of
 
 
 class Side(Record):
@@ -51,16 +48,13 @@ class ComparisonResult(Result):
         ]
 
 
-def compare(unbinned: Any, binned: Any, poi: Any = None) -> ComparisonResult:
+def compare(unbinned: LossLike, binned: LossLike, poi: Any = None) -> ComparisonResult:
     """Compare two losses of the same data, such as `model.asimov()` with `binned=True`."""
-    for loss, in_bins in ((unbinned, False), (binned, True)):
-        own = likelihood_of(loss)
-        if own and (own.dataset.significance is not None) != in_bins:
-            raise InputError(
-                "compare takes the unbinned loss first, then one made with binned=True"
-            )
-    name = one_poi(unbinned, poi)
-    sides = [_side(loss, name) for loss in (unbinned, binned)]
+    first, second = likelihood_of(unbinned), likelihood_of(binned)
+    if in_bins(first) or (second.regions and not in_bins(second)):
+        raise InputError("compare takes the unbinned loss first, then one made with binned=True")
+    name = first.names[one_poi(first, poi)]
+    sides = [_side(first, name), _side(second, name)]
     widths = [side.interval[1] - side.interval[0] for side in sides]
     return ComparisonResult(
         poi=name,
@@ -71,7 +65,7 @@ def compare(unbinned: Any, binned: Any, poi: Any = None) -> ComparisonResult:
     )
 
 
-def _side(loss: Any, name: str) -> Side:
+def _side(loss: LossLike, name: str) -> Side:
     scanned, fitted = scan(loss, name, progress=False), minimised(loss)
     index = fitted.problem.index(name)
 

@@ -9,15 +9,11 @@ import numpy as np
 from zgollum._util.names import require_name, suggest
 from zgollum.errors import InputError
 from zgollum.inference.binning import feature_edges
-from zgollum.inference.losses import (
-    one_poi,
-    own_likelihood,
-    problem_of,
-)
+from zgollum.inference.losses import in_bins, one_poi
 from zgollum.inference.result import Number, Numbers, Result
 from zgollum.inference.table import Table
-from zgollum.likelihood.drawing.from_model import asimov
-from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.losses import LossLike, likelihood_of
 
 
 class FisherResult(Result):
@@ -70,21 +66,20 @@ class InformationResult(Result):
         return [Table(title, (self.feature, "events", "statistical", "profiled"), rows)]
 
 
-def fisher(loss: Any, values: Mapping[str, float] | None = None) -> FisherResult:
+def fisher(loss: LossLike, values: Mapping[str, float] | None = None) -> FisherResult:
     """Return the expected information on the free parameters at `values`, by default nominal.
 
     It is that of the loss's likelihood, binned or unbinned, with its constraints. The loss's
     data play no part.
     """
-    likelihood = own_likelihood(loss, "the Fisher information")
-    parameters = likelihood.prediction.parameters
-    theta, free = parameters.point(values), np.flatnonzero(problem_of(loss).free)
-    matrix = _expected_hessian(likelihood, theta)[np.ix_(free, free)]
+    likelihood = likelihood_of(loss)
+    theta, free = likelihood.point(values), np.flatnonzero(likelihood.free)
+    matrix = likelihood.asimov(theta).function(theta).hessian[np.ix_(free, free)]
     eigenvalues, columns = np.linalg.eigh(matrix)
     vectors = [vector * np.sign(vector[np.abs(vector).argmax()]) for vector in columns.T[::-1]]
     return FisherResult(
-        binned=likelihood.dataset.significance is not None,
-        parameters=tuple(parameters.names[i] for i in free),
+        binned=in_bins(likelihood),
+        parameters=tuple(likelihood.names[i] for i in free),
         values=theta[free].tolist(),
         matrix=matrix.tolist(),
         eigenvalues=eigenvalues[::-1].tolist(),
@@ -93,7 +88,7 @@ def fisher(loss: Any, values: Mapping[str, float] | None = None) -> FisherResult
 
 
 def information(
-    loss: Any,
+    loss: LossLike,
     region: str | None = None,
     feature: str | None = None,
     *,
@@ -105,9 +100,9 @@ def information(
 
     Without a `region`, it is that of all unbinned regions which have the feature.
     """
-    likelihood = own_likelihood(loss, "the Fisher information")
-    prediction = likelihood.prediction
-    features = {n: list(prediction.analysis.regions[n].features) for n in likelihood.dataset.events}
+    likelihood = likelihood_of(loss)
+    terms = {term.label: term for term in likelihood.every(UnbinnedTerm)}
+    features = {name: term.feature_names for name, term in terms.items()}
     if not features:
         raise InputError("the information in a feature needs a loss with an unbinned region")
     if region is not None:
@@ -119,31 +114,31 @@ def information(
     require_name("feature", feature, known)
     regions = [name for name, own in features.items() if feature in own]
 
-    theta = prediction.parameters.point(values)
-    index = prediction.parameters.index(one_poi(loss, poi))
+    theta, index = likelihood.point(values), one_poi(likelihood, poi)
 
     # The efficient score is the POI's, less what the other parameters can imitate of it.
-    free = problem_of(loss).free | (np.arange(len(theta)) == index)
-    covariance = np.zeros((len(theta), len(theta)))
-    covariance[np.ix_(free, free)] = np.linalg.pinv(
-        _expected_hessian(likelihood, theta)[np.ix_(free, free)]
-    )
-    variables, jacobian, _, _ = prediction.parameters.variables(theta)
-    directions = jacobian[:, index], jacobian @ covariance[index] / covariance[index, index]
+    alone = np.arange(len(theta)) == index
+    covariance, free = np.zeros((len(theta), len(theta))), np.ix_(*[likelihood.free | alone] * 2)
+    covariance[free] = np.linalg.pinv(likelihood.asimov(theta).function(theta).hessian[free])
     place, sums = [], []
-    for name in regions:
-        rows = prediction.reference(name)
-        ratio = rows.parts(variables).sum(axis=0)
-        scores = [rows.score(variables, direction, ratio) for direction in directions]
-        place.append(prediction.surrogate.reference(name).features[features[name].index(feature)])
-        sums.append(rows.measure * ratio * np.array([np.ones(len(rows)), *scores]) ** 2)
+    for term in (terms[name] for name in regions):
+        own, rows = likelihood.places(term), term.prediction.reference(term.region)
+        variables, jacobian, *_ = term.prediction.variables.derivatives(theta[own])
+        directions = alone, covariance[index] / covariance[index, index]
+        scores = [
+            np.ones(len(rows)),
+            *(rows.score(variables, jacobian @ d[own]) for d in directions),
+        ]
+        reference = term.prediction.surrogate.reference(term.region)
+        place.append(reference.features[term.feature_names.index(feature)])
+        sums.append(rows.measure * rows.ratio(variables) * np.square(scores))
     x, weights = np.concatenate(place), np.concatenate(sums, axis=1)
     edges = feature_edges(x, np.abs(weights[1]), bins)
     totals = [
         np.histogram(np.clip(x, edges[0], edges[-1]), edges, weights=w)[0].tolist() for w in weights
     ]
     return InformationResult(
-        poi=prediction.parameters.names[index],
+        poi=likelihood.names[index],
         feature=feature,
         regions=tuple(regions),
         edges=edges.tolist(),
@@ -152,9 +147,3 @@ def information(
         profiled=totals[2],
         total=1 / covariance[index, index],
     )
-
-
-def _expected_hessian(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
-    given = likelihood.dataset
-    expected = asimov(likelihood.prediction, theta, given.significance).like(given)
-    return Likelihood(likelihood.prediction, expected)(theta).hessian

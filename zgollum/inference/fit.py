@@ -7,17 +7,15 @@ import numpy as np
 
 from zgollum.errors import FitError, FitWarning, InputError, SimulationWarning
 from zgollum.inference.levels import ONE_SIGMA, percent, threshold
-from zgollum.inference.losses import (
-    minimised,
-    pois_of,
-    predictions_of,
-)
+from zgollum.inference.losses import Fit
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
-from zgollum.inference.simulation_error import simulation_shortfall
+from zgollum.inference.simulation_error import simulation_error
 from zgollum.inference.table import Table
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import movable
+from zgollum.likelihood.terms.base import Term
+from zgollum.losses import LossLike, leave_at, likelihood_of
 
 _SHOWN_CORRELATIONS = 12
 
@@ -74,7 +72,11 @@ class FitResult(Result):
 
 
 def fit(
-    loss: Any, *, level: float = ONE_SIGMA, intervals: Sequence[Any] | None = None
+    loss: LossLike,
+    *,
+    level: float = ONE_SIGMA,
+    intervals: Sequence[Any] | None = None,
+    correct_weights: bool = True,
 ) -> FitResult:
     """Minimise a loss, and profile the POIs.
 
@@ -89,12 +91,13 @@ def fit(
         The confidence level of the intervals.
     intervals
         The parameters to profile, in place of the POIs.
+    correct_weights
+        Correct errors and intervals for weighted data in your own zfit loss, as zfit's `hesse`
+        does. False takes those weights as counts, as the weights of `Model.loss` always are.
     """
-    from zgollum.fitting.problem import assign
-
-    q, fitted, notes = threshold(level), minimised(loss), Notes()
+    q, fitted, notes = threshold(level), Fitted(likelihood_of(loss)), Notes()
     problem = fitted.problem
-    wanted = pois_of(loss) if intervals is None else intervals
+    wanted = problem.pois if intervals is None else intervals
     index = [problem.index(name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
     if intervals is not None and not problem.free[index].all():
         raise InputError("a fixed parameter has no interval")
@@ -102,22 +105,27 @@ def fit(
     try:
         fitted.require_converged()
         profiled = fitted.settled(
-            lambda: {i: _intervals(fitted, i, q, notes) for i in index if problem.free[i]}
+            lambda: {
+                i: _intervals(fitted, i, q, notes, correct_weights)
+                for i in index
+                if problem.free[i]
+            }
         )
         converged = True
     except FitError as error:
         converged = False
         notes.warn(FitWarning, str(error))
     best = fitted.best
-    errors, correlation = fit_errors(fitted, notes) if converged else ([None] * len(best.theta), [])
-    notes.extrapolations(fitted)
+    errors, correlation = (
+        fit_errors(fitted, notes, correct_weights) if converged else ([None] * len(best.theta), [])
+    )
+    notes.about(fitted, weights=False)
     if converged:
-        parameters = {parameter.name: parameter for parameter in loss.get_params(floating=None)}
-        assign([parameters[name] for name in problem.names], best.theta)
+        leave_at(loss, dict(zip(problem.names, best.theta, strict=True)))
     on_bound = problem.free & ~movable(problem, best)
     return FitResult(
         converged=converged,
-        u_min=2 * (best.value - problem.function(_reference(loss, fitted), 0).value),
+        u_min=2 * (best.value - problem.function(problem.nominal, 0).value),
         level=level,
         parameters={
             name: Estimate(
@@ -134,32 +142,46 @@ def fit(
     )
 
 
-def _reference(loss: Any, fitted: Fitted) -> np.ndarray:
-    """Return the point where u is zero. Parameters from outside the model keep their start."""
-    theta = fitted.problem.nominal.copy()
-    for own in (prediction.parameters for prediction in predictions_of(loss)):
-        theta[[fitted.problem.index(name) for name in own.names]] = own.nominal
-    return theta
-
-
-def _intervals(fitted: Fitted, index: int, q: float, notes: Notes) -> dict[str, Any]:
+def _intervals(
+    fitted: Fit, index: int, q: float, notes: Notes, correct_weights: bool
+) -> dict[str, Any]:
     profile = fitted.profile(index)
-    found: dict[str, Any] = {"interval": fitted.interval(index, q, profile)}
-    if (simulation := simulation_shortfall(fitted, index)) is None:
+    widening, row = 0.0, fitted.response(index) if correct_weights and _weighted(fitted) else None
+    if row is not None:
+        widening = row @ _weight_correction(fitted) @ row / row[index]
+    found: dict[str, Any] = {"interval": fitted.interval(index, q * (1 + widening), profile)}
+    if (simulation := simulation_error(fitted, index)) is None:
         return found
     if simulation.error > simulation.statistical / 2:
         notes.warn(SimulationWarning, simulation.message("quote the total interval"))
-    total = fitted.interval(index, q * simulation.inflation, profile)
+    total = fitted.interval(index, q * (simulation.inflation + widening), profile)
     return {**found, "simulation_error": simulation.error, "total_interval": total}
 
 
-def fit_errors(fitted: Fitted, notes: Notes) -> tuple[list[Any], list[Any]]:
+def _weighted(fitted: Fit) -> list[Term]:
+    return [term for term in fitted.problem.terms if term.weighted]
+
+
+def _weight_correction(fitted: Fit) -> np.ndarray:
+    total = np.zeros(fitted.best.hessian.shape)
+    for term in _weighted(fitted):
+        own = fitted.problem.places(term)
+        total[np.ix_(own, own)] += term.weight_correction(fitted.best.theta[own])
+    return total
+
+
+def fit_errors(
+    fitted: Fit, notes: Notes, correct_weights: bool = False
+) -> tuple[list[Any], list[Any]]:
     problem, best = fitted.problem, fitted.best
     # A rate on its bound still has its correlations, if the likelihood is curved there.
-    rates = np.isin(np.arange(len(best.theta)), list(fitted.constrained), invert=True)
+    rates = np.isin(np.arange(len(best.theta)), problem.constrained, invert=True)
     covariance = fitted.covariance(movable(problem, best) | (problem.free & rates))
     if not np.isfinite(covariance).all():
         covariance = fitted.covariance()
+    if correct_weights and _weighted(fitted):
+        finite = np.nan_to_num(covariance, posinf=0)
+        covariance = covariance + finite @ _weight_correction(fitted) @ finite
     errors = np.sqrt(covariance.diagonal())
     known = np.isfinite(errors) & (errors > 0)
     correlation = np.eye(len(errors))

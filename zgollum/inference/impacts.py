@@ -6,12 +6,13 @@ import numpy as np
 
 from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
-from zgollum.inference.losses import minimised, one_poi
+from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import ByName, Interval, Number, Record, Result
+from zgollum.inference.simulation_error import simulation_error
 from zgollum.inference.table import Table
-from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import Profile
+from zgollum.losses import LossLike
 
 
 class Impact(Record):
@@ -76,21 +77,24 @@ class ImpactsResult(Result):
         ]
 
 
-def impacts(loss: Any, poi: Any = None, *, progress: bool = True) -> ImpactsResult:
+def impacts(loss: LossLike, poi: Any = None, *, progress: bool = True) -> ImpactsResult:
     """Move each other free parameter to the ends of its interval, and refit the POI."""
     fitted, notes = minimised(loss), Notes()
-    fitted.require_converged()
-    index = fitted.problem.index(one_poi(loss, poi))
+    index = one_poi(fitted.problem, poi)
     if not fitted.problem.free[index]:
         raise InputError(f"{fitted.problem.names[index]} is fixed, so nothing has an impact on it")
     fields = fitted.settled(lambda: _fields(fitted, index, progress))
-    notes.extrapolations(fitted)
+    notes.about(fitted)
     return ImpactsResult(**fields, warnings=notes.given)
 
 
-def _fields(fitted: Fitted, index: int, progress: bool) -> dict[str, Any]:
-    problem, value, observations = fitted.problem, fitted.best.theta[index], fitted.constrained
-    held = Profile(problem.fixing(list(observations)), fitted.best, [index])
+def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
+    problem, value, observations = (
+        fitted.problem,
+        fitted.best.theta[index],
+        fitted.problem.observations,
+    )
+    held = Profile(problem.fixing(problem.constrained), fitted.best, [index])
     total, statistical = (
         np.abs(np.array(fitted.interval(index, 1, p)) - value) for p in (None, held)
     )
@@ -100,7 +104,7 @@ def _fields(fitted: Fitted, index: int, progress: bool) -> dict[str, Any]:
             nuisances[problem.names[i]] = _impact(fitted, i, index, observations.get(i))
             bar.update()
     ranked = sorted(nuisances.items(), key=lambda n: -max(abs(n[1].down or 0), abs(n[1].up or 0)))
-    simulation = fitted.simulation_variances(index)
+    simulation = simulation_error(fitted, index)
     cut_short = total >= np.array([value - problem.lower[index], problem.upper[index] - value])
     systematic = np.where(cut_short, np.nan, np.sqrt(np.maximum(total**2 - statistical**2, 0)))
     return {
@@ -109,12 +113,12 @@ def _fields(fitted: Fitted, index: int, progress: bool) -> dict[str, Any]:
         "total": total.tolist(),
         "statistical": statistical.tolist(),
         "systematic": systematic.tolist(),
-        "simulation_error": simulation and sum(simulation[0].values()) ** 0.5,
+        "simulation_error": simulation and simulation.error,
         "nuisances": dict(ranked),
     }
 
 
-def _impact(fitted: Fitted, nuisance: int, poi: int, observation: float | None) -> Impact:
+def _impact(fitted: Fit, nuisance: int, poi: int, observation: float | None) -> Impact:
     profile, value = fitted.profile(nuisance), fitted.best.theta[nuisance]
     ends, moves, widths = [], [], []
     for side in (-1, 1):

@@ -5,8 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from zgollum._util.warning import warn
-from zgollum.errors import ExtrapolationWarning, ZgollumWarning
-from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.errors import ExtrapolationWarning, FitWarning, ZgollumWarning
+from zgollum.inference.losses import Fit
+
+FURTHER_OUT = (
+    "train with base points further out, or where no such variation exists, state this as an "
+    "assumption"
+)
 
 
 class Notes:
@@ -21,5 +26,23 @@ class Notes:
                 self.given += (message,)
                 warn(message, category)
 
-    def extrapolations(self, fitted: Fitted, points: Sequence[np.ndarray] = ()) -> None:
-        self.warn(ExtrapolationWarning, *fitted.extrapolations(*points))
+    def about(
+        self, fitted: Fit, points: Sequence[np.ndarray] = (), *, weights: bool = True
+    ) -> None:
+        """Warn of weighted data, and of extrapolation: at the minimum, or at these points."""
+        likelihood = fitted.problem
+        if weights and any(term.weighted for term in likelihood.terms):
+            self.warn(
+                FitWarning,
+                "this result takes the weights of your zfit data as counts of repeated events; "
+                "only the errors and intervals of zgollum.fit are corrected for weights",
+            )
+        for name, (low, high) in likelihood.trained_ranges.items():
+            values = [point[likelihood.index(name)] for point in points or [fitted.best.theta]]
+            worst = max(values, key=lambda value: max(low - value, value - high))
+            if not low - 1e-6 <= worst <= high + 1e-6:
+                self.warn(
+                    ExtrapolationWarning,
+                    f"{name} = {worst:.3g} is outside its trained range, {low:g} to {high:g}, so "
+                    f"the model extrapolates; {FURTHER_OUT}",
+                )

@@ -65,6 +65,10 @@ class Result(Record):
         return "".join([*(table.html() for table in self._tables()), *notes])
 
 
+def as_html(result: Result) -> str:
+    return result._repr_html_()
+
+
 def result_types() -> dict[str, type[Result]]:
     """Return every kind of result. Each is public, so the package's table of names lists them."""
     package = importlib.import_module("zgollum")

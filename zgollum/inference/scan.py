@@ -9,12 +9,12 @@ import numpy as np
 from zgollum._util.progress import progress_bar
 from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.levels import ONE_SIGMA, threshold
-from zgollum.inference.losses import minimised, one_poi, pois_of
+from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import Numbers, Result
 from zgollum.inference.table import Table
-from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import LowerMinimumError
+from zgollum.losses import LossLike, likelihood_of
 
 # By default a scan ends where the profile of each parameter has risen this far.
 _REACH = 10.0
@@ -64,7 +64,7 @@ class ScanResult(Result):
 
 
 def scan(
-    loss: Any,
+    loss: LossLike,
     parameters: Any = None,
     values: Any = None,
     *,
@@ -81,11 +81,12 @@ def scan(
         The grid of the parameter, or a pair of grids. The default reaches a little beyond
         three standard deviations, with `points` values for each parameter.
     """
+    likelihood, notes = likelihood_of(loss), Notes()
     if parameters is None:
-        parameters = pois_of(loss) if len(pois_of(loss)) == 2 else one_poi(loss, None)
+        pois = likelihood.pois
+        parameters = pois if len(pois) == 2 else likelihood.names[one_poi(likelihood, None)]
     listed = list(parameters) if isinstance(parameters, list | tuple) else [parameters]
-    fitted, notes = minimised(loss), Notes()
-    fitted.require_converged()
+    fitted = minimised(likelihood)
     index = [fitted.problem.index(parameter) for parameter in listed]
     if not 1 <= len(set(index)) == len(index) <= 2 or points < 2:
         raise InputError("a scan takes one parameter or two different ones, and two points or more")
@@ -96,7 +97,7 @@ def scan(
     )
     if failed := int(np.isnan(q).sum()):
         notes.warn(FitWarning, f"the fit failed at {failed} of {q.size} points, where q is NaN")
-    notes.extrapolations(fitted, [fitted.best.theta, *ends])
+    notes.about(fitted, [fitted.best.theta, *ends])
     return ScanResult(
         parameters=tuple(fitted.problem.names[i] for i in index),
         best=fitted.best.theta[index].tolist(),
@@ -106,7 +107,7 @@ def scan(
     )
 
 
-def _grids(fitted: Fitted, index: list[int], values: Any, points: int) -> list[np.ndarray]:
+def _grids(fitted: Fit, index: list[int], values: Any, points: int) -> list[np.ndarray]:
     problem, grids = fitted.problem, []
     if len(index) == 1 and values is not None and np.ndim(values) == 1:
         values = [values]
@@ -128,7 +129,7 @@ def _grids(fitted: Fitted, index: list[int], values: Any, points: int) -> list[n
 
 
 def _profile(
-    fitted: Fitted, index: list[int], grids: Sequence[np.ndarray], progress: bool
+    fitted: Fit, index: list[int], grids: Sequence[np.ndarray], progress: bool
 ) -> tuple[Sequence[np.ndarray], np.ndarray, list[np.ndarray]]:
     profile, q, ends = fitted.profile(*index), np.full([len(grid) for grid in grids], np.nan), []
     away = [

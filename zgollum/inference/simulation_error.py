@@ -1,13 +1,17 @@
-"""How the finite simulation's error compares with the data's, and what would lower it."""
+"""The error that the finite simulation gives a fitted parameter, and what would lower it.
 
+It is the sandwich H^-1 (sum of w^2 (r S)^2 s s^T) H^-1 over the simulated events.
+"""
+
+from collections import Counter
 from dataclasses import dataclass
 
-from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.inference.losses import Fit
 from zgollum.likelihood.minimising.profile import movable
 
 
 @dataclass(frozen=True)
-class Shortfall:
+class SimulationError:
     """The finite simulation's error on a parameter, beside the statistical one."""
 
     name: str
@@ -24,18 +28,25 @@ class Shortfall:
         )
 
 
-def simulation_shortfall(fitted: Fitted, index: int) -> Shortfall | None:
-    if (simulation := fitted.simulation_variances(index)) is None:
+def simulation_error(fitted: Fit, index: int) -> SimulationError | None:
+    """Return None if the simulation is not known, or the data do not determine the parameter."""
+    likelihood, variances = fitted.problem, Counter[tuple[str, str]]()
+    if not likelihood.knows_simulation or (response := fitted.response(index)) is None:
         return None
-    variances, inflation = simulation
-    among, total = movable(fitted.problem, fitted.best), sum(variances.values())
-    among[list(fitted.constrained)], among[index] = False, True
-    (region, process), largest = max(variances.items(), key=lambda item: item[1])
+    for term in likelihood.regions:
+        own, prediction = likelihood.places(term), term.prediction
+        variables, jacobian, *_ = prediction.variables.derivatives(fitted.best.theta[own])
+        found = term.simulation_variances(variables, jacobian @ response[own])
+        for process, variance in zip(prediction.analysis.processes, found, strict=True):
+            variances[term.label, process] += variance * likelihood.sharing(term)
+    among, total = movable(likelihood, fitted.best), variances.total()
+    among[likelihood.constrained], among[index] = False, True
+    (((region, process), largest),) = variances.most_common(1)
     share = largest / max(total, 1e-300)
-    return Shortfall(
-        name=fitted.problem.names[index],
+    return SimulationError(
+        name=likelihood.names[index],
         error=total**0.5,
         statistical=fitted.covariance(among)[index, index] ** 0.5,
-        inflation=inflation,
+        inflation=1 + total / response[index],
         remedy=f"simulate more {process} in {region}, which gives {share:.0%} of that variance",
     )

@@ -1,54 +1,44 @@
-"""The bins of a loss as the templates of HistFactory."""
+"""The bins of a region as the templates of HistFactory."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from zgollum._util.warning import warn
-from zgollum.errors import DataWarning, InputError
-from zgollum.interop.histograms import regions_of
-from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.modifiers.lognormal import joining_polynomial
+from zgollum.likelihood.terms.binned import BinnedTerm
 
 
-@dataclass(frozen=True)
-class HistFactory:
-    """The bins of all regions side by side, in the terms of HistFactory."""
+class Channel:
+    def __init__(self, term: BinnedTerm) -> None:
+        # The loss ignores the other bins, and pyhf would take their logarithm.
+        self.term, self.keep, prediction = term, term.bins.rows.measure > 0, term.prediction
+        self.count, self.nominal = term.counts[self.keep], term.bins.yields.nominal[:, self.keep]
+        steps = np.eye(len(term.names))[prediction.variables.shapes]
+        points = prediction.parameters.nominal + np.concatenate([-steps, steps])
+        varied = np.reshape(
+            [prediction.bin_yields(term.bins, point)[:, self.keep] for point in points],
+            (2, len(steps), *self.nominal.shape),
+        )
+        # Magnitudes keep the factor positive where yields are negative.
+        after, before = (np.abs(a).sum(axis=-1, keepdims=True) for a in (varied, self.nominal))
+        # (down and up, shape nuisances, processes, bins): normsys, and histosys minus nominal.
+        self.factors = np.divide(after, before, out=np.ones_like(after), where=before > 0)
+        self.changes = varied / self.factors - self.nominal
 
-    places: dict[str, slice]
-    count: np.ndarray
-    nominal: np.ndarray  # (processes, bins)
-    # (down and up, shape nuisances, processes, bins): normsys, and histosys minus nominal.
-    factors: np.ndarray
-    changes: np.ndarray
+    @cached_property
+    def _joins(self) -> np.ndarray:
+        joins = [
+            joining_polynomial(-down, up) for down, up in np.log(self.factors).reshape(2, -1).T
+        ]
+        return np.reshape(np.transpose(joins), (7, *self.factors.shape[1:]))
 
-    @classmethod
-    def of(cls, likelihood: Likelihood) -> "HistFactory":
-        prediction, parameters = likelihood.prediction, likelihood.prediction.parameters
-        steps = np.eye(len(parameters.names))[parameters.shapes]
-        places, parts, start = {}, [], 0
-        for region, bins in regions_of(likelihood).items():
-            # The loss ignores the other bins, and pyhf would take their logarithm.
-            keep = bins.rows.measure > 0
-            if not keep.all():
-                message = (
-                    f"the workspace leaves out bin(s) {', '.join(map(str, np.flatnonzero(~keep)))} "
-                    f"of region {region}, where no events are observed or predicted"
-                )
-                warn(message, DataWarning)
-            if not keep.any():
-                continue
-            nominal = bins.yields.nominal[:, keep]
-            points = parameters.nominal + np.concatenate([-steps, steps])
-            varied = np.reshape(
-                [prediction.bin_yields(bins, point)[:, keep] for point in points],
-                (2, len(steps), *nominal.shape),
-            )
-            # Magnitudes keep the factor positive where yields are negative.
-            after, before = (np.abs(a).sum(axis=-1, keepdims=True) for a in (varied, nominal))
-            factors = np.divide(after, before, out=np.ones_like(after), where=before > 0)
-            count = likelihood.dataset.counts[region][keep]
-            parts.append((count, nominal, factors + 0 * varied, varied / factors - nominal))
-            places[region], start = slice(start, start + len(count)), start + len(count)
-        if not parts:
-            raise InputError("a pyhf workspace needs a bin in which events are predicted")
-        return cls(places, *(np.concatenate(a, axis=-1) for a in zip(*parts, strict=True)))
+    def expected(self, theta: np.ndarray) -> np.ndarray:
+        """Return the yields as pyhf reads them: normsys with code4, and histosys with code4p."""
+        variables, (down, up) = self.term.prediction.variables, self.changes
+        x = theta[variables.shapes, None, None]
+        inside, logs = np.abs(x) < 1, np.where(x > 0, *np.log(self.factors[::-1]))
+        joined = np.polynomial.polynomial.polyval(x, self._joins, tensor=False)
+        factors = np.where(inside, joined, np.exp(np.abs(x) * logs))
+        even = np.where(inside, x**2 * (15 - 10 * x**2 + 3 * x**4) / 8, np.abs(x))
+        shapes = self.nominal + (x * (up - down) + even * (up + down)).sum(axis=0) / 2
+        return variables(theta)[: len(shapes)] @ (shapes * factors.prod(axis=0))

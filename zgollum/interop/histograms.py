@@ -9,15 +9,17 @@ import numpy as np
 
 from zgollum._util.files import PathLike, atomic_path
 from zgollum.errors import InputError
-from zgollum.inference.losses import own_likelihood
-from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.prediction import BinnedRegion, Prediction
+from zgollum.inference.losses import of_models
+from zgollum.likelihood.sum import Likelihood
+from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.losses import LossLike
 
 if TYPE_CHECKING:
     import hist
 
 
-def to_hists(loss: Any, values: Mapping[str, float] | None = None) -> dict[str, hist.Hist]:
+def to_hists(loss: LossLike, values: Mapping[str, float] | None = None) -> dict[str, hist.Hist]:
     """Return the data, the prediction and its variations in every region of a binned loss.
 
     Parameters
@@ -35,28 +37,28 @@ def to_hists(loss: Any, values: Mapping[str, float] | None = None) -> dict[str, 
         parameter moved by 1, for each process that it acts on.
     """
     likelihood = binned_likelihood(loss, "exporting histograms")
-    prediction, dataset = likelihood.prediction, likelihood.dataset
-    analysis, parameters = prediction.analysis, prediction.parameters
-    theta = parameters.point(values)
-    points = [("expected", theta, analysis.processes)]
-    for index in parameters.constrained:
-        name, step = parameters.names[index], np.eye(len(theta))[index]
-        touched = [process for process in analysis.processes if analysis.acts_on(name, process)]
-        points += [(f"up/{name}", theta + step, touched), (f"down/{name}", theta - step, touched)]
     found = {}
-    for region, bins in regions_of(likelihood).items():
-        axis, count = _axis(prediction, region, bins), dataset.counts[region]
-        found[f"{region}/data"] = _histogram(axis, "data", count, count)
+    for term in likelihood.every(BinnedTerm):
+        prediction, analysis = term.prediction, term.prediction.analysis
+        theta, axis = likelihood.point(values)[likelihood.places(term)], _axis(term)
+        points = [("expected", theta, analysis.processes)]
+        for step, (name, parameter) in zip(
+            np.eye(len(theta)), prediction.declared.items(), strict=True
+        ):
+            touched = parameter.processes or analysis.processes
+            for side, sign in (("up", 1), ("down", -1)) if parameter.constrained else ():
+                points.append((f"{side}/{name}", theta + sign * step, touched))
+        found[f"{term.label}/data"] = _histogram(axis, "data", term.counts, term.counts)
         for folder, point, processes in points:
-            yields = prediction.bin_yields(bins, point)
-            variances = prediction.bin_variances(bins, point)
+            yields = prediction.bin_yields(term.bins, point)
+            variances = prediction.bin_variances(term.bins, point)
             for process, *content in zip(analysis.processes, yields, variances, strict=True):
                 if process in processes:
-                    found[f"{region}/{folder}/{process}"] = _histogram(axis, process, *content)
+                    found[f"{term.label}/{folder}/{process}"] = _histogram(axis, process, *content)
     return found
 
 
-def write_root(loss: Any, path: PathLike, values: Mapping[str, float] | None = None) -> None:
+def write_root(loss: LossLike, path: PathLike, values: Mapping[str, float] | None = None) -> None:
     """Write `to_hists(loss, values)` as a ROOT file, with each key as the path of a TH1D.
 
     An existing file is replaced only once the new one is complete.
@@ -68,26 +70,24 @@ def write_root(loss: Any, path: PathLike, values: Mapping[str, float] | None = N
         file.update(histograms)
 
 
-def binned_likelihood(loss: Any, purpose: str) -> Likelihood:
-    likelihood = own_likelihood(loss, purpose)
-    if likelihood.dataset.events:
+def binned_likelihood(loss: LossLike, purpose: str) -> Likelihood:
+    likelihood = of_models(loss, purpose)
+    for term in likelihood.every(UnbinnedTerm):
         raise InputError(
-            f"{purpose} needs bins, but region {next(iter(likelihood.dataset.events))} is "
-            "unbinned; make the loss with binned=True, as in model.loss(events, binned=True)"
+            f"{purpose} needs bins, but region {term.label} is unbinned; make the loss with "
+            "binned=True, as in model.loss(events, binned=True)"
+        )
+    if len({term.label for term in likelihood.regions}) < len(likelihood.regions):
+        raise InputError(
+            f"{purpose} needs each region once, but the loss has one with two data sets"
         )
     return likelihood
 
 
-def regions_of(likelihood: Likelihood) -> dict[str, BinnedRegion]:
-    """Return the regions that the loss has, in the order of the analysis."""
-    every = likelihood.prediction.bins(likelihood.dataset.significance)
-    return {name: bins for name, bins in every.items() if name in likelihood.dataset.counts}
-
-
-def _axis(prediction: Prediction, region: str, bins: BinnedRegion) -> Any:
+def _axis(term: BinnedTerm) -> Any:
     import hist
 
-    declared = prediction.analysis.spec.regions[region]
+    bins, declared = term.bins, term.prediction.analysis.spec.regions[term.region]
     if bins.edges is not None:
         edges, label = np.array([0, *bins.edges, 1]), "signal fraction"
     else:

@@ -8,8 +8,9 @@ import numpy as np
 
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
-from zgollum.inference.losses import problem_of, stock_parts
 from zgollum.likelihood.minimising.problem import Problem
+from zgollum.likelihood.sum import Likelihood
+from zgollum.losses import LossLike, likelihood_of
 
 # RooFit's own function bindings have error level 1, which makes errors too large by sqrt(2).
 _SOURCE = """
@@ -64,7 +65,9 @@ _STEP = 0.1
 _kept: list[Any] = []
 
 
-def to_roofit(loss: Any, variables: Any = (), *, add: Any = (), name: str = "zgollum_nll") -> Any:
+def to_roofit(
+    loss: LossLike, variables: Any = (), *, add: Any = (), name: str = "zgollum_nll"
+) -> Any:
     """Return a loss as a `RooAbsReal` with error level 0.5, for `RooMinimizer`.
 
     Each parameter becomes a `RooRealVar` with its present name, value, bounds and constness;
@@ -86,10 +89,10 @@ def to_roofit(loss: Any, variables: Any = (), *, add: Any = (), name: str = "zgo
     """
     root = _root()
 
-    problem = problem_of(loss)
+    problem = likelihood_of(loss, whole=True)
     terms = _listed(root, add, "add")
     given = _shared(root, problem, variables, terms)
-    _check_ranges(root, loss, problem, given)
+    _check_ranges(root, problem, given)
     used = [
         given[parameter] if parameter in given else _variable(root, problem, index)
         for index, parameter in enumerate(problem.names)
@@ -150,10 +153,9 @@ def _shared(root: Any, problem: Problem, variables: Any, terms: list[Any]) -> di
     } | given
 
 
-def _check_ranges(root: Any, loss: Any, problem: Problem, given: Mapping[str, Any]) -> None:
+def _check_ranges(root: Any, problem: Likelihood, given: Mapping[str, Any]) -> None:
     """Refuse ranges in which zfit would clip a parameter, and so flatten the loss in silence."""
-    stock = stock_parts(loss)
-    clipped = {p.name for other in stock for p in other.get_params(floating=None)}
+    clipped = {name for term in problem.terms if not term.portable for name in term.names}
     for parameter in clipped & given.keys():
         item, index = given[parameter], problem.index(parameter)
         low, high = problem.lower[index], problem.upper[index]

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.errors import InputError, ModelError
-from zgollum.inference.losses import problem_of
+from zgollum._util.warning import warn
+from zgollum.errors import DataWarning, InputError, ModelError
+from zgollum.inference.losses import Fit
 from zgollum.interop.fidelity import warn_of_differences
-from zgollum.interop.histfactory import HistFactory
-from zgollum.interop.histograms import binned_likelihood, regions_of
+from zgollum.interop.histfactory import Channel
+from zgollum.interop.histograms import binned_likelihood
 from zgollum.likelihood.minimising.fitted import Fitted
-from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.modifiers.lognormal import log_slopes
+from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.losses import LossLike
 
 
-def to_pyhf(loss: Any, *, simulation_uncertainty: bool = False) -> dict[str, Any]:
+def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str, Any]:
     """Return a binned loss as a pyhf workspace: a dict that `json.dump` can write.
 
     Rates are exact. A shape nuisance is exact at -1, 0 and 1 while the others are nominal, and
@@ -29,46 +32,50 @@ def to_pyhf(loss: Any, *, simulation_uncertainty: bool = False) -> dict[str, Any
         Add a parameter for the finite simulation in each bin, which the loss does not have.
     """
     likelihood = binned_likelihood(loss, "a pyhf workspace")
-    templates = HistFactory.of(likelihood)
-    fitted = Fitted(problem_of(loss), likelihood)
-    settings = _settings(fitted, likelihood)
-    channels = [
-        {"name": region, "samples": _samples(likelihood, templates, region, simulation_uncertainty)}
-        for region in templates.places
+    channels = list(map(Channel, likelihood.every(BinnedTerm)))
+    for channel in (channel for channel in channels if not channel.keep.all()):
+        message = (
+            f"the workspace leaves out bin(s) {', '.join(map(str, np.flatnonzero(~channel.keep)))} "
+            f"of region {channel.term.label}, where no events are observed or predicted"
+        )
+        warn(message, DataWarning)
+    if not (channels := [channel for channel in channels if channel.keep.any()]):
+        raise InputError("a pyhf workspace needs a bin in which events are predicted")
+    fitted = Fitted(likelihood)
+    settings = _settings(fitted)
+    samples = [
+        {"name": c.term.label, "samples": _samples(c, simulation_uncertainty)} for c in channels
     ]
-    warn_of_differences(fitted, likelihood, templates)
+    warn_of_differences(fitted, channels)
     return {
-        "channels": channels,
-        "observations": [
-            {"name": region, "data": templates.count[place].tolist()}
-            for region, place in templates.places.items()
-        ],
+        "channels": samples,
+        "observations": [{"name": c.term.label, "data": c.count.tolist()} for c in channels],
         "measurements": [
             {"name": poi or "measurement", "config": {"poi": poi, "parameters": settings}}
-            for poi in likelihood.prediction.parameters.pois or [""]
+            for poi in likelihood.pois or [""]
         ],
         "version": "1.0.0",
     }
 
 
-def _samples(
-    likelihood: Likelihood, templates: HistFactory, region: str, simulation_uncertainty: bool
-) -> list[dict[str, Any]]:
-    analysis, parameters = likelihood.prediction.analysis, likelihood.prediction.parameters
-    place, bins, samples = templates.places[region], regions_of(likelihood)[region], []
-    for p, process in enumerate(analysis.processes):
-        nominal, modifiers = templates.nominal[p, place], list[tuple[str, str, Any]]()
-        for index, name in enumerate(parameters.names):
-            if not analysis.acts_on(name, process):
+def _samples(channel: Channel, simulation_uncertainty: bool) -> list[dict[str, Any]]:
+    prediction, bins, region, samples = (
+        channel.term.prediction,
+        channel.term.bins,
+        channel.term.label,
+        [],
+    )
+    for p, process in enumerate(prediction.analysis.processes):
+        nominal, modifiers = channel.nominal[p], list[tuple[str, str, Any]]()
+        for index, (name, parameter) in enumerate(prediction.declared.items()):
+            if process not in (parameter.processes or [process]):
                 continue
-            if parameters.linear[index]:
+            if not parameter.constrained:
                 modifiers.append((name, "normfactor", None))
                 continue
-            factors = np.exp(parameters.log_slopes[index] * [-1, 1])
-            if name in parameters.shape_names:
-                shape = parameters.shape_names.index(name)
-                factors = templates.factors[:, shape, p, place.start]
-                changes = templates.changes[:, shape, p, place]
+            factors = np.exp(np.multiply(log_slopes(parameter.size or 0.0), [-1, 1]))
+            for shape in np.flatnonzero(prediction.variables.shapes == index):
+                factors, changes = channel.factors[:, shape, p, 0], channel.changes[:, shape, p]
                 if np.any(np.abs(changes) > 1e-12 * np.abs(nominal)):
                     low, high = (nominal + changes).tolist()
                     modifiers.append((name, "histosys", {"lo_data": low, "hi_data": high}))
@@ -79,16 +86,18 @@ def _samples(
                     f"the model lacks the simulation's variances in region {region}; export "
                     "without simulation_uncertainty"
                 )
-            errors = np.sqrt(bins.yields.variance[p, bins.rows.measure > 0])
+            errors = np.sqrt(bins.yields.variance[p, channel.keep])
             modifiers.append((f"staterror_{region}", "staterror", errors.tolist()))
         listed = [{"name": name, "type": kind, "data": data} for name, kind, data in modifiers]
         samples.append({"name": process, "data": nominal.tolist(), "modifiers": listed})
     return samples
 
 
-def _settings(fitted: Fitted, likelihood: Likelihood) -> list[dict[str, Any]]:
-    problem, parameters = fitted.problem, likelihood.prediction.parameters
-    seen = dict(zip(parameters.constrained, likelihood.dataset.auxiliary, strict=True))
+def _settings(fitted: Fit) -> list[dict[str, Any]]:
+    problem, seen = fitted.problem, fitted.problem.observations
+    constrained = {
+        n for p in problem.predictions for n, own in p.declared.items() if own.constrained
+    }
     # JSON has no infinity, so an open end becomes one that no fit of these data reaches.
     reach = np.maximum(np.abs(problem.start), 1)
     if fitted.best.converged:
@@ -105,12 +114,12 @@ def _settings(fitted: Fitted, likelihood: Likelihood) -> list[dict[str, Any]]:
             "bounds": [bounds[index].tolist()],
             "fixed": not problem.free[index],
         }
-        if index in seen:
-            if np.isnan(seen[index]) and problem.free[index]:
+        if name in constrained:
+            if index not in seen and problem.free[index]:
                 raise InputError(
                     f"the loss has no constraint on {name}, and pyhf always constrains such a "
                     "parameter; keep the constraint, or fix the parameter"
                 )
-            setting["auxdata"] = [float(np.nan_to_num(seen[index]))]
+            setting["auxdata"] = [float(seen.get(index, 0))]
         settings.append(setting)
     return settings

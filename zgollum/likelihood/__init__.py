@@ -1,1 +1,1 @@
-"""Value, gradient and Hessian of the extended likelihood; its minimum; drawing toys."""
+"""The likelihood as a sum of terms: its derivatives, its minimum, and the data it expects."""

@@ -1,17 +1,21 @@
 """What a model expects to see, at any point of its parameters."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from zgollum._util.warning import warn
 from zgollum.errors import FitWarning, InputError
-from zgollum.likelihood.kernel.csi import SplineTerm
+from zgollum.likelihood.kernel.csi import Csi
 from zgollum.likelihood.kernel.rows import Layout, Rows
-from zgollum.likelihood.parameters import ParameterMap
+from zgollum.likelihood.modifiers.variables import Variables
+from zgollum.likelihood.parameters import Parameters
 from zgollum.surrogate.content import Surrogate
 from zgollum.surrogate.yields import BinnedYields, fit_yields
+
+T = TypeVar("T")
 
 # The paper's bins each hold 2 standard deviations of signal; finer ones lose less of it.
 DEFAULT_BIN_SIGNIFICANCE = 0.5
@@ -39,13 +43,19 @@ def bin_significance(binned: bool | float) -> float | None:
 class Prediction:
     """A surrogate, prepared for the kernel. What is costly is computed when first needed."""
 
-    def __init__(self, surrogate: Surrogate) -> None:
+    def __init__(
+        self, surrogate: Surrogate, name: str = "", rename: Mapping[str, str] | None = None
+    ) -> None:
         self.surrogate, self.analysis = surrogate, surrogate.analysis
-        self.parameters = ParameterMap(self.analysis, surrogate.linear_ranges)
+        # In a combination: its name, and the parameters that have other names there.
+        self.name, self.rename = name, dict(rename or {})
+        self.declared = self.renamed(self.analysis.spec.parameters)
+        self.parameters = Parameters.declared(self.declared)
+        self.variables = Variables(self.analysis, surrogate.linear_ranges)
         regions = surrogate.unbinned
         self.layouts = {name: self._layout(region.slots) for name, region in regions.items()}
         self.splines = {
-            name: SplineTerm(region, self.parameters.shape_names)
+            name: Csi(region, self.variables.shape_names)
             for name, region in regions.items()
             if region.splines is not None
         }
@@ -54,7 +64,14 @@ class Prediction:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What it has computed is quicker made again than sent to a worker.
-        return Prediction, (self.surrogate,)
+        return Prediction, (self.surrogate, self.name, self.rename)
+
+    def renamed(self, by_parameter: Mapping[str, T]) -> dict[str, T]:
+        return {self.rename.get(name, name): value for name, value in by_parameter.items()}
+
+    def label(self, region: str) -> str:
+        """Return a region's name as users give it: `run1.signal` in a combination."""
+        return f"{self.name}.{region}" if self.name else region
 
     def reference(self, region: str) -> Rows:
         """Return the reference events as rows, each judged by networks that never saw it."""
@@ -88,9 +105,6 @@ class Prediction:
             self._bins[significance] = found
         return self._bins[significance]
 
-    def variables(self, theta: np.ndarray) -> np.ndarray:
-        return self.parameters.variables(theta)[0]
-
     def bin_yields(self, bins: BinnedRegion, theta: np.ndarray) -> np.ndarray:
         """Return the expected events: (processes, bins)."""
         return bins.rows.parts(self.variables(theta)) * bins.rows.measure
@@ -114,12 +128,12 @@ class Prediction:
             rows = self.reference(region)
             return rows.parts(variables) @ rows.measure
         total = np.zeros((len(variables) + 2, len(variables)))
-        self.splines[region].add(variables, total)
+        self.splines[region].add(variables, 1, total)
         # The term is linear in the rates, so its gradient holds the yields at rate 1.
         return total[-2, :count] * variables[:count]
 
     def _layout(self, slots: list) -> Layout:
-        return Layout(self.analysis.processes, self.parameters.shape_names, slots)
+        return Layout(self.analysis.processes, self.variables.shape_names, slots)
 
     def _rows(self, yields: BinnedYields) -> Rows:
         total = yields.nominal.sum(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from zgollum import plot
+from zgollum.inference.toys.result import floating_pois
 from zgollum.inference.validation.result import Curve, ValidationResult
 
 Draw = Callable[..., Figure]
@@ -20,7 +21,7 @@ def figures_of(result: Any) -> Iterator[tuple[str, Draw]]:
         if result.converged and sum(not p.fixed for p in result.parameters.values()) > 1:
             yield "correlations", partial(plot.correlation, result)
     elif result.kind == "toys":
-        for poi in result._pois:
+        for poi in floating_pois(result):
             yield f"fitted against true {poi}", partial(plot.recovery, result, poi)
             yield f"width and coverage of {poi}", partial(plot.coverage, result, poi)
     elif result.kind == "validation":

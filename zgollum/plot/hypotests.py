@@ -8,7 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.special import ndtr
 
-from zgollum.inference.hypotests.results import LimitResult, NeymanResult, SignificanceResult
+from zgollum.inference.hypotests.results import (
+    LimitResult,
+    NeymanResult,
+    SignificanceResult,
+    method_of,
+)
 from zgollum.inference.levels import percent
 from zgollum.plot import canvas
 from zgollum.plot.profiles import Q_LABEL
@@ -30,7 +35,7 @@ def limit(result: LimitResult, *, ax: Axes | None = None) -> Figure:
         f"beyond {result.searched_to:g}" if value is None else f"{value:.3g}"
         for value in (result.observed, result.expected[2])
     )
-    canvas.title(axes, f"Upper limit at {percent(result.level)} ({result._method()})")
+    canvas.title(axes, f"Upper limit at {percent(result.level)} ({method_of(result)})")
     entries = [(observed, f"observed: {seen}"), (median, f"expected: {usual}")]
     entries += [(inner, r"$\pm 1\sigma$"), (outer, r"$\pm 2\sigma$")]  # type: ignore[list-item]
     canvas.legend(axes, entries, own=ax is None)
@@ -68,7 +73,7 @@ def significance(result: SignificanceResult, *, ax: Axes | None = None) -> Figur
     axes.set(xlim=(0, axis.edges[-1]), xlabel="$q_0$", ylabel="Probability / bin")
     line = axes.vlines(min(result.q0, axis.edges[-1]), 1e-12, 1, color=canvas.ink())
     label = canvas.plain(f"observed: Z {'>' if result.is_bound else '='} {result.z:.2f}")
-    canvas.title(axes, f"Significance ({result._method()})")
+    canvas.title(axes, f"Significance ({method_of(result)})")
     canvas.legend(axes, [*entries, (line, label)], own=ax is None)
     return canvas.figure_of(axes)
 
@@ -86,7 +91,7 @@ def neyman(result: NeymanResult, *, ax: Axes | None = None) -> Figure:
     ends = axes.vlines(result.asymptotic_interval, 0, height, **canvas.GUIDE)
     axes.set(xlabel=canvas.wrapped(result.poi), ylabel=Q_LABEL, ylim=(0, 1.02 * height))
     interval = f"[{result.interval[0]:.3g}, {result.interval[1]:.3g}]"
-    canvas.title(axes, f"Neyman interval at {percent(result.level)} ({result._method()})")
+    canvas.title(axes, f"Neyman interval at {percent(result.level)} ({method_of(result)})")
     labels = "data", "critical value", interval, "asymptotic interval"
     canvas.legend(axes, list(zip((seen, toys, band, ends), labels, strict=True)), own=ax is None)
     return canvas.figure_of(axes)

@@ -2,10 +2,10 @@
 
 import base64
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from zgollum import __version__
 from zgollum._util.text import printable
 from zgollum.errors import FitError, InputError
+from zgollum.inference.result import as_html
 from zgollum.inference.table import Table
 from zgollum.plot.figures import figures_of
 from zgollum.plot.stacked import suits_log
@@ -42,41 +43,61 @@ _FOLDED = {"distribution", "information", "scan"}
 _PIXELS = 950
 
 
+@dataclass(frozen=True)
+class Text:
+    text: str
+    style: Literal["", "heading", "absent", "failed"] = ""
+
+    @staticmethod
+    def of(error: FitError | InputError) -> "Text":
+        failed = isinstance(error, FitError)
+        return Text(str(error), "failed") if failed else Text(f"Not available: {error}", "absent")
+
+
+@dataclass(frozen=True)
+class Results:
+    """Results that are shown together, and what their data are called."""
+
+    results: Sequence[Any]
+    data_label: str | None = None
+
+
+Item = Text | Table | Results
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    items: list[Item]
+
+
 class Page:
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, sections: Sequence[Section]) -> None:
         self.title = title
         self.failures: list[str] = []
         self._sections: list[tuple[str, list[str]]] = []
+        for section in sections:
+            self._sections.append((section.heading, []))
+            for item in section.items:
+                if isinstance(item, Results):
+                    label = {"data_label": item.data_label} if item.data_label else {}
+                    self._results(item.results, label)
+                elif isinstance(item, Table):
+                    self._add(f'<div class="tables">{item.html()}</div>')
+                else:
+                    self._text(item)
 
-    def section(self, heading: str) -> None:
-        self._sections.append((heading, []))
+    def _text(self, item: Text) -> None:
+        text = escape(item.text)
+        if item.style == "failed":
+            self.failures.append(f"{self._sections[-1][0]}: {item.text}")
+            text = f"Failed: {text}"
+        self._add(
+            f"<h3>{text}</h3>" if item.style == "heading" else f'<p class="{item.style}">{text}</p>'
+        )
 
-    def text(self, text: str, style: str = "") -> None:
-        self._add(f'<p class="{style}">{escape(text)}</p>')
-
-    def heading(self, text: str) -> None:
-        self._add(f"<h3>{escape(text)}</h3>")
-
-    def fail(self, cause: str) -> None:
-        self.failures.append(f"{self._sections[-1][0]}: {cause}")
-        self.text(f"Failed: {cause}", "failed")
-
-    @contextmanager
-    def attempt(self) -> Iterator[None]:
-        """Let a part that fails, or that the model cannot give, say why and end nothing."""
-        try:
-            yield
-        except FitError as error:
-            self.fail(str(error))
-        except InputError as error:
-            self.text(f"Not available: {error}", "absent")
-
-    def table(self, table: Table) -> None:
-        self._add(f'<div class="tables">{table.html()}</div>')
-
-    def results(self, *results: Any, **options: Any) -> None:
-        """Add results with their figures. `options` go to the plot functions."""
-        tables = '<div class="tables">' + "".join(r._repr_html_() for r in results) + "</div>"
+    def _results(self, results: Sequence[Any], options: dict[str, Any]) -> None:
+        tables = '<div class="tables">' + "".join(as_html(r) for r in results) + "</div>"
         folded = all(result.kind in _FOLDED and not result.warnings for result in results)
         if not folded:
             self._add(tables)
@@ -85,10 +106,13 @@ class Page:
             options["log"] = suits_log(results[0])
         for result in results:
             if cause := _failure(result):
-                self.fail(cause)
+                self._text(Text(cause, "failed"))
             for description, draw in figures_of(result):
-                with self.attempt(), plt.ioff():
-                    self._figure(draw(**options), description)
+                try:
+                    with plt.ioff():
+                        self._figure(draw(**options), description)
+                except InputError as error:
+                    self._text(Text.of(error))
         if folded:
             self._add(f"<details><summary>Numbers</summary>{tables}</details>")
 

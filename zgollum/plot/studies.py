@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
 from zgollum.inference.levels import percent
-from zgollum.inference.toys.result import ParameterStudy, ToysResult
+from zgollum.inference.toys.result import ParameterStudy, ToysResult, floating_pois
 from zgollum.plot import canvas
 
 
@@ -73,7 +73,7 @@ def coverage(result: ToysResult, poi: str | None = None, *, ax: canvas.Panels = 
 
 def _study(result: ToysResult, parameter: str | None) -> tuple[str, ParameterStudy]:
     canvas.require(result, "toys")
-    name = parameter or next(iter([*result._pois, *result.parameters]), "")
+    name = parameter or next(iter([*floating_pois(result), *result.parameters]), "")
     if name not in result.parameters:
         raise InputError(f"the toys did not fit {name!r}. {suggest(name, result.parameters)}")
     return name, result.parameters[name]

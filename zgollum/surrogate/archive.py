@@ -6,18 +6,18 @@ import math
 import re
 import zipfile
 import zlib
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, ValidationError
+from pydantic import Discriminator, Field, NonNegativeInt, Tag, ValidationError
 
 from zgollum._util.files import PathLike, atomic_path
 from zgollum.analysis.fields import describe
 from zgollum.errors import ModelError
-from zgollum.surrogate.content import Surrogate
+from zgollum.surrogate.content import Combined, Surrogate
 from zgollum.surrogate.stored import Stored, require
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_MANIFEST_BYTES = 64 * 2**20
 _FORMAT, _MANIFEST, _CHECKSUM = "zgollum-model", "manifest.json", "manifest.sha256"
@@ -41,12 +41,15 @@ class Manifest(Stored):
     format: Literal["zgollum-model"]
     format_version: int
     arrays: dict[str, ArrayEntry]
-    content: Surrogate
+    content: Annotated[
+        Annotated[Surrogate, Tag("single")] | Annotated[Combined, Tag("combined")],
+        Discriminator(lambda content: "combined" if "components" in content else "single"),
+    ]
 
 
-def save(surrogate: Surrogate, path: PathLike) -> None:
+def save(stored: Surrogate | Combined, path: PathLike) -> None:
     arrays: dict[str, np.ndarray] = {}
-    content = surrogate.model_dump(mode="json", context=arrays)
+    content = stored.model_dump(mode="json", context=arrays)
     # pydantic can serialise a part of a union twice, which sets its arrays aside twice.
     used = set(re.findall(r'"(arrays/\d+)"', json.dumps(content)))
     arrays = {name: array for name, array in arrays.items() if name in used}
@@ -63,7 +66,7 @@ def save(surrogate: Surrogate, path: PathLike) -> None:
         archive.writestr(zipfile.ZipInfo(_CHECKSUM), _sha256(manifest))
 
 
-def load(path: PathLike) -> Surrogate:
+def load(path: PathLike) -> Surrogate | Combined:
     try:
         file = open(path, "rb")  # noqa: SIM115
     except OSError as error:
@@ -89,7 +92,7 @@ def load(path: PathLike) -> Surrogate:
             ) from None
 
 
-def _read(archive: zipfile.ZipFile, path: PathLike) -> Surrogate:
+def _read(archive: zipfile.ZipFile, path: PathLike) -> Surrogate | Combined:
     if _MANIFEST not in archive.namelist():
         raise ModelError(f"{path} is not a zgollum model, or is damaged: it has no manifest")
     unpacked = sum(member.file_size for member in archive.infolist())
@@ -108,7 +111,11 @@ def _read(archive: zipfile.ZipFile, path: PathLike) -> Surrogate:
             f"zgollum reads ({FORMAT_VERSION}); upgrade zgollum"
         )
     require(_member(archive, _CHECKSUM).decode() == _sha256(text), "the manifest's checksum fails")
-    require(manifest["format_version"] == FORMAT_VERSION, "its format version does not exist")
+    # Each format so far only added keys, whose defaults say that an older model lacks them.
+    require(
+        manifest["format_version"] in range(1, FORMAT_VERSION + 1),
+        "its format version does not exist",
+    )
     arrays = {}
     for name, fields in manifest["arrays"].items():
         entry = ArrayEntry.model_validate(fields)
@@ -118,9 +125,9 @@ def _read(archive: zipfile.ZipFile, path: PathLike) -> Surrogate:
         require(_sha256(data) == entry.sha256, f"the checksum of {name} fails")
         arrays[name] = np.frombuffer(data, entry.dtype).reshape(entry.shape).copy()
     with np.errstate(all="ignore"):
-        surrogate = Manifest.model_validate(manifest, context=arrays).content
-        surrogate.check()
-    return surrogate
+        content = Manifest.model_validate(manifest, context=arrays).content
+        content.check()
+    return content
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:

@@ -127,6 +127,21 @@ class Surrogate(Stored):
                 _check_unbinned(region, processes, shapes, len(declared.features))
 
 
+class Combined(Stored):
+    """The content of a combination: models by name, which share their parameters by name."""
+
+    components: dict[str, Surrogate] = Field(min_length=1)
+    # By component, the parameters that have other names here.
+    rename: dict[str, dict[str, str]] = {}
+    bounds: dict[str, tuple[float | None, float | None]] = {}
+
+    def check(self) -> None:
+        for name, surrogate in self.components.items():
+            surrogate.check()
+            own, rename = surrogate.analysis.spec.parameters, self.rename.get(name, {})
+            require(name and len({rename.get(n, n) for n in own}) == len(own), "bad names")
+
+
 def _check_unbinned(
     region: UnbinnedRegion, processes: list[str], shapes: set[str], features: int
 ) -> None:

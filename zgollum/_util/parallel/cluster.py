@@ -18,7 +18,7 @@ class Cluster(Workers):
     """A Dask client, cluster or scheduler address. Dask repeats the calls of a worker that dies."""
 
     def __init__(self, cluster: Any) -> None:
-        self._cluster = cluster
+        self.given = cluster
 
     @contextlib.contextmanager
     def connected(self) -> Iterator["Cluster"]:
@@ -29,13 +29,13 @@ class Cluster(Workers):
             raise InputError(
                 "a cluster needs Dask; install zgollum with its extra [dask]"
             ) from None
-        if isinstance(self._cluster, Client):
+        if isinstance(self.given, Client):
             yield self
             return
         try:
-            client = Client(self._cluster, set_as_default=False)
+            client = Client(self.given, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
-            raise InputError(f"cannot reach the Dask scheduler {self._cluster}: {error}") from None
+            raise InputError(f"cannot reach the Dask scheduler {self.given}: {error}") from None
         with client:
             yield Cluster(client)
 
@@ -45,7 +45,7 @@ class Cluster(Workers):
         if not items:
             return
         with self.connected() as cluster:
-            client, name = cluster._cluster, f"zgollum-{uuid.uuid4().hex}"
+            client, name = cluster.given, f"zgollum-{uuid.uuid4().hex}"
             client.register_plugin(_plugin(name, pack(function)), name=name)
             try:
                 yield from _run(client, (functools.partial(call_installed, name, i) for i in items))

@@ -36,12 +36,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import matplotlib
 
+    from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+
     matplotlib.use("agg")
     if Path(args.output).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"-o {args.output}: the page's name must end in .html")
     model = zgollum.load(args.model)
     loss, binned = options.loss(args, model), None
-    if "comparison" not in args.skip and loss._likelihood.dataset.events:
+    if "comparison" not in args.skip and loss.every(UnbinnedTerm):
         # A model without reference events has no binned form, which the page will say.
         with contextlib.suppress(ModelError):
             binned = options.loss(args, model, binned=True)

@@ -61,14 +61,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    model = zgollum.load(args.model)
+    from zgollum.model import content_of
+
+    content = content_of(model := zgollum.load(args.model))
     if args.poi:
-        require_name("POI", args.poi, model._prediction.parameters.pois)
+        require_name("POI", args.poi, content.outline().pois)
     result = zgollum.toys(
         model,
         args.count,
-        truth=_truth(args, model),
-        simulation=args.analysis or args.from_simulation,
+        truth=_truth(args, content.declared),
+        simulation=options.simulation(args, content.names),
         redraw_auxiliary=not args.no_redraw_auxiliary,
         binned=args.binned,
         fixed=dict(args.fix),
@@ -102,7 +104,7 @@ def _prior(text: str) -> tuple[str, Any]:
     return name.strip(), (stats.uniform if kind == "uniform" else stats.norm)(first, width)
 
 
-def _truth(args: argparse.Namespace, model: Any) -> Any:
+def _truth(args: argparse.Namespace, declared: Any) -> Any:
     from zgollum.inference.toys.truth import constraint_priors
 
     names = [name for name, _ in (*args.truth, *args.prior)]
@@ -111,7 +113,7 @@ def _truth(args: argparse.Namespace, model: Any) -> Any:
     given = dict([*args.truth, *args.prior])
     if args.priors == "challenge":
         return functools.partial(_overridden, zgollum.fair_huc.draw_truth, given)
-    return constraint_priors(model._prediction.parameters) | given if args.priors else given
+    return constraint_priors(declared) | given if args.priors else given
 
 
 def _overridden(draw: Callable[..., Any], given: Mapping[str, Any], rng: Any) -> dict[str, Any]:

@@ -29,14 +29,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    model = zgollum.load(args.model)
-    named = bool(model.analysis.get("data", {}).get("files")) and not args.no_data
-    loss = (
-        model.loss(args.data or None, args.weight, tree=args.tree) if args.data or named else None
-    )
-    result = zgollum.validate(
-        model, loss, simulation=args.analysis or True, progress=not args.quiet
-    )
+    from zgollum.model import content_of
+
+    content = content_of(model := zgollum.load(args.model))
+    named = all(own.source.spec.data.files for own in content.components) and not args.no_data
+    loss = content.observed(*options.events(args, content.names)) if args.data or named else None
+    simulation = options.simulation(args, content.names, default=True)
+    result = zgollum.validate(model, loss, simulation=simulation, progress=not args.quiet)
     output.finish(args, result)
     if args.plots:
         _save_figures(result, args.plots)

@@ -14,7 +14,7 @@ _TRIALS = 2**15  # a batch's arrays then stay in the processor's cache
 
 
 @dataclass(frozen=True)
-class Process:
+class Recipe:
     """A mixture of production modes."""
 
     # A row's weight is its relative weight, times `scale`, over the number of rows.
@@ -35,7 +35,7 @@ class Process:
 
 # Fitted to the paper's region yields, and to the shapes of a Pythia sample.
 DEFINITIONS = {
-    "htautau": Process(
+    "htautau": Recipe(
         scale=1027.0,
         first=Resonance(
             higgs=True, radiation=Radiation(77.2, 0.875, 0.247, 0.625, -0.245, 1.95, -0.32)
@@ -43,7 +43,7 @@ DEFINITIONS = {
         second=Resonance(higgs=True, radiation=Radiation(40.0, 0.7, 0.0, 0.7), quark_pt=44.0),
         second_share=0.13,
     ),
-    "ztautau": Process(
+    "ztautau": Recipe(
         scale=4029000.0,
         first=Resonance(
             higgs=False,
@@ -51,7 +51,7 @@ DEFINITIONS = {
             enriched=True,
         ),
     ),
-    "ttbar": Process(
+    "ttbar": Recipe(
         scale=96780.0,
         first=Pair(
             top=True,
@@ -62,7 +62,7 @@ DEFINITIONS = {
             leptons_from_taus=0.3,
         ),
     ),
-    "diboson": Process(
+    "diboson": Recipe(
         scale=3862.0,
         first=Pair(
             top=False,

@@ -1,16 +1,16 @@
 """The point at which a distribution is shown, and its (down, up) error in each bin."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.fit import FitResult
-from zgollum.inference.losses import problem_of
 from zgollum.inference.notes import Notes
-from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.parameters import Parameters
+from zgollum.likelihood.sum import Likelihood
 
+Total = Callable[[np.ndarray], np.ndarray]
 # The step of a numerical derivative, as a share of the parameter's error.
 _STEP = 1e-3
 
@@ -19,22 +19,22 @@ def _moved(theta: np.ndarray, index: int, value: float) -> np.ndarray:
     return np.where(np.arange(len(theta)) == index, value, theta)
 
 
-def pre_fit(loss: Any, total: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    problem, own = problem_of(loss), loss._likelihood.prediction.parameters
-    theta = np.where(problem.free, problem.nominal, problem.start)[: len(own.names)]
+def pre_fit(likelihood: Likelihood, total: Total) -> tuple[np.ndarray, np.ndarray]:
+    theta = np.where(likelihood.free, likelihood.nominal, likelihood.start)
     centre = total(theta)
     squares = np.zeros((2, len(centre)))
-    for i in own.constrained[problem.free[own.constrained]]:
-        ends = np.clip([theta[i] - 1, theta[i] + 1], problem.lower[i], problem.upper[i])
+    declared = (item for p in likelihood.predictions for item in p.declared.items())
+    constrained = sorted({likelihood.index(name) for name, p in declared if p.constrained})
+    for i in (i for i in constrained if likelihood.free[i]):
+        ends = np.clip([theta[i] - 1, theta[i] + 1], likelihood.lower[i], likelihood.upper[i])
         changes = np.array([total(_moved(theta, i, end)) - centre for end in ends])
         squares += np.array([changes.min(axis=0, initial=0), changes.max(axis=0, initial=0)]) ** 2
     return theta, np.sqrt(squares)
 
 
 def post_fit(
-    likelihood: Likelihood, fit: FitResult, total: Callable[[np.ndarray], np.ndarray], notes: Notes
+    own: Parameters, fit: FitResult, total: Total, notes: Notes
 ) -> tuple[np.ndarray, np.ndarray]:
-    own = likelihood.prediction.parameters
     if not isinstance(fit, FitResult):
         raise InputError(f"fit must be the result of zgollum.fit, not {type(fit).__name__}")
     if not fit.converged:

@@ -9,7 +9,8 @@ import numpy as np
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
 from zgollum.inference.binning import feature_edges
-from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
 
 @dataclass(frozen=True)
@@ -23,14 +24,13 @@ class Binned:
     data: np.ndarray | None
 
 
-def in_feature(
-    likelihood: Likelihood, region: str, feature: str | None, bins: int | Sequence[float]
-) -> Binned:
-    prediction, events = likelihood.prediction, likelihood.dataset.events[region]
-    names = list(prediction.analysis.regions[region].features)
+def in_feature(events: UnbinnedTerm, feature: str | None, bins: int | Sequence[float]) -> Binned:
+    prediction, region, names = events.prediction, events.region, events.feature_names
     if feature is None or feature not in names:
         cause = "needs a feature to show" if feature is None else f"has no feature {feature!r}"
-        raise InputError(f"the unbinned region {region} {cause}. {suggest(feature or '', names)}")
+        raise InputError(
+            f"the unbinned region {events.label} {cause}. {suggest(feature or '', names)}"
+        )
     reference, rows = prediction.surrogate.reference(region), prediction.reference(region)
     values = reference.features[names.index(feature)]
     edges = feature_edges(values, np.abs(reference.weight), bins)
@@ -47,22 +47,21 @@ def in_feature(
         return np.array([np.bincount(index, part * rows.measure, size) for part in parts], float)
 
     def variance(theta: np.ndarray) -> np.ndarray:
-        ratio = rows.parts(prediction.variables(theta)).sum(axis=0)
+        ratio = rows.ratio(prediction.variables(theta))
         return np.bincount(index, (reference.weight * ratio) ** 2, size)
 
     data = None
     if events.features is not None:
-        data = np.bincount(place(events.features[names.index(feature)]), events.weight, size)
+        data = np.bincount(place(events.features[names.index(feature)]), events.counts, size)
     elif events.source is not None:
-        data = np.bincount(index[events.source], events.weight, size)
+        data = np.bincount(index[events.source], events.counts, size)
     description = {"axis": "feature", "label": feature, "edges": edges.tolist()}
     return Binned(description, expected, variance, data)
 
 
-def in_own_bins(likelihood: Likelihood, region: str) -> Binned:
-    prediction, dataset = likelihood.prediction, likelihood.dataset
-    own = prediction.bins(dataset.significance)[region]
-    declared = prediction.analysis.spec.regions[region]
+def in_own_bins(term: BinnedTerm) -> Binned:
+    prediction, own = term.prediction, term.bins
+    declared = prediction.analysis.spec.regions[term.region]
     description: dict[str, Any] = {"axis": "count", "label": "bin", "edges": (0, 1)}
     if own.edges is not None:
         edges = (0, *own.edges.tolist(), 1)
@@ -78,5 +77,5 @@ def in_own_bins(likelihood: Likelihood, region: str) -> Binned:
         return np.pad(prediction.bin_variances(own, theta).sum(axis=0), 1)
 
     known = own.yields.variance is not None
-    data = np.pad(dataset.counts[region], 1)
+    data = np.pad(term.counts, 1)
     return Binned(description, expected, variance if known else None, data)

@@ -1,7 +1,6 @@
 """Expected events by process in bins, before or after a fit, beside the data."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,14 @@ from zgollum.inference.distribution.bands import post_fit, pre_fit
 from zgollum.inference.distribution.bins import in_feature, in_own_bins
 from zgollum.inference.distribution.result import DistributionResult, Outside
 from zgollum.inference.fit import FitResult
-from zgollum.inference.losses import likelihood_of
 from zgollum.inference.notes import Notes
+from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.losses import LossLike, likelihood_of
 
 
 def distribution(
-    loss: Any,
+    loss: LossLike,
     region: str | None = None,
     feature: str | None = None,
     *,
@@ -38,26 +39,32 @@ def distribution(
         Use this fit's values and covariance. Without one, the free parameters are nominal, and
         the band adds each constrained one's variation by one standard deviation in quadrature.
     """
-    if (likelihood := likelihood_of(loss)) is None:
+    likelihood, notes = likelihood_of(loss), Notes()
+    if not (known := [term.label for term in likelihood.regions]):
         raise InputError("a distribution needs a loss from model.loss, model.asimov or model.toy")
-    notes = Notes()
-    analysis, dataset = likelihood.prediction.analysis, likelihood.dataset
-    known = [*dataset.events, *dataset.counts]
     if region is None and len(known) != 1:
         raise InputError(f"name the region with region=, or --region: they are {', '.join(known)}")
     region = known[0] if region is None else region
     require_name("region", region, known)
-    if region in dataset.events:
-        binned = in_feature(likelihood, region, feature, bins)
-    elif feature is not None:
-        raise InputError(f"in this loss, region {region} has bins of its own; name no feature")
+    if known.count(region) > 1:
+        raise InputError(f"the loss holds {region} with several data sets; show each on its own")
+    term = likelihood.regions[known.index(region)]
+    if isinstance(term, UnbinnedTerm):
+        binned = in_feature(term, feature, bins)
+    elif isinstance(term, BinnedTerm) and feature is None:
+        binned = in_own_bins(term)
     else:
-        binned = in_own_bins(likelihood, region)
+        raise InputError(f"in this loss, region {region} has bins of its own; name no feature")
+    own, analysis = likelihood.places(term), term.prediction.analysis
 
     def total(theta: np.ndarray) -> np.ndarray:
         return binned.expected(theta).sum(axis=0)[1:-1]
 
-    theta, band = pre_fit(loss, total) if fit is None else post_fit(likelihood, fit, total, notes)
+    if fit is None:
+        theta, band = pre_fit(likelihood, lambda theta: total(theta[own]))
+        theta = theta[own]
+    else:
+        theta, band = post_fit(term.prediction.parameters, fit, total, notes)
     expected, data = binned.expected(theta), binned.data
     below, above = (
         Outside(

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from zgollum.errors import InputError
-from zgollum.likelihood.dataset import Dataset, Events
-from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.sum import Likelihood
+from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
 # Bins thin out towards the tails, where a missing process shows first.
 _LEVELS = (0.002, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99, 0.998)
@@ -19,37 +20,36 @@ _SUBSAMPLE = 20_000
 class Deviances:
     """The histograms of the regions in `outline`, with bins that suit the fit at `theta`."""
 
-    def __init__(self, prediction: Prediction, outline: Dataset, theta: np.ndarray) -> None:
-        self._prediction, variables = prediction, prediction.variables(theta)
-        self._bins = {name: prediction.bins(outline.significance)[name] for name in outline.counts}
+    def __init__(self, outline: Likelihood, theta: np.ndarray) -> None:
         self._regions = {
-            name: _Histograms(prediction, name, variables)
-            for name in outline.events
-            if len(prediction.reference(name))
+            term.label: _Histograms(term, term.prediction.variables(theta[outline.places(term)]))
+            for term in outline.every(UnbinnedTerm)
+            if len(term.prediction.reference(term.region))
         }
 
-    def __call__(self, dataset: Dataset, theta: np.ndarray) -> dict[str, float]:
-        variables = self._prediction.variables(theta)
+    def __call__(self, likelihood: Likelihood, theta: np.ndarray) -> dict[str, float]:
         found: dict[str, float] = {}
-        for name, region in self._regions.items():
-            found.update(region.deviances(dataset.events[name], variables))
-        for name, bins in self._bins.items():
-            expected = self._prediction.bin_yields(bins, theta).sum(axis=0)
-            found[name] = float(_deviance(dataset.counts[name], expected))
-        pulls = theta[self._prediction.parameters.constrained] - dataset.auxiliary
-        return {**found, "the pulls": float(np.nansum(pulls**2))}
+        for events in likelihood.every(UnbinnedTerm):
+            variables = events.prediction.variables(theta[likelihood.places(events)])
+            if region := self._regions.get(events.label):
+                found.update(region.deviances(events, variables))
+        for term in likelihood.every(BinnedTerm):
+            expected = term.prediction.bin_yields(term.bins, theta[likelihood.places(term)])
+            found[term.label] = float(_deviance(term.counts, expected.sum(axis=0)))
+        pulls = [(theta[i] - seen) ** 2 for i, seen in likelihood.observations.items()]
+        return {**found, "the pulls": float(sum(pulls))}
 
 
 class _Histograms:
     """The histograms of one unbinned region."""
 
-    def __init__(self, prediction: Prediction, name: str, variables: np.ndarray) -> None:
+    def __init__(self, term: UnbinnedTerm, variables: np.ndarray) -> None:
+        prediction, name, features = term.prediction, term.region, term.feature_names
         self.reference, self.rows = prediction.surrogate.reference(name), prediction.reference(name)
-        features = prediction.analysis.regions[name].features
         processes = prediction.analysis.processes
         axes = [*features, *(f"fraction of {process}" for process in processes)]
         self._processes = len(processes)
-        self.ratio = self.rows.parts(variables).sum(axis=0)
+        self.ratio = self.rows.ratio(variables)
         some = slice(None, None, 1 + len(self.rows) // _SUBSAMPLE)
         values = np.concatenate([self.reference.features, self.rows.outputs[: len(processes)]])
         weight = np.abs(self.rows.measure * self.ratio)[some] + 1e-300
@@ -61,17 +61,19 @@ class _Histograms:
             found = np.quantile(values[axis, some], levels, weights=weight, method="inverted_cdf")
             return axis, np.unique(found)
 
-        self._edges = {f"{axis} in {name}": [edges(i, _LEVELS)] for i, axis in enumerate(axes)}
+        self._edges = {
+            f"{axis} in {term.label}": [edges(i, _LEVELS)] for i, axis in enumerate(axes)
+        }
         for i, j in pairs:
             both = [edges(i, _PAIR_LEVELS), edges(j, _PAIR_LEVELS)]
-            self._edges[f"{axes[i]} and {axes[j]} in {name}"] = both
+            self._edges[f"{axes[i]} and {axes[j]} in {term.label}"] = both
         self._cells = self._place(values)
         self._some, self._some_rows = some, self.rows.take(some)
         # Toys are drawn with weights that are never negative, so they have their own expectation.
         weights = {False: self.rows.measure, True: self.reference.draw_weight}
         self._expected = {drawn: _fill(self._cells, w * self.ratio) for drawn, w in weights.items()}
 
-    def deviances(self, events: Events, variables: np.ndarray) -> Iterator[tuple[str, float]]:
+    def deviances(self, events: UnbinnedTerm, variables: np.ndarray) -> Iterator[tuple[str, float]]:
         if events.source is not None:
             cells = self._cells[:, events.source]
         elif events.features is None:
@@ -84,12 +86,12 @@ class _Histograms:
             ]
             cells = self._place(np.concatenate([events.features, fractions]))
         # A toy's fit is near the data's, so a few events tell how the expectation changes.
-        change = self._some_rows.parts(variables).sum(axis=0) - self.ratio[self._some]
+        change = self._some_rows.ratio(variables) - self.ratio[self._some]
         moved = _fill(
             self._cells[:, self._some], change * self._some_rows.measure * (self._some.step or 1)
         )
         expected = self._expected[isinstance(events.source, np.ndarray)] + moved
-        yield from zip(self._edges, _deviance(_fill(cells, events.weight), expected), strict=True)
+        yield from zip(self._edges, _deviance(_fill(cells, events.counts), expected), strict=True)
 
     def _place(self, values: np.ndarray) -> np.ndarray:
         cells = np.zeros((len(self._edges), values.shape[1]), np.uint8)

@@ -10,19 +10,21 @@ import numpy as np
 
 from zgollum._util.counts import require_count
 from zgollum._util.hashing import generator
-from zgollum.errors import FitError, FitWarning
+from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.goodness.histograms import Deviances
 from zgollum.inference.goodness.result import GoodnessResult, Part
-from zgollum.inference.losses import minimised, own_likelihood
+from zgollum.inference.losses import minimised, of_models
 from zgollum.inference.notes import Notes
-from zgollum.inference.refitting import Refit, batches, rows_of
+from zgollum.inference.refitting import batches, rows_of, workers_for
 from zgollum.likelihood.minimising.newton import descend
+from zgollum.likelihood.sum import Likelihood
+from zgollum.losses import LossLike
 
 _LEAST_SPREAD = 0.1
 
 
 def goodness(
-    loss: Any,
+    loss: LossLike,
     *,
     toys: int = 200,
     seed: int = 0,
@@ -41,17 +43,19 @@ def goodness(
     processes
         Without a cluster, how many local processes work. The default is one a core.
     """
-    likelihood, notes = own_likelihood(loss, "the goodness of fit"), Notes()
+    likelihood, notes = of_models(loss, "the goodness of fit"), Notes()
+    if len({term.label for term in likelihood.regions}) < len(likelihood.regions):
+        raise InputError("the loss holds a region with several data sets; test each on its own")
     # With fewer, no p-value could be as low as 0.05.
     require_count("toys", toys, 19)
     require_count("seed", seed, 0)
-    fitted = minimised(loss)
-    fitted.require_converged()
-    notes.extrapolations(fitted)
-    test = _Test(Refit(fitted.problem, likelihood), fitted.best.theta, seed)
-    observed = test.deviances(likelihood.dataset, fitted.best.theta)
-    options = {"cluster": cluster, "processes": processes, "progress": progress}
-    ended = rows_of(test, _Test.run, batches(range(toys)), "Goodness of fit", toys, **options)
+    fitted, workers = minimised(likelihood), workers_for(likelihood, cluster, processes)
+    notes.about(fitted)
+    test = _Test(likelihood.outline(), fitted.best.theta, seed)
+    observed = test.deviances(likelihood, fitted.best.theta)
+    ended = rows_of(
+        test.run, batches(range(toys)), "Goodness of fit", toys, progress=progress, workers=workers
+    )
     rows = [row for batch in ended for row in batch]
     if len(rows) < toys / 2:
         raise FitError(f"only {len(rows)} of {toys} toys could be fitted")
@@ -77,21 +81,21 @@ def goodness(
 
 
 class _Test:
-    def __init__(self, refit: Refit, theta: np.ndarray, seed: int) -> None:
-        self._refit, self._theta, self._seed = refit, theta, seed
-        self.deviances = Deviances(refit.prediction, refit.outline, theta)
+    def __init__(self, outline: Likelihood, theta: np.ndarray, seed: int) -> None:
+        self._outline, self._theta, self._seed = outline, theta, seed
+        self.deviances = Deviances(outline, theta)
         # The histograms expect what the reference events give, whose noise a model's toy shares.
-        self._sampler = refit.sampler(theta, None if refit.outline.from_model else "reference")
+        shared = all(term.origin == "toy" for term in outline.regions)
+        self._draw = outline.sampler(theta, None if shared else "reference")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Test, (self._refit, self._theta, self._seed)
+        return _Test, (self._outline, self._theta, self._seed)
 
     def run(self, numbers: range) -> np.ndarray:
         """Return the deviances of each toy whose fit converges."""
         rows = []
         for number in numbers:
-            drawn = self._sampler.draw(generator("goodness", self._seed, number))
-            problem, likelihood = self._refit.on(drawn, self._theta)
-            if (found := descend(problem, self._theta)).converged:
-                rows.append(list(self.deviances(likelihood.dataset, found.theta).values()))
+            rng = generator("goodness", self._seed, number)
+            if (found := descend(toy := self._draw(rng, rng), self._theta)).converged:
+                rows.append(list(self.deviances(toy, found.theta).values()))
         return np.array(rows)

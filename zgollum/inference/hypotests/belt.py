@@ -11,8 +11,8 @@ from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import NeymanResult
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.levels import ONE_SIGMA, threshold
-from zgollum.inference.losses import own_likelihood
 from zgollum.inference.notes import Notes
+from zgollum.losses import LossLike
 
 # With few events the critical value jumps, so each end is narrowed by halving its step.
 _HALVINGS, _EXTENSIONS = 3, 8
@@ -20,7 +20,7 @@ _LEAST_IN_TAIL = 5
 
 
 def neyman(
-    loss: Any,
+    loss: LossLike,
     poi: Any = None,
     *,
     level: float = ONE_SIGMA,
@@ -41,7 +41,7 @@ def neyman(
     Parameters
     ----------
     loss
-        From `Model.loss`, `Model.asimov` or `Model.toy`.
+        From `Model.loss`, `Model.asimov` or `Model.toy`, with any zfit loss added.
     poi
         The parameter, if the analysis has several POIs.
     toys
@@ -58,7 +58,6 @@ def neyman(
     rise = threshold(level)
     require_count("toys", toys, int(np.ceil(_LEAST_IN_TAIL / (1 - level) - 1e-6)))
     require_count("points", points, 3)
-    own_likelihood(loss, "a Neyman interval")
     data, notes = Statistic.of(loss, poi), Notes()
     inflation = Inflation(data, simulation_uncertainty)
     (factor,) = inflation([data.best])

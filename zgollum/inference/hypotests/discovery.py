@@ -11,15 +11,12 @@ from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import SignificanceResult
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.losses import (
-    own_likelihood,
-    stock_parts,
-)
 from zgollum.inference.notes import Notes
+from zgollum.losses import LossLike
 
 
 def significance(
-    loss: Any,
+    loss: LossLike,
     poi: Any = None,
     *,
     toys: int = 0,
@@ -38,8 +35,8 @@ def significance(
     Parameters
     ----------
     loss
-        From `Model.loss`, `Model.asimov` or `Model.toy`. Any other zfit loss, alone or added
-        to one of those, gives the observed asymptotic significance only.
+        From `Model.loss`, `Model.asimov` or `Model.toy`, with any zfit loss added. One for which
+        no data can be drawn gives the observed asymptotic significance only.
     poi
         The parameter to test, if the analysis has several POIs.
     toys
@@ -55,9 +52,7 @@ def significance(
     """
     require_count("toys", toys, 0)
     data, notes = Statistic.of(loss, poi, floor=null), Notes()
-    if toys:
-        own_likelihood(loss, "a significance from toys")
-    if whole := not stock_parts(loss):
+    if whole := bool(toys) or data.has_asimov():
         if not alternative > null:
             raise InputError(f"alternative must be above null, {null:g}, not {alternative:g}")
         data.require_within([alternative])

@@ -1,7 +1,7 @@
 """The test statistic on many toys, and what is read from its distribution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from zgollum._util.counts import require_count
 from zgollum.errors import FitError, FitWarning
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.notes import Notes
-from zgollum.inference.refitting import Refit, batches, rows_of
-from zgollum.likelihood.drawing.from_model import Noise
+from zgollum.inference.refitting import batches, rows_of, workers_for
+from zgollum.likelihood.sum import Likelihood
+from zgollum.likelihood.terms.base import Noise
 
 # Equal counts give the same q only to the precision of the fits, and must count as ties.
 TIE = 1e-4
@@ -39,23 +40,22 @@ class _Batch:
 
 @dataclass(frozen=True)
 class _Worker:
-    refit: Refit
+    outline: Likelihood
     index: int
     seed: int
     noise: Noise
 
     def run(self, batch: _Batch) -> np.ndarray:
         """Return a row for each toy: its best POI and then its q, or NaN if a fit failed."""
-        sampler = self.refit.sampler(batch.theta, self.noise)
+        draw = replace(self.outline, start=batch.theta).sampler(batch.theta, self.noise)
         truth = int((batch.theta[self.index] + 0.0).view(np.uint64))
         rows = np.full((len(batch.numbers), 1 + len(batch.tested)), np.nan)
         for row, number in zip(rows, batch.numbers, strict=True):
             rng = np.random.default_rng(
                 np.random.SeedSequence(self.seed, spawn_key=(truth, number))
             )
-            problem, likelihood = self.refit.on(sampler.draw(rng), batch.theta)
             try:
-                toy = Statistic(problem, likelihood, self.index)
+                toy = Statistic(draw(rng, rng), self.index)
                 row[1:] = toy.q(batch.tested)
             except FitError:
                 continue
@@ -77,9 +77,12 @@ class Ensemble:
         progress: bool = False,
     ) -> None:
         require_count("seed", seed, 0)
-        self._statistic, refit = statistic, Refit(statistic.problem, statistic.likelihood)
-        self._worker = _Worker(refit, statistic.index, int(seed), "simulation" if noisy else None)
-        self._options = {"cluster": cluster, "processes": processes, "progress": progress}
+        self._statistic, outline = statistic, statistic.problem.outline()
+        self._worker = _Worker(outline, statistic.index, int(seed), "simulation" if noisy else None)
+        self._options: dict[str, Any] = {
+            "workers": workers_for(outline, cluster, processes),
+            "progress": progress,
+        }
         # By truth, so that a toy which is tested again at more values counts once.
         self._drawn: dict[float, set[int]] = {}
         self._failed: dict[float, set[int]] = {}
@@ -97,7 +100,7 @@ class Ensemble:
             for span in spans
         ]
         total = count * len(hypotheses)
-        done = rows_of(self._worker, _Worker.run, items, "Fitting toys", total, **self._options)
+        done = rows_of(self._worker.run, items, "Fitting toys", total, **self._options)
         found = []
         for place, (truth, _) in enumerate(hypotheses):
             rows = np.concatenate(done[place * len(spans) : (place + 1) * len(spans)])

@@ -12,15 +12,15 @@ from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import LimitResult
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.levels import threshold
-from zgollum.inference.losses import own_likelihood
 from zgollum.inference.notes import Notes
+from zgollum.losses import LossLike
 
 # A grid that ends before a limit is doubled in length, with a few more points, this often.
 _EXTENSIONS, _EXTRA_POINTS = 6, 5
 
 
 def limit(
-    loss: Any,
+    loss: LossLike,
     poi: Any = None,
     *,
     level: float = 0.95,
@@ -41,7 +41,7 @@ def limit(
     Parameters
     ----------
     loss
-        From `Model.loss`, `Model.asimov` or `Model.toy`.
+        From `Model.loss`, `Model.asimov` or `Model.toy`, with any zfit loss added.
     poi
         The parameter to limit, if the analysis has several POIs. Zero means no signal.
     toys
@@ -59,7 +59,6 @@ def limit(
     threshold(level)
     require_count("toys", toys, 0)
     require_count("points", points, 3)
-    own_likelihood(loss, "a CLs limit")
     data, notes, alpha = Statistic.of(loss, poi, floor=0.0), Notes(), 1 - level
     if data.q([0.0])[0] == np.inf:
         raise InputError(

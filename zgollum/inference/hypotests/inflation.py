@@ -10,22 +10,21 @@ import numpy as np
 
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.losses import Fit
 from zgollum.inference.notes import Notes
-from zgollum.inference.simulation_error import simulation_shortfall
-from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.inference.simulation_error import simulation_error
 
 
 class Inflation:
     """What divides q at each value of the POI: 1, unless the simulation is `included`.
 
-    `whole` says that the loss holds nothing but the model, so that it has Asimov data.
+    `whole` says that the loss has Asimov data.
     """
 
     def __init__(self, statistic: Statistic, included: bool, *, whole: bool = True) -> None:
         self._statistic, self._included, self._whole = statistic, included, whole
         self._factors: dict[float, float] = {}
-        likelihood = statistic.fitted.likelihood
-        self._known = likelihood is not None and bool(likelihood.prediction.surrogate.signatures)
+        self._known = statistic.problem.knows_simulation
         if included and not self._known:
             raise InputError(
                 "the simulation's uncertainty is known only for the loss of a model that zgollum "
@@ -39,7 +38,7 @@ class Inflation:
         """Warn where `fit` would: if it is over half the statistical error."""
         if self._included or not self._known:
             return
-        found = simulation_shortfall(self._fitted(value), self._statistic.index)
+        found = simulation_error(self._fitted(value), self._statistic.index)
         if found is not None and found.error > found.statistical / 2:
             advice = (
                 "this result leaves it out, so include it with simulation_uncertainty=True "
@@ -49,10 +48,10 @@ class Inflation:
 
     def _factor(self, value: float) -> float:
         if value not in self._factors:
-            found = self._fitted(value).simulation_variances(self._statistic.index)
+            found = simulation_error(self._fitted(value), self._statistic.index)
             # None where nothing is expected, or the data say nothing of the POI.
-            self._factors[value] = 1.0 if found is None else found[1]
+            self._factors[value] = 1.0 if found is None else found.inflation
         return self._factors[value]
 
-    def _fitted(self, value: float) -> Fitted:
+    def _fitted(self, value: float) -> Fit:
         return (self._statistic.asimov(value) if self._whole else self._statistic).fitted

@@ -19,10 +19,11 @@ class _TestResult(Result):
     failed_toys: int
     simulation_uncertainty: bool
 
-    def _method(self) -> str:
-        method = f"{self.toys} toys a hypothesis" if self.toys else "asymptotic"
-        failed = f", {self.failed_toys} failed in all" if self.failed_toys else ""
-        return method + failed + (", with the finite simulation" * self.simulation_uncertainty)
+
+def method_of(result: _TestResult) -> str:
+    method = f"{result.toys} toys a hypothesis" if result.toys else "asymptotic"
+    failed = f", {result.failed_toys} failed in all" if result.failed_toys else ""
+    return method + failed + (", with the finite simulation" * result.simulation_uncertainty)
 
 
 class SignificanceResult(_TestResult):
@@ -64,7 +65,7 @@ class SignificanceResult(_TestResult):
         ]
         if self.p0_error is not None:
             rows[0][2] = f"{rows[0][2]} +- {self.p0_error:.2g}"
-        title = f"Significance against {self.poi} = {self.null:g} ({self._method()})"
+        title = f"Significance against {self.poi} = {self.null:g} ({method_of(self)})"
         return [Table(title, ("", "q0", "p0", "Z"), rows)]
 
 
@@ -99,7 +100,7 @@ class LimitResult(_TestResult):
         ]
         for row, error in zip(rows, (self.observed_error, *self.expected_errors), strict=True):
             row[1] += "" if error is None else f" +- {error:.2g}"
-        title = f"CLs upper limit on {self.poi} at {percent(self.level)} ({self._method()})"
+        title = f"CLs upper limit on {self.poi} at {percent(self.level)} ({method_of(self)})"
         return [Table(title, (), rows)]
 
 
@@ -131,5 +132,5 @@ class NeymanResult(_TestResult):
             ),
             ("asymptotic interval", self.asymptotic_interval),
         ]
-        title = f"Neyman interval of {self.poi} at {percent(self.level)} ({self._method()})"
+        title = f"Neyman interval of {self.poi} at {percent(self.level)} ({method_of(self)})"
         return [Table(title, (), rows)]

@@ -7,32 +7,30 @@ from typing import Any
 import numpy as np
 
 from zgollum.errors import FitWarning, InputError
-from zgollum.inference.losses import likelihood_of, one_poi, problem_of
+from zgollum.inference.losses import one_poi
 from zgollum.inference.notes import Notes
-from zgollum.likelihood.drawing.from_model import asimov
 from zgollum.likelihood.minimising.fitted import Fitted
-from zgollum.likelihood.minimising.problem import Minimum, Problem
-from zgollum.likelihood.nll import Likelihood
+from zgollum.likelihood.minimising.problem import Minimum
+from zgollum.likelihood.sum import Likelihood
+from zgollum.losses import LossLike, likelihood_of
 
 
 class Statistic:
     """q = -2 ln of the profile likelihood ratio, which is two-sided."""
 
-    def __init__(self, problem: Problem, likelihood: Likelihood | None, index: int) -> None:
+    def __init__(self, problem: Likelihood, index: int) -> None:
         self.problem, self.index, self.name = problem, index, problem.names[index]
         self.lower, self.upper = float(problem.lower[index]), float(problem.upper[index])
-        self.fitted = Fitted(problem, likelihood)
+        self.fitted = Fitted(problem)
         self.fitted.require_converged()
         self._profile = self.fitted.profile(index)
         self._minima: dict[float, Minimum] = {}
 
     @classmethod
-    def of(cls, loss: Any, poi: Any, floor: float | None = None) -> "Statistic":
+    def of(cls, loss: LossLike, poi: Any, floor: float | None = None) -> "Statistic":
         """Fit a loss as it stands. A `floor` is the least value that the POI may take."""
-
-        problem = problem_of(loss)
-        name = one_poi(loss, poi)
-        index = problem.index(name)
+        problem = likelihood_of(loss)
+        name = problem.names[index := one_poi(problem, poi)]
         if not problem.free[index]:
             raise InputError(f"{name} is fixed, so it cannot be tested; let it float")
         if floor is not None:
@@ -44,7 +42,7 @@ class Statistic:
                 )
             lower[index] = floor
             problem = replace(problem, lower=lower)
-        return cls(problem, likelihood_of(loss), index)
+        return cls(problem, index)
 
     @property
     def best(self) -> float:
@@ -84,17 +82,11 @@ class Statistic:
 
     def asimov(self, value: float) -> "Statistic":
         """Return it on the data expected at `value`, with the nuisances that fit best there."""
-        theta, seen = self.conditional(value), self.likelihood.dataset
-        prediction = self.likelihood.prediction
-        expected = Likelihood(prediction, asimov(prediction, theta, seen.significance).like(seen))
-        return Statistic(
-            replace(self.problem, function=expected, start=theta), expected, self.index
-        )
+        theta = self.conditional(value)
+        return Statistic(replace(self.problem.asimov(theta), start=theta), self.index)
 
-    @property
-    def likelihood(self) -> Likelihood:
-        assert self.fitted.likelihood is not None
-        return self.fitted.likelihood
+    def has_asimov(self) -> bool:
+        return all(term.can_draw for term in self.problem.terms)
 
     def warn_of_range(self, notes: Notes, values: Iterable[float]) -> None:
         """Warn of a best fit on the upper bound, and of extrapolation at these hypotheses."""
@@ -104,7 +96,7 @@ class Statistic:
                 f"the best fit of {self.name} is at its upper bound, {self.upper:g}, which "
                 "limits the result; raise the bound",
             )
-        notes.extrapolations(self.fitted, [self.fitted.best.theta, *map(self.conditional, values)])
+        notes.about(self.fitted, [self.fitted.best.theta, *map(self.conditional, values)])
 
     def _minimum(self, value: float) -> Minimum:
         def search() -> Minimum:

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from zgollum.errors import ExtrapolationWarning, FitWarning, SimulationWarning
-from zgollum.inference.notes import Notes
+from zgollum.inference.notes import FURTHER_OUT, Notes
 from zgollum.inference.toys.result import ParameterStudy
 from zgollum.inference.toys.study import Study
 from zgollum.inference.toys.summary import Columns
-from zgollum.likelihood.minimising.fitted import FURTHER_OUT
 
 # A common offset of this many standard deviations lowers a 68 % coverage by one point.
 _POOL_NOISE = 0.2
@@ -17,12 +16,12 @@ _EXTRAPOLATED = 0.05
 
 
 def warn(notes: Notes, study: Study, table: Columns, found: Mapping[str, ParameterStudy]) -> None:
-    good, setting = table["converged"], study.setting
+    good, setting = table["converged"], study.parameters
     if not good.all():
         message = f"{(~good).sum()} of {len(good)} toys failed, and no figure includes them"
         notes.warn(FitWarning, message)
     for name, parameter in found.items() if good.any() else ():
-        i = study.model._prediction.parameters.index(name)
+        i = setting.index(name)
         true, value, error = (table[f"{name}.{key}"][good] for key in ("true", "value", "error"))
         if beyond := np.sum((true < setting.lower[i]) | (true > setting.upper[i])):
             notes.warn(
@@ -31,7 +30,7 @@ def warn(notes: Notes, study: Study, table: Columns, found: Mapping[str, Paramet
             )
         if lost := np.sum(~np.isfinite(error)):
             notes.warn(FitWarning, f"{name} is undetermined in {lost} toy(s), which have no pull")
-        low, high = study.model._surrogate.trained_ranges.get(name, (-np.inf, np.inf))
+        low, high = study.content.outline().trained_ranges.get(name, (-np.inf, np.inf))
         if (outside := np.mean((value < low - 1e-6) | (value > high + 1e-6))) > _EXTRAPOLATED:
             notes.warn(
                 ExtrapolationWarning,
@@ -42,7 +41,7 @@ def warn(notes: Notes, study: Study, table: Columns, found: Mapping[str, Paramet
         if noise > _POOL_NOISE * typical:
             consequence = (
                 "the model has learned that noise, so these toys hide it; use independent files"
-                if study.trained_on
+                if any(trained_on for _, trained_on in study.simulation)
                 else "all toys share that offset, and the errors of the bias and the coverage do "
                 "not include it; simulate more events"
             )

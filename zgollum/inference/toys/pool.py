@@ -19,8 +19,9 @@ from zgollum.events.frame import Frame
 from zgollum.events.selection import Losses, Selected, Selector
 from zgollum.events.shifts import shifted
 from zgollum.inference.toys.blocks import Drawn, Held, HeldChunk, may_move
-from zgollum.likelihood.dataset import Dataset, observe
 from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.likelihood.observed import observe
+from zgollum.likelihood.terms.region import RegionTerm
 
 # Drawn events that are worked on together: few enough for their columns to stay in the cache.
 _AT_ONCE = 30_000
@@ -36,16 +37,18 @@ class Experiment:
     selected: dict[str, Selected]
     means: dict[str, np.ndarray]
 
+    def squared(self) -> dict[str, Selected]:
+        """Each count times its mean is, on average, the square of the event's weight."""
+        return {n: replace(e, weight=e.weight * self.means[n]) for n, e in self.selected.items()}
+
 
 class Pool:
-    """`trained_on` says that these are the events which the model has learned from."""
-
-    def __init__(self, simulation: Simulation, *, trained_on: bool) -> None:
-        self.simulation, self._trained_on = simulation, trained_on
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation, self._trained_on = simulation, simulation.trained_on
         self._analysis, self._stream = simulation.analysis, simulation.stream
         # Regions that cut on a classifier take only the events that did not train it, each with
         # more weight. All events are drawn that much more often, and thinned for the others.
-        self._held_out = {r.name for r in simulation.regions if r.classifiers and trained_on}
+        self._held_out = {r.name for r in simulation.regions if r.classifiers and self._trained_on}
         self._boost = 1 / (1 - SELECTION_SHARE) if self._held_out else 1.0
         self._held: dict[tuple[str, Point], list[Held]] = {}
         self._lock = threading.Lock()
@@ -68,7 +71,9 @@ class Pool:
             means[region.name] = np.concatenate([np.zeros(0), *(piece[2] for piece in own)])
         return Experiment(selected, means)
 
-    def evaluate(self, selected: Mapping[str, Selected], significance: float | None) -> Dataset:
+    def evaluate(
+        self, selected: Mapping[str, Selected], significance: float | None
+    ) -> list[RegionTerm]:
         prediction, folds = self.simulation.prediction, None
         if self._trained_on:
             folds = {name: self._stream.fold(selected[name].ids) for name in prediction.layouts}

@@ -11,9 +11,11 @@ from zgollum.errors import InputError
 from zgollum.inference.levels import LEVELS, percent
 from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
 from zgollum.inference.table import Table
+from zgollum.inference.toys.store import pack_rows, read_rows
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
 
 class Figure(Record):
@@ -92,11 +94,6 @@ class ToysResult(Result):
         # NaN equals itself here, and a saved result equals the one that still has its table.
         return isinstance(other, ToysResult) and self.model_dump_json() == other.model_dump_json()
 
-    @property
-    def _pois(self) -> list[str]:
-        """The names of the floating POIs."""
-        return [name for name, study in self.parameters.items() if study.poi]
-
     def table(self) -> pd.DataFrame:
         """Return a row for each toy, the failed ones too.
 
@@ -104,8 +101,6 @@ class ToysResult(Result):
         `NAME.value` and `NAME.error`. A POI also has `NAME.low68`, `NAME.high68`, `NAME.low95`,
         `NAME.high95`, and `NAME.q_true`, the profile's test statistic at the truth.
         """
-        from zgollum.inference.toys.store import read_rows
-
         if (source := self._rows or self.output) is None:
             raise InputError("a saved result holds only the first toys; give the study an output")
         return read_rows(source, self.count, self.signature).to_pandas().set_index("toy")
@@ -120,7 +115,7 @@ class ToysResult(Result):
             for name, p in self.parameters.items()
         ]
         tables = [Table(title, ("parameter", "bias", "pull mean", "pull width"), rows)]
-        for name in self._pois:
+        for name in floating_pois(self):
             tables += _coverage_tables(name, self.parameters[name])
         noise = [(n, p.pool_error) for n, p in self.parameters.items() if p.pool_error is not None]
         if noise:
@@ -135,6 +130,16 @@ class ToysResult(Result):
             causes = list(self.failures.items())
             tables.append(Table("Failed toys, which no figure includes", ("cause", "toys"), causes))
         return tables
+
+
+def floating_pois(result: ToysResult) -> list[str]:
+    return [name for name, study in result.parameters.items() if study.poi]
+
+
+def with_rows(result: ToysResult, table: pa.Table) -> ToysResult:
+    """Let a result keep its table, which its JSON does not hold."""
+    result._rows = pack_rows(table)  # noqa: SLF001
+    return result
 
 
 def _coverage_tables(name: str, study: ParameterStudy) -> list[Table]:

@@ -1,8 +1,8 @@
 """Running a toy study."""
 
 import contextlib
+import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,17 @@ from zgollum._util.files import PathLike
 from zgollum._util.hashing import digest
 from zgollum._util.parallel import choose_workers
 from zgollum._util.progress import progress_bar
-from zgollum.analysis.resolved import AnalysisLike
+from zgollum.errors import InputError
 from zgollum.inference.notes import Notes
 from zgollum.inference.toys import caveats, summary
-from zgollum.inference.toys.fitting import Setting
-from zgollum.inference.toys.result import ToysResult
-from zgollum.inference.toys.store import Store, pack_rows, signature_of, table_schema
+from zgollum.inference.toys.result import ToysResult, with_rows
+from zgollum.inference.toys.store import Store, signature_of, table_schema
 from zgollum.inference.toys.study import Study
 from zgollum.inference.toys.truth import Truth, TruthLike
+from zgollum.likelihood.combination import SimulationLike
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.prediction import bin_significance
-from zgollum.model import Model, require_model
+from zgollum.model import Model, content_of, parameters_now
 from zgollum.training.tasks.signatures import Signatures
 
 # Toys a batch, at most: a few seconds' work for a large analysis.
@@ -36,7 +36,7 @@ def toys(
     count: int,
     *,
     truth: TruthLike = None,
-    simulation: bool | AnalysisLike = False,
+    simulation: SimulationLike = False,
     redraw_auxiliary: bool = True,
     binned: bool | float = False,
     fixed: Mapping[str, float] | None = None,
@@ -98,7 +98,7 @@ def plan(
     model: Model,
     *,
     truth: TruthLike,
-    simulation: bool | AnalysisLike,
+    simulation: SimulationLike,
     redraw_auxiliary: bool,
     binned: Sequence[bool | float],
     seed: int,
@@ -106,30 +106,36 @@ def plan(
     total_intervals: bool = False,
 ) -> tuple[Study, dict[str, Any]]:
     """Check the arguments. Return the study, and all that its toys depend on."""
-    require_model(model)
+    content, parameters = content_of(model), parameters_now(model)
     require_count("seed", seed, 0)
-    setting = Setting.of(model, fixed or {}, total_intervals=total_intervals)
-    pool = None if simulation is False or simulation is None else model._simulation(simulation)
-    drawn = Truth(truth, (pool or model._prediction).parameters.names, int(seed))
-    probes, samples, trained_on = drawn.probe(), None, False
-    significances = tuple(map(bin_significance, binned))
-    if pool:
-        for values in probes:
-            for process in pool.analysis.processes:
-                pool.point(process, values)
-        samples, trained_on = _signature(pool), model._trained_on(pool, own=simulation is True)
+    parameters = parameters.fixed_at(fixed or {})
+    if not parameters.free.any():
+        raise InputError("every parameter is fixed, so there is nothing to fit; let one float")
+    if total_intervals and not content.outline().knows_simulation:
+        raise InputError(
+            "an imported model does not know its simulation, so has no total intervals"
+        )
+    pools = [] if simulation is False or simulation is None else content.simulations(simulation)
+    names = [name for own in pools for name in own.declared] or parameters.names
+    drawn = Truth(truth, list(dict.fromkeys(names)), int(seed))
+    probes, significances = drawn.probe(), tuple(map(bin_significance, binned))
+    for pool, values in itertools.product(pools, probes):
+        for process in pool.analysis.processes:
+            pool.point(process, values)
     key = {
         "the version of zgollum": __version__,
-        "the model": model._surrogate.fingerprint(),
+        "the model": content.stored().fingerprint(),
         "the seed": int(seed),
         "the truth": digest(probes),
-        "the simulation": [samples, trained_on],
+        "the simulation": [[_signature(pool), pool.trained_on] for pool in pools],
         "the auxiliary measurements": bool(redraw_auxiliary),
-        "bounds or fixed parameters": digest([np.asarray(a) for a in astuple(setting)[:-1]]),
+        "bounds or fixed parameters": digest(parameters.state),
         "total intervals": bool(total_intervals),
     }
-    source = pool.analysis if pool else None
-    return Study(model, drawn, setting, redraw_auxiliary, significances, source, trained_on), key
+    sources = [(pool.analysis, pool.trained_on) for pool in pools]
+    return Study(
+        content, drawn, parameters, total_intervals, redraw_auxiliary, significances, sources
+    ), key
 
 
 def run(
@@ -174,27 +180,24 @@ def run(
 def _signature(simulation: Simulation) -> str:
     analysis, signatures = simulation.analysis, Signatures(simulation.stream)
     signatures.classifiers = dict.fromkeys(analysis.classifiers, "")
-    rates = simulation.parameters
-    return digest(
-        [signatures.everything(region) for region in simulation.regions],
-        [rates.names, rates.scales, rates.linear, rates.log_slopes, analysis.spec.chunk_size],
-    )
+    rates = [(n, p.kind, p.processes, p.size) for n, p in simulation.declared.items()]
+    everything = [signatures.everything(region) for region in simulation.regions]
+    return digest(everything, rates, analysis.spec.chunk_size)
 
 
 def _floating(study: Study) -> list[str]:
-    names = study.model._prediction.parameters.names
-    return [name for name, free in zip(names, study.setting.free, strict=True) if free]
+    return list(itertools.compress(study.parameters.names, study.parameters.free))
 
 
 def _schema(study: Study, key: dict[str, Any]) -> pa.Schema:
-    own, floating = study.model._prediction.parameters, _floating(study)
+    own, floating = study.content.outline(), _floating(study)
     return table_schema(
         list(dict.fromkeys([*own.names, *study.truth.names])),
         floating,
         [name for name in own.pois if name in floating],
         key,
-        total=study.setting.total_intervals,
-        pool=study.simulation is not None,
+        total=study.total_intervals,
+        pool=bool(study.simulation),
     )
 
 
@@ -221,5 +224,4 @@ def _result(
         signature=signature_of(table.schema),
         warnings=notes.given,
     )
-    result._rows = pack_rows(table)
-    return result
+    return with_rows(result, table)

@@ -1,22 +1,22 @@
 """What a worker needs to know of a study, and how it draws and fits one toy."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
-from zgollum.errors import DataError, FitError, InputError
+from zgollum.errors import FitError, InputError, ModelError
 from zgollum.inference.toys import fitting
 from zgollum.inference.toys.pool import Experiment, Pool
 from zgollum.inference.toys.truth import AUXILIARY, EVENTS, Truth, toy_generator
-from zgollum.likelihood.dataset import Dataset
-from zgollum.likelihood.drawing.from_model import Sampler
-from zgollum.likelihood.minimising.fitted import Fitted
-from zgollum.likelihood.nll import Likelihood
-from zgollum.model import Model
+from zgollum.likelihood.combination import Combination
+from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.likelihood.parameters import Parameters
+from zgollum.likelihood.sum import Likelihood, Sampler
+from zgollum.likelihood.terms.region import RegionTerm
 
 Row = dict[str, Any]
 # The noise of a pool is the same for all toys, so the first few are enough to measure it.
@@ -25,110 +25,85 @@ POOL_PROBES = 10
 
 @dataclass(frozen=True)
 class Study:
-    model: Model
+    content: Combination
     truth: Truth
-    setting: fitting.Setting
+    # How every toy is fitted.
+    parameters: Parameters
+    total_intervals: bool
     redraw_auxiliary: bool
     # Each toy is fitted once for each: unbinned for None, or else in such bins.
     significances: tuple[float | None, ...]
-    simulation: Analysis | None = None
-    trained_on: bool = False
-
-    @cached_property
-    def _worker(self) -> "Worker":
-        return Worker(self)
-
-    def batch(self, toys: np.ndarray) -> list[list[Row]]:
-        return self._worker.batch(toys)
+    # For toys from simulation: each component's analysis, and whether that trained it.
+    simulation: list[tuple[Analysis, bool]]
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # What it has cached is made again in each worker.
         return Study, tuple(getattr(self, field.name) for field in fields(self))
 
-
-class Worker:
-    def __init__(self, study: Study) -> None:
-        self._study, self._prediction = study, study.model._prediction
-        self._pool = study.simulation and Pool(
-            study.model._simulation(study.simulation), trained_on=study.trained_on
-        )
-        self._nominal = dict(
-            zip(self._prediction.parameters.names, self._prediction.parameters.nominal, strict=True)
-        )
-        if self._pool:
-            others = self._pool.simulation.parameters
-            self._nominal |= dict(zip(others.names, others.nominal, strict=True))
-        self._samplers: dict[float | None, tuple[bytes, Sampler]] = {}
-
-    def batch(self, toys: Iterable[int]) -> list[list[Row]]:
+    def batch(self, toys: np.ndarray) -> list[list[Row]]:
         """Return the rows of some toys, as a list for each of the study's significances."""
-        return [list(rows) for rows in zip(*(self.toy(int(toy)) for toy in toys), strict=True)]
+        return [list(rows) for rows in zip(*map(self._toy, toys.tolist()), strict=True)]
 
-    def toy(self, toy: int) -> list[Row]:
-        study, parameters = self._study, self._prediction.parameters
-        given = study.truth(toy)
-        values = self._nominal | given
-        theta = np.array([values[name] for name in parameters.names])
-        auxiliary = np.zeros(len(parameters.constrained))
-        if study.redraw_auxiliary:
-            rng = toy_generator(study.truth.seed, toy, AUXILIARY)
-            auxiliary = rng.normal(theta[parameters.constrained])
-        experiment, rows = None, []
-        for significance in study.significances:
+    @cached_property
+    def _pools(self) -> list[Pool]:
+        pairs = zip(self.content.predictions, self.simulation, strict=False)
+        return [Pool(Simulation(p, analysis, trained_on=own)) for p, (analysis, own) in pairs]
+
+    @cached_property
+    def _sampler(self) -> Callable[[bytes, float | None], Sampler]:
+        """A sampler keeps its events' weights, which serve for as long as the truth stays."""
+        return lru_cache(len(self.significances))(
+            lambda theta, bins: self.content.outline(bins or False).sampler(np.frombuffer(theta))
+        )
+
+    def _toy(self, toy: int) -> list[Row]:
+        given, values = self.truth(toy), dict[str, float]()
+        for own in (self.content.parameters, *(pool.simulation.parameters for pool in self._pools)):
+            values |= dict(zip(own.names, own.nominal.tolist(), strict=True))
+        values |= given
+        theta = np.array([values[name] for name in self.parameters.names])
+        constraints, rng = (
+            self.content.likelihood([]),
+            toy_generator(self.truth.seed, toy, AUXILIARY),
+        )
+        constraints = constraints.sampler(theta)(rng, rng if self.redraw_auxiliary else None)
+        drawn, rows = list[Experiment](), []
+        for significance in self.significances:
             row = {"toy": toy} | {f"{name}.true": value for name, value in values.items()}
-            rng = toy_generator(study.truth.seed, toy, EVENTS)
+            rng = toy_generator(self.truth.seed, toy, EVENTS)
             try:
-                if self._pool:
-                    experiment = experiment or self._pool.draw(given, rng)
-                    dataset = self._observe(experiment, significance)
-                else:
-                    dataset = self._draw(theta, rng, significance)
-                row["events"] = _events(dataset)
-                likelihood = Likelihood(self._prediction, replace(dataset, auxiliary=auxiliary))
-                fitted, found = fitting.fit_toy(likelihood, study.setting, theta)
-                if experiment and toy < POOL_PROBES:
-                    found |= self._pool_errors(experiment, fitted, significance)
+                drawn = drawn or [pool.draw(given, rng) for pool in self._pools]
+                regions = self._regions(drawn, theta, rng, significance)
+                row["events"] = round(sum(float(term.counts.sum()) for term in regions))
+                likelihood = Likelihood.of([*regions, *constraints.terms], self.parameters)
+                fitted, found = fitting.fit_toy(likelihood, theta, total=self.total_intervals)
+                if drawn and toy < POOL_PROBES:
+                    squared = self._observe([own.squared() for own in drawn], significance)
+                    found |= fitting.pool_errors(fitted, squared)
                 row |= found | {"converged": True}
             except (FitError, np.linalg.LinAlgError, ArithmeticError) as error:
                 row |= {"converged": False, "failure": str(error)}
             rows.append(row)
         return rows
 
-    def _observe(self, experiment: Experiment, significance: float | None) -> Dataset:
-        assert self._pool
-        dataset = self._pool.evaluate(experiment.selected, significance)
-        try:
-            dataset.refuse_unexpected(self._prediction)
-        except DataError as error:
-            raise FitError(str(error)) from None
-        return dataset
+    def _observe(self, selected: list[Any], significance: float | None) -> list[RegionTerm]:
+        pairs = zip(self._pools, selected, strict=True)
+        return [term for pool, own in pairs for term in pool.evaluate(own, significance)]
 
-    def _pool_errors(
-        self, experiment: Experiment, fitted: Fitted, significance: float | None
-    ) -> dict[str, float]:
-        assert self._pool
-        # Each count times its mean is, on average, the square of the event's weight.
-        squared = {
-            name: replace(events, weight=events.weight * experiment.means[name])
-            for name, events in experiment.selected.items()
-        }
-        return fitting.pool_errors(fitted, self._pool.evaluate(squared, significance))
-
-    def _draw(
-        self, theta: np.ndarray, rng: np.random.Generator, significance: float | None
-    ) -> Dataset:
-        key, sampler = self._samplers.get(significance, (b"", None))
-        # A sampler keeps its events' weights, which serve for as long as the truth stays.
-        if sampler is None or key != theta.tobytes():
-            sampler = Sampler(self._prediction, theta, significance)
-            self._samplers[significance] = theta.tobytes(), sampler
+    def _regions(
+        self,
+        drawn: list[Experiment],
+        theta: np.ndarray,
+        rng: np.random.Generator,
+        significance: float | None,
+    ) -> list[RegionTerm]:
         try:
-            return sampler.draw(rng)
+            if not drawn:
+                return self._sampler(theta.tobytes(), significance)(rng, None).regions
+            regions = self._observe([own.selected for own in drawn], significance)
+            for term in regions:
+                term.refuse_unexpected()
+            return regions
         except InputError as error:
-            if type(error) is not InputError:
-                raise
-            raise FitError(str(error)) from None
-
-
-def _events(dataset: Dataset) -> int:
-    parts = [*dataset.counts.values(), *(events.weight for events in dataset.events.values())]
-    return round(sum(float(part.sum()) for part in parts))
+            # A negative or impossible count is one toy's failure; a model that lacks parts is not.
+            raise error if isinstance(error, ModelError) else FitError(str(error)) from None

@@ -10,8 +10,8 @@ import numpy as np
 
 from zgollum._util.hashing import digest
 from zgollum._util.names import suggest
+from zgollum.analysis.spec import Parameter
 from zgollum.errors import InputError
-from zgollum.likelihood.parameters import ParameterMap
 
 TruthLike = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, float]] | None
 # Each has its own stream, so that an option for one leaves the others as they were.
@@ -64,11 +64,8 @@ class Truth:
         return values
 
 
-def constraint_priors(parameters: ParameterMap) -> dict[str, Any]:
+def constraint_priors(declared: Mapping[str, Parameter]) -> dict[str, Any]:
     """Return the unit Gaussian of each constrained parameter, cut off at its bounds."""
     from scipy.stats import truncnorm
 
-    return {
-        parameters.names[i]: truncnorm(parameters.lower[i], parameters.upper[i])
-        for i in parameters.constrained
-    }
+    return {name: truncnorm(*p.limits) for name, p in declared.items() if p.constrained}

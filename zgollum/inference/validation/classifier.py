@@ -13,7 +13,7 @@ _KEPT_FEATURES = 3
 
 class ClassifierChecks:
     def __init__(self, prediction: Prediction, region: str) -> None:
-        self._region, self._processes = region, prediction.analysis.processes
+        self._region, self._processes = prediction.label(region), prediction.analysis.processes
         self._features = list(prediction.analysis.regions[region].features)
         self._events = prediction.surrogate.reference(region)
         self._ratio = prediction.surrogate.unbinned[region].ratio

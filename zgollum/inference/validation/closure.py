@@ -1,18 +1,18 @@
 """Closure fits: really varied simulation as data, with the POIs away from their nominal value."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from zgollum.analysis.groups import describe_point
+from zgollum.inference.losses import Fit
+from zgollum.inference.simulation_error import simulation_error
 from zgollum.inference.validation.result import Check, grade, judged
-from zgollum.likelihood.drawing.from_model import asimov
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.minimising.fitted import Fitted
-from zgollum.likelihood.nll import Likelihood
-from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.sum import Likelihood
 
 # Bias in standard deviations, beyond what the finite simulation explains.
 _WARN, _FAIL = 0.15, 0.3
@@ -20,15 +20,10 @@ _WARN, _FAIL = 0.15, 0.3
 _BOTH_SIDES = 6
 
 
-def nominal_fit(prediction: Prediction) -> Fitted:
-    likelihood = Likelihood(prediction, asimov(prediction, prediction.parameters.nominal))
-    return Fitted(likelihood.problem(), likelihood)
-
-
 def variations(simulation: Simulation) -> Iterator[tuple[str, float]]:
     """Yield values to test each nuisance at: between its base points, where it can be shifted."""
-    known = simulation.prediction.surrogate.trained_ranges
-    for name, parameter in simulation.analysis.spec.parameters.items():
+    known = simulation.prediction.renamed(simulation.prediction.surrogate.trained_ranges)
+    for name, parameter in simulation.declared.items():
         if name in simulation.prediction.parameters.names and name not in known:
             continue  # A rate is exact.
         if given := parameter.weights or parameter.files:
@@ -49,9 +44,9 @@ def variations(simulation: Simulation) -> Iterator[tuple[str, float]]:
         )
 
 
-def default_points(simulation: Simulation, nominal: Fitted) -> list[dict[str, float]]:
+def default_points(simulations: Sequence[Simulation], nominal: Fit) -> list[dict[str, float]]:
     """Return the POIs low and high, each nuisance in turn, and then all shifts together."""
-    own, errors = simulation.prediction.parameters, np.sqrt(nominal.covariance().diagonal())
+    own, errors = nominal.problem, np.sqrt(nominal.covariance().diagonal())
     low, high = {}, {}
     for name in own.pois:
         i = own.index(name)
@@ -60,23 +55,28 @@ def default_points(simulation: Simulation, nominal: Fitted) -> list[dict[str, fl
             max(1 - 5 * errors[i], 0.3, (1 + own.lower[i]) / 2 if own.lower[i] > 0 else 0), 3
         )
         high[name] = round(min(1 + 5 * errors[i], 3, (1 + own.upper[i]) / 2), 3)
-    single = list(variations(simulation))
+    # A value must be simulated in every component that has the nuisance.
+    found = [pair for simulation in simulations for pair in variations(simulation)]
+    listed = [(n, p.weights or p.files) for s in simulations for n, p in s.declared.items()]
+    single = [
+        (name, value)
+        for name, value in dict.fromkeys(found)
+        if all(value in given for other, given in listed if other == name and given)
+    ]
     joint: dict[str, float] = {}
     for name, value in single:
-        if name in simulation.analysis.shifts and name in own.names:
+        if name in own.names and not any(given for other, given in listed if other == name):
             joint.setdefault(name, round(value * 0.6, 3))
     points = [low, high, *({**high, name: value} for name, value in single)]
     return [point for point in points if point] + [{**high, **joint}] * (len(joint) > 1)
 
 
 def closure_fit(
-    simulation: Simulation, values: Mapping[str, float], *, independent: bool
+    likelihood: Likelihood, values: Mapping[str, float], *, independent: bool
 ) -> Iterator[Check]:
-    prediction = simulation.prediction
-    own, subject = prediction.parameters, describe_point(tuple(values.items()))
+    own, subject = likelihood, describe_point(tuple(values.items()))
     truth = own.point({name: value for name, value in values.items() if name in own.names})
-    likelihood = Likelihood(prediction, simulation.asimov(values))
-    fitted = Fitted(replace(likelihood.problem(), start=truth), likelihood)
+    fitted = Fitted(replace(likelihood, start=truth))
     missing = [name for name in values if name not in own.names]
     remedy = (
         f"the model lacks {', '.join(missing)}; add it with zgollum train --reuse"
@@ -91,8 +91,8 @@ def closure_fit(
         ends = fitted.settled(partial(fitted.interval, index, 1))
         value = fitted.best.theta[index]
         error = max(value - ends[0], ends[1] - value) if value in ends else (ends[1] - ends[0]) / 2
-        bias, variances = (value - truth[index]) / error, fitted.simulation_variances(index)
-        noise = (variances[1] - 1) ** 0.5 if variances else 0.0
+        bias, simulation = (value - truth[index]) / error, simulation_error(fitted, index)
+        noise = (simulation.inflation - 1) ** 0.5 if simulation else 0.0
         # The model's own events share most of their noise with it; another sample's do not.
         allowed = noise * (2 * 2**0.5 if independent else 0.3)
         finding = f"{name} is off by {round(bias, 2) + 0:+.2f} sigma ({value - truth[index]:+.2g})"

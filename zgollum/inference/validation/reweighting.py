@@ -26,6 +26,7 @@ class Reweighted:
     """One process in one region, as the model predicts it at a point and as it is simulated."""
 
     region: str
+    features: list[str]
     process: str
     point: Point
     nominal: Selected
@@ -81,9 +82,10 @@ def pairs(simulation: Simulation, process: str, point: Point) -> list[Reweighted
         events, share = np.split(event, [len(nominal)]), region.nominal[p] / region.nominal.sum()
         found.append(
             Reweighted(
-                name,
+                simulation.prediction.label(name),
+                list(simulation.analysis.regions[name].features),
                 process,
-                point,
+                tuple(simulation.prediction.renamed(dict(point)).items()),
                 nominal,
                 predicted,
                 varied,
@@ -96,9 +98,9 @@ def pairs(simulation: Simulation, process: str, point: Point) -> list[Reweighted
     return found
 
 
-def by_feature(pair: Reweighted, features: list[str], tries: int) -> tuple[Check, list[Curve]]:
-    results = [_one_feature(pair, position, name) for position, name in enumerate(features)]
-    tries *= len(features)
+def by_feature(pair: Reweighted, tries: int) -> tuple[Check, list[Curve]]:
+    results = [_one_feature(pair, position, name) for position, name in enumerate(pair.features)]
+    tries *= len(pair.features)
     # A feature that the nuisance hardly moves has no effect of its own to be a share of.
     largest = max(effect for _, effect, _ in results)
     judgements = [

@@ -6,24 +6,26 @@ from typing import Any
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.groups import describe_point
-from zgollum.analysis.resolved import AnalysisLike
 from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.goodness import goodness
+from zgollum.inference.losses import Fit, minimised
 from zgollum.inference.validation import closure, reweighting, sums
 from zgollum.inference.validation.classifier import ClassifierChecks
 from zgollum.inference.validation.result import Check, Curve, ValidationResult, grade, judged, worst
+from zgollum.likelihood.combination import Combination, SimulationLike
 from zgollum.likelihood.drawing.from_simulation import Simulation
-from zgollum.likelihood.minimising.fitted import Fitted
-from zgollum.model import Model, require_model
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.losses import LossLike
+from zgollum.model import Model, content_of
 
 _TWO_SAMPLE_TESTS, _GOODNESS_TOYS = 8, 500
 
 
 def validate(
     model: Model,
-    loss: Any = None,
+    loss: LossLike | None = None,
     *,
-    simulation: bool | AnalysisLike = True,
+    simulation: SimulationLike = True,
     points: Sequence[Mapping[str, float]] | None = None,
     progress: bool = True,
 ) -> ValidationResult:
@@ -40,22 +42,17 @@ def validate(
     points
         The true values of the closure fits. By default each nuisance is varied in turn.
     """
-    require_model(model)
-    prediction = model._prediction
+    content = content_of(model)
     checks: list[Check] = []
     curves: list[Curve] = []
-    nominal = closure.nominal_fit(prediction)
-    nominal.require_converged()
-    samples, independent, absent = None, False, "simulation=False"
+    nominal, samples, absent = minimised(content.asimov()), [], "simulation=False"
     try:
-        if simulation is not False:
-            samples = model._simulation(simulation)
-            independent = not model._trained_on(samples, own=simulation is True)
+        samples = [] if simulation is False else content.simulations(simulation)
     except InputError as error:
         if simulation is not True:
             raise
-        samples, absent = None, str(error)
-    if samples is None:
+        absent = str(error)
+    if not samples:
         finding, remedy = (
             f"not run, nor is reweighting: {absent}",
             "name the analysis with --analysis, or simulation=",
@@ -64,20 +61,21 @@ def validate(
             Check(name="closure fit", subject="all", status="warn", finding=finding, remedy=remedy)
         )
     else:
-        checks += _closure_fits(samples, nominal, points, independent, progress)
-    regions = list(prediction.surrogate.unbinned)
-    with progress_bar("Classifiers and CSI", len(regions), show=progress, unit="region") as bar:
-        for name in regions:
-            classifier = ClassifierChecks(prediction, name)
-            checks += classifier.run()
-            checks += filter(
-                None, [sums.interpolation(prediction, name, None if independent else samples)]
-            )
-            curves += classifier.curves
-            bar.update()
-    if samples and regions:
-        checks += _reweighting(samples, curves, progress)
-    checks += sums.sample_sizes(prediction, nominal)
+        checks += _closure_fits(content, samples, nominal, points, progress)
+    regions = nominal.problem.every(UnbinnedTerm)
+    own = {sample.prediction: sample for sample in samples if sample.trained_on}
+    for term in progress_bar(
+        "Classifiers and CSI", len(regions), show=progress, unit="region", over=regions
+    ):
+        classifier = ClassifierChecks(term.prediction, term.region)
+        checks += classifier.run()
+        checks += filter(
+            None, [sums.interpolation(term.prediction, term.region, own.get(term.prediction))]
+        )
+        curves += classifier.curves
+    for sample in samples:
+        checks += _reweighting(sample, curves, progress) if sample.prediction.layouts else []
+    checks += sums.sample_sizes(nominal)
     if loss is not None:
         checks.append(_goodness(loss, progress))
     order = list(dict.fromkeys(check.name for check in checks))
@@ -86,17 +84,20 @@ def validate(
 
 
 def _closure_fits(
-    samples: Simulation,
-    nominal: Fitted,
+    content: Combination,
+    samples: list[Simulation],
+    nominal: Fit,
     points: Sequence[Mapping[str, float]] | None,
-    independent: bool,
     progress: bool,
 ) -> Iterator[Check]:
     points = closure.default_points(samples, nominal) if points is None else points
+    independent = not all(sample.trained_on for sample in samples)
     with progress_bar("Closure fits", len(points), show=progress, unit="fit") as bar:
         for values in points:
             try:
-                yield from closure.closure_fit(samples, values, independent=independent)
+                yield from closure.closure_fit(
+                    content.varied(samples, values), values, independent=independent
+                )
             except (DataError, FitError) as error:
                 subject, remedy = (
                     describe_point(tuple(values.items())),
@@ -108,7 +109,9 @@ def _closure_fits(
 
 def _reweighting(samples: Simulation, curves: list[Curve], progress: bool) -> list[Check]:
     analysis, known = samples.analysis, samples.prediction.surrogate.trained_ranges
-    values = dict(reversed([pair for pair in closure.variations(samples) if pair[0] in known]))
+    first = dict(reversed(list(closure.variations(samples))))
+    names = zip(analysis.spec.parameters, samples.declared, strict=True)
+    values = {declared: first[name] for declared, name in names if name in first}
     tasks = [
         (p, ((n, values[n]),))
         for n in known
@@ -123,7 +126,7 @@ def _reweighting(samples: Simulation, curves: list[Curve], progress: bool) -> li
         return [
             (
                 pair,
-                *reweighting.by_feature(pair, list(analysis.regions[pair.region].features), tries),
+                *reweighting.by_feature(pair, tries),
             )
             for pair in reweighting.pairs(samples, *task)
         ]
@@ -143,7 +146,7 @@ def _reweighting(samples: Simulation, curves: list[Curve], progress: bool) -> li
     return [check for checks in by_region.values() for check in worst(checks)] + worst(tests)
 
 
-def _goodness(loss: Any, progress: bool) -> Check:
+def _goodness(loss: LossLike, progress: bool) -> Check:
     result = goodness(loss, toys=_GOODNESS_TOYS, progress=progress)
     lowest = min(result.parts, key=lambda part: (part.p_value, -part.excess))
     return judged(

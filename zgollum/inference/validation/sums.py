@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zgollum.inference.simulation_error import simulation_shortfall
+from zgollum.inference.losses import Fit
+from zgollum.inference.simulation_error import simulation_error
 from zgollum.inference.validation.result import Check, grade, judged, worst
 from zgollum.likelihood.drawing.from_simulation import Simulation
-from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.prediction import Prediction
 from zgollum.surrogate.yields import BinnedYields
 from zgollum.training.base_points import anchor_sums, block_at
@@ -16,9 +16,11 @@ from zgollum.training.reference.csi import sum_anchors
 _FEW_EVENTS, _CSI_POINTS, _CSI_TOLERANCE = 100, 20, 0.05
 
 
-def sample_sizes(prediction: Prediction, nominal: Fitted) -> Iterator[Check]:
-    processes, checks = prediction.analysis.processes, []
-    for name, region in prediction.surrogate.regions.items():
+def sample_sizes(nominal: Fit) -> Iterator[Check]:
+    checks = []
+    for term in nominal.problem.regions:
+        prediction, name = term.prediction, term.region
+        processes, region = prediction.analysis.processes, prediction.surrogate.regions[name]
         if isinstance(region, BinnedYields):
             if region.variance is None:
                 continue
@@ -37,7 +39,7 @@ def sample_sizes(prediction: Prediction, nominal: Fitted) -> Iterator[Check]:
                 checks.append(
                     judged(
                         "sample size",
-                        f"{process} in {name}",
+                        f"{process} in {term.label}",
                         status,
                         finding,
                         -size,
@@ -45,8 +47,8 @@ def sample_sizes(prediction: Prediction, nominal: Fitted) -> Iterator[Check]:
                     )
                 )
     yield from (check.model_copy(update={"value": -(check.value or 0)}) for check in worst(checks))
-    for name in prediction.parameters.pois:
-        if found := simulation_shortfall(nominal, prediction.parameters.index(name)):
+    for name in nominal.problem.pois:
+        if found := simulation_error(nominal, nominal.problem.index(name)):
             share = found.error / found.statistical
             finding = f"its error from the simulation is {share:.2f} of the statistical one"
             yield judged("sample size", name, grade(share, 0.5, 2), finding, share, found.remedy)
@@ -60,11 +62,16 @@ def interpolation(prediction: Prediction, name: str, simulation: Simulation | No
     if not region.slots or not (complete or simulation):
         return None
     rng, thetas = np.random.default_rng(0), np.tile(own.nominal, (_CSI_POINTS, 1))
-    shape = (_CSI_POINTS, len(own.shapes))
+    shape = (_CSI_POINTS, len(prediction.variables.shapes))
     values = rng.uniform(-3, 3, shape) if shape[1] <= 3 else rng.normal(size=shape).clip(-3, 3)
-    thetas[:, own.shapes] = values
+    thetas[:, prediction.variables.shapes] = values
     thetas = np.clip(thetas, own.lower, own.upper)
-    points = [tuple(zip(own.shape_names, theta[own.shapes], strict=True)) for theta in thetas]
+    points = [
+        tuple(
+            zip(prediction.variables.shape_names, theta[prediction.variables.shapes], strict=True)
+        )
+        for theta in thetas
+    ]
     blocks = [block_at(region.ratio, p, points) for p in range(count)]
     if simulation is None or complete:
         sums = anchor_sums(prediction.reference(name).outputs, count, blocks, reference.weight)
@@ -79,5 +86,10 @@ def interpolation(prediction: Prediction, name: str, simulation: Simulation | No
     status = grade(error, _CSI_TOLERANCE, max(1.0, 0.1 * region.nominal.sum() ** 0.5))
     finding = f"within {error:.2g} events of the direct sum"
     return judged(
-        "CSI", name, status, finding, error, "raise training.reference_events and train again"
+        "CSI",
+        prediction.label(name),
+        status,
+        finding,
+        error,
+        "raise training.reference_events and train again",
     )

@@ -1,11 +1,11 @@
 """Really varied simulation as data: the test of a model that its own Asimov data cannot be."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from zgollum._util.names import require_name
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
@@ -13,10 +13,14 @@ from zgollum.errors import AnalysisError, InputError
 from zgollum.events.readers import Part
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
-from zgollum.likelihood.dataset import Dataset, Events, observe
 from zgollum.likelihood.kernel.rows import Rows
-from zgollum.likelihood.parameters import ParameterMap
+from zgollum.likelihood.modifiers.variables import Variables
+from zgollum.likelihood.observed import observe
+from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
 
 class Simulation:
@@ -25,8 +29,12 @@ class Simulation:
     The analysis may name other files than the model's did, and nuisances that the model lacks.
     """
 
-    def __init__(self, prediction: Prediction, source: AnalysisLike) -> None:
+    def __init__(
+        self, prediction: Prediction, source: AnalysisLike, *, trained_on: bool = False
+    ) -> None:
         self.prediction, own = prediction, prediction.analysis
+        # Whether these are the events that the model has learned from.
+        self.trained_on = trained_on
         given = Analysis.read(source)
         if given.processes != own.processes or _regions(given) != _regions(own):
             raise AnalysisError(
@@ -37,16 +45,21 @@ class Simulation:
         spec = given.spec.model_copy(update={"training": own.spec.training})
         self.analysis = Analysis(spec, stored=given.stored)
         self.stream = EventStream(self.analysis, prediction.surrogate.classifiers)
-        self.parameters = ParameterMap(self.analysis)
+        self.declared = prediction.renamed(spec.parameters)
+        self.parameters, self._variables = (
+            Parameters.declared(self.declared),
+            Variables(self.analysis),
+        )
         self.regions = list(self.analysis.regions.values())
 
     def point(self, process: str, values: Mapping[str, float]) -> Point:
         """Return the shape nuisances that vary a process, if its samples exist at these values."""
-        parameters, point = self.analysis.spec.parameters, []
-        for name in values:
-            require_name("parameter", name, parameters)
-        for name, parameter in parameters.items():
-            value, known = float(values.get(name, 0)), parameter.weights or parameter.files
+        point, rename = [], self.prediction.rename
+        for name, parameter in self.analysis.spec.parameters.items():
+            value, known = (
+                float(values.get(rename.get(name, name), 0)),
+                parameter.weights or parameter.files,
+            )
             if parameter.kind == "shape" and value and self.analysis.acts_on(name, process):
                 if known and value not in known:
                     listed = ", ".join(f"{key:g}" for key in sorted([0, *known]))
@@ -57,13 +70,8 @@ class Simulation:
         return tuple(point)
 
     def rates(self, values: Mapping[str, float]) -> np.ndarray:
-        variables = self.parameters.variables(self.parameters.point(values))[0]
-        return variables[: len(self.analysis.processes)]
-
-    def auxiliary(self, values: Mapping[str, float]) -> np.ndarray:
-        """Return the model's auxiliary measurements, at their true values."""
-        own = self.prediction.parameters
-        return np.array([values.get(own.names[i], 0.0) for i in own.constrained], float)
+        theta = self.parameters.point({n: v for n, v in values.items() if n in self.declared})
+        return self._variables(theta)[: len(self.analysis.processes)]
 
     def selected(
         self, process: str, point: Point, part: Part = (0, 1), rate: float = 1.0
@@ -75,28 +83,27 @@ class Simulation:
                 name: replace(events, weight=events.weight * rate) for name, events in found.items()
             }
 
-    def asimov(self, values: Mapping[str, float], significance: float | None = None) -> Dataset:
+    def asimov(
+        self, values: Mapping[str, float], significance: float | None = None
+    ) -> list[RegionTerm]:
         """Return all events as weighted data, each judged by networks that have not seen it."""
         rates = dict(zip(self.analysis.processes, self.rates(values), strict=True))
         points = {process: self.point(process, values) for process in rates}
 
-        def evaluate(task: tuple[str, Part]) -> list[Dataset]:
+        def evaluate(task: tuple[str, Part]) -> list[list[RegionTerm]]:
             process, part = task
             return [
-                _without_features(observe(self.prediction, found, significance, self._folds(found)))
+                [
+                    _without_features(t)
+                    for t in observe(self.prediction, found, significance, self._folds(found))
+                ]
                 for found in self.selected(process, points[process], part, rates[process])
             ]
 
         tasks = [(process, part) for process in rates for part in self.stream.parts(process)]
         with single_threaded_blas():
-            pieces = [piece for part in THREADS.map(evaluate, tasks) for piece in part]
-        counts = {
-            name: np.sum([p.counts[name] for p in pieces], axis=0) for name in pieces[0].counts
-        }
-        events = {name: _joined([p.events[name].rows for p in pieces]) for name in pieces[0].events}
-        dataset = Dataset(events, counts, self.auxiliary(values), significance)
-        dataset.refuse_unexpected(self.prediction)
-        return dataset
+            chunks = [chunk for part in THREADS.map(evaluate, tasks) for chunk in part]
+        return [_joined(pieces) for pieces in zip(*chunks, strict=True)]
 
     def _folds(self, found: Mapping[str, Selected]) -> dict[str, np.ndarray]:
         return {name: self.stream.fold(events.ids) for name, events in found.items()}
@@ -109,10 +116,14 @@ def _regions(analysis: Analysis) -> list[object]:
     return list(map(content, analysis.with_classifiers(analysis.regions.values())))
 
 
-def _without_features(dataset: Dataset) -> Dataset:
-    return replace(dataset, events={n: Events(e.rows) for n, e in dataset.events.items()})
+def _without_features(term: RegionTerm) -> RegionTerm:
+    return replace(term, features=None) if isinstance(term, UnbinnedTerm) else term
 
 
-def _joined(parts: list[Rows]) -> Events:
-    outputs = np.concatenate([rows.outputs for rows in parts], axis=1)
-    return Events(Rows(parts[0].layout, outputs, np.concatenate([rows.count for rows in parts])))
+def _joined(pieces: Sequence[Any]) -> RegionTerm:
+    first = replace(pieces[0], origin="asimov")
+    if isinstance(first, BinnedTerm):
+        return replace(first, count=np.sum([piece.count for piece in pieces], axis=0))
+    outputs = np.concatenate([piece.rows.outputs for piece in pieces], axis=1)
+    count = np.concatenate([piece.rows.count for piece in pieces])
+    return replace(first, rows=Rows(first.rows.layout, outputs, count))

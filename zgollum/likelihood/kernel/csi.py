@@ -3,11 +3,12 @@
 import numpy as np
 
 from zgollum.likelihood.kernel.loops import compiled
+from zgollum.likelihood.minimising.problem import ROUGH
 from zgollum.surrogate.content import UnbinnedRegion
 from zgollum.surrogate.spline import MAX_AXES, Spline
 
 
-class SplineTerm:
+class Csi:
     """The region's expected events less their nominal number."""
 
     def __init__(self, region: UnbinnedRegion, nuisances: list[str]) -> None:
@@ -17,13 +18,15 @@ class SplineTerm:
             for name, spline in (region.splines or {}).items()
         ]
 
-    def add(self, variables: np.ndarray, total: np.ndarray) -> None:
+    def add(self, variables: np.ndarray, order: int, total: np.ndarray) -> None:
         """Add to `total`, as the kernel does."""
         count = len(self._nominal)
         total[-1, 0] += self._nominal @ (variables[:count] - 1)
         total[-2, :count] += self._nominal
+        # A spline's Hessian is all second derivatives of R, which a rough one leaves out.
+        hessian = np.zeros(total.shape) if order == ROUGH else total
         for arrays in self._splines:
-            _add_spline(*arrays, variables, total)
+            _add_spline(*arrays, variables, total, hessian)
 
 
 def _padded(spline: Spline, offset: int, nuisances: list[str]) -> tuple[np.ndarray, ...]:
@@ -54,6 +57,7 @@ def _add_spline(
     coefficients: np.ndarray,
     variables: np.ndarray,
     total: np.ndarray,
+    hessian: np.ndarray,
 ) -> None:
     # basis[axis, n, b] is the n-th derivative of the b-th B-spline that is not zero here.
     basis, corner = np.zeros((3, 3, powers.shape[2])), np.zeros(3, np.int64)
@@ -89,7 +93,7 @@ def _add_spline(
     for a in range(3):
         if axes[a] >= 0:
             total[width, axes[a]] += rate * derivatives[digit[a]]
-            total[axes[a], process] += derivatives[digit[a]]
+            hessian[axes[a], process] += derivatives[digit[a]]
             for b in range(3):
                 if 0 <= axes[b] <= axes[a]:
-                    total[axes[a], axes[b]] += rate * derivatives[digit[a] + digit[b]]
+                    hessian[axes[a], axes[b]] += rate * derivatives[digit[a] + digit[b]]

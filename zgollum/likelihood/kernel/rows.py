@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from zgollum._util.parallel import THREADS
-from zgollum.likelihood.kernel import loops as kernel
+from zgollum.likelihood.kernel import loops
 from zgollum.surrogate.stored import Slot
 
 # Rows a task. It is fixed, so sums are taken in one order whatever the number of threads.
-_TASK = 64 * kernel.BLOCK
+_TASK = 64 * loops.BLOCK
 
 
 class Layout:
@@ -73,18 +73,26 @@ class Rows:
         layout = self.layout
         result = np.empty((len(layout.starts) - 1, len(self)))
         THREADS.map(
-            lambda span: kernel.fill_parts(
+            lambda span: loops.fill_parts(
                 self.outputs, *span, layout.starts, layout.factors, variables, result
             ),
             self.spans,
         )
         return result
 
-    def score(self, variables: np.ndarray, direction: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-        """Return the derivative of ln R along a direction, given R at `variables`."""
-        step = 1e-7 / max(np.abs(direction).max(), 1e-300)
-        change = self.parts(variables + step * direction).sum(axis=0) - ratio
+    def ratio(self, variables: np.ndarray) -> np.ndarray:
+        return self.parts(variables).sum(axis=0)
+
+    def score(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """Return the derivative of ln R along a direction."""
+        step, ratio = 1e-7 / max(np.abs(direction).max(), 1e-300), self.ratio(variables)
+        change = self.ratio(variables + step * direction) - ratio
         return np.divide(change, step * ratio, out=np.zeros_like(ratio), where=ratio > 0)
+
+    def influence(
+        self, variables: np.ndarray, direction: np.ndarray, process: np.ndarray | None = None
+    ) -> np.ndarray:
+        return self.weight_factors(variables, process) * self.score(variables, direction)
 
     def weight_factors(
         self, variables: np.ndarray, process: np.ndarray | None = None

@@ -1,39 +1,23 @@
-"""A problem at its minimum, with what follows from there. It needs no zfit."""
+"""A problem at its minimum, with what follows from there."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from zgollum.errors import FitError
-from zgollum.likelihood.finite_simulation import simulation_variances
 from zgollum.likelihood.minimising.newton import descend, minimise
 from zgollum.likelihood.minimising.problem import Problem
 from zgollum.likelihood.minimising.profile import LowerMinimumError, Profile, movable
-from zgollum.likelihood.nll import Likelihood
 
 T = TypeVar("T")
-FURTHER_OUT = (
-    "train with base points further out, or where no such variation exists, state this as an "
-    "assumption"
-)
+P = TypeVar("P", bound=Problem)
 _MAX_RESTARTS = 5
 
 
-class Fitted:
-    """`likelihood` is the model's own part of the problem, whose parameters come first."""
-
-    def __init__(self, problem: Problem, likelihood: Likelihood | None = None) -> None:
-        self.problem, self.likelihood = problem, likelihood
-        # Each constrained parameter's auxiliary observation, if it is the model's own.
-        self.constrained: dict[int, float | None] = {}
-        self.trained_ranges: dict[str, tuple[float, float]] = {}
-        if likelihood:
-            self.constrained.update(
-                zip(likelihood.constrained.tolist(), likelihood.observations.tolist(), strict=True)
-            )
-            self.trained_ranges.update(likelihood.prediction.surrogate.trained_ranges)
-        self.best = minimise(problem)
+class Fitted(Generic[P]):
+    def __init__(self, problem: P) -> None:
+        self.problem, self.best = problem, minimise(problem)
 
     def require_converged(self) -> None:
         if not self.best.converged:
@@ -82,34 +66,9 @@ class Fitted:
         covariance[np.ix_(index, index)] = block
         return covariance
 
-    def simulation_variances(self, index: int) -> tuple[dict[tuple[str, str], float], float] | None:
-        """Return the finite simulation's variance of a parameter, by region and process.
-
-        The second item is 1 + their sum over the data's variance. A test statistic divided by
-        it includes the simulation's uncertainty.
-        """
-        if self.likelihood is None:
-            return None
-        among, own = (
-            movable(self.problem, self.best),
-            len(self.likelihood.prediction.parameters.names),
-        )
+    def response(self, index: int) -> np.ndarray | None:
+        """Return a parameter's row of the covariance, also on a bound, if it has one."""
+        among = movable(self.problem, self.best)
         among[index] = True
-        response = self.covariance(among)[index]
-        if not 0 < response[index] < np.inf:
-            return None
-        parts = simulation_variances(self.likelihood, self.best.theta[:own], response[:own])
-        return None if parts is None else (parts, 1 + sum(parts.values()) / response[index])
-
-    def extrapolations(self, *points: np.ndarray) -> list[str]:
-        """Describe each nuisance that is outside its trained range, at the minimum by default."""
-        found = []
-        for name, (low, high) in self.trained_ranges.items():
-            values = [point[self.problem.index(name)] for point in points or [self.best.theta]]
-            worst = max(values, key=lambda value: max(low - value, value - high))
-            if not low - 1e-6 <= worst <= high + 1e-6:
-                found.append(
-                    f"{name} = {worst:.3g} is outside its trained range, {low:g} to {high:g}, so "
-                    f"the model extrapolates; {FURTHER_OUT}"
-                )
-        return found
+        row = self.covariance(among)[index]
+        return row if 0 < row[index] < np.inf else None

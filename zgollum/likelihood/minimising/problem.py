@@ -1,11 +1,11 @@
 """A function to minimise, its value at a point, and its minimum."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from zgollum._util.names import require_name
+from zgollum.likelihood.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -31,33 +31,12 @@ ROUGH = 3
 TOLERANCE = 1e-7
 
 
-@dataclass(frozen=True)
-class Problem:
+@dataclass(frozen=True, eq=False)
+class Problem(Parameters):
     """A function to minimise over its `free` parameters, within their bounds."""
 
     function: Function
-    names: list[str]
-    lower: np.ndarray
-    upper: np.ndarray
-    free: np.ndarray
-    start: np.ndarray
-    # A point near which the minimum is expected, whatever the start.
-    nominal: np.ndarray
     tolerance: float = TOLERANCE
-
-    def index(self, parameter: object) -> int:
-        """Return the place of a parameter, given as its name or as a zfit parameter."""
-        name = str(getattr(parameter, "name", parameter))
-        require_name("parameter", name, self.names)
-        return self.names.index(name)
-
-    def fixing(self, index: list[int] | np.ndarray) -> "Problem":
-        free = self.free.copy()
-        free[index] = False
-        return replace(self, free=free)
-
-    def clip(self, theta: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(theta, self.lower), self.upper)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.network import Inputs
 from zgollum.surrogate.ratio import SelectionClassifier, Stage
-from zgollum.training.networks.inputs import fit_inputs
+from zgollum.training.features import fit_inputs
 from zgollum.training.networks.optimiser import Lesson, cross_fit, fit_network
 from zgollum.training.reference.subsample import gather, keep_probabilities
 from zgollum.training.yields.counts import Count

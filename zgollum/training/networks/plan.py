@@ -11,8 +11,8 @@ from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import Reference
 from zgollum.surrogate.ratio import Ratio, Shapes, Stage
 from zgollum.surrogate.yields import BinnedYields
+from zgollum.training.features import fit_inputs
 from zgollum.training.networks.classifier import train_stage
-from zgollum.training.networks.inputs import fit_inputs
 from zgollum.training.networks.shapes import bundles, train_shapes
 from zgollum.training.tasks.runner import Task
 from zgollum.training.tasks.signatures import Signatures, rounded

@@ -9,7 +9,7 @@ from zgollum.analysis.resolved import Analysis
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import UnbinnedRegion
 from zgollum.training.base_points import anchor_sums, group_blocks
-from zgollum.training.networks.inputs import feature_ranges
+from zgollum.training.features import feature_ranges
 from zgollum.training.reference import csi
 from zgollum.training.reference.quadrature import matched_reference
 from zgollum.training.tasks.runner import Runner, Task

@@ -1,0 +1,45 @@
+"""One trained analysis, with the way to its events."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from zgollum.analysis.resolved import Analysis, AnalysisLike
+from zgollum.errors import DataError, InputError
+from zgollum.events.selection import Selected
+from zgollum.events.stream import EventStream
+from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.likelihood.drawing.training_events import trained_on
+from zgollum.likelihood.feature_ranges import warn_of_unlike_features
+from zgollum.likelihood.prediction import Prediction
+
+
+@dataclass(frozen=True)
+class Component:
+    prediction: Prediction
+    # In the process that trained it, the analysis still has its tables and functions.
+    source: Analysis
+
+    def select(
+        self, events: Any, weight: str | None, tree: str | None, *, counts: bool = False
+    ) -> dict[str, Selected]:
+        if events is None and not self.source.spec.data.files:
+            whose = f" for {self.prediction.name}" if self.prediction.name else ""
+            raise DataError(
+                f"no events are given{whose}, and the analysis names none under data.files"
+            )
+        if not isinstance(weight, str | int | float | None):
+            raise InputError("weight must be an expression, such as the name of a column")
+        sample = self.source.observed(
+            events, weight=None if weight is None else str(weight), tree=tree
+        )
+        stream = EventStream(self.source, self.prediction.surrogate.classifiers)
+        selected = stream.observed(sample, counts=counts)
+        warn_of_unlike_features(self.prediction, selected)
+        return selected
+
+    def simulation(self, given: bool | AnalysisLike) -> Simulation:
+        """Return its own samples for True, or those of another analysis."""
+        own = isinstance(given, bool)
+        simulation = Simulation(self.prediction, self.source if isinstance(given, bool) else given)
+        simulation.trained_on = trained_on(simulation, self.source, own=own)
+        return simulation

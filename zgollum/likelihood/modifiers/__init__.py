@@ -1,0 +1,1 @@
+"""How parameters change a process: one module for each kind of effect."""

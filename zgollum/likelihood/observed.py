@@ -1,0 +1,75 @@
+"""Selected events as the terms of their regions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from zgollum.events.selection import Selected
+from zgollum.likelihood.kernel.rows import Rows
+from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+
+
+def observe(
+    prediction: Prediction,
+    selected: Mapping[str, Selected],
+    significance: float | None = None,
+    own_folds: Mapping[str, np.ndarray] | None = None,
+) -> list[RegionTerm]:
+    """Evaluate selected events. Simulation that training used must name its `own_folds`."""
+    return [
+        _term(prediction, name, events, significance, (own_folds or {}).get(name))
+        for name, events in selected.items()
+    ]
+
+
+def describe_events(
+    prediction: Prediction, region: str, events: Selected, theta: np.ndarray
+) -> dict[str, Any]:
+    """Return the columns of `Model.evaluate`."""
+    term = _term(prediction, region, events, None, None)
+    if isinstance(term, UnbinnedTerm):
+        rows, shape = term.rows, (term.copies, len(events))
+    else:
+        rows, shape = prediction.bins()[region].rows.take(events.bin), (1, len(events))
+    ratio = rows.ratio(prediction.variables(theta)).reshape(shape).prod(axis=0) ** (1 / shape[0])
+    columns = {"region": term.label, "ratio": ratio}
+    for process, share in zip(prediction.analysis.processes, rows.outputs, strict=False):
+        columns[f"fraction_{process}"] = share.reshape(shape).mean(axis=0, dtype=float)
+    return columns
+
+
+def _term(
+    prediction: Prediction,
+    name: str,
+    events: Selected,
+    significance: float | None,
+    own_fold: np.ndarray | None,
+) -> RegionTerm:
+    place, weight, bins = events.bin, events.weight, prediction.bins(significance).get(name)
+    if region := prediction.surrogate.unbinned.get(name):
+        ratio, features = region.ratio, events.features
+        folds: list[Any] = list(range(ratio.folds))
+        folds = folds if own_fold is None or ratio.folds == 1 else [own_fold]
+        weight = np.tile(weight / len(folds), len(folds))
+        if bins is None or bins.edges is None:
+            outputs = np.empty((len(ratio.processes) + len(ratio.slots), len(weight)), np.float32)
+            for fold, own in zip(folds, np.split(outputs, len(folds), axis=1), strict=True):
+                ratio.outputs(features, fold, own)
+            rows = Rows(prediction.layouts[name], outputs, weight)
+            return UnbinnedTerm(
+                prediction, name, "observed", significance, rows, len(folds), features
+            )
+        signal = [ratio.signal_fraction(features, k, prediction.analysis.signals) for k in folds]
+        place = np.searchsorted(bins.edges, np.concatenate(signal), side="right")
+    assert bins is not None
+    return BinnedTerm(
+        prediction,
+        name,
+        "observed",
+        significance,
+        np.bincount(place, weight, len(bins.rows)).astype(float),
+    )

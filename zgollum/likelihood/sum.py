@@ -1,0 +1,140 @@
+"""A likelihood: a sum of terms, none of them special."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from zgollum.likelihood.minimising.problem import Evaluation, Problem
+from zgollum.likelihood.parameters import Parameters
+from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.terms.base import Adder, Noise, Term
+from zgollum.likelihood.terms.constraint import Constraint
+from zgollum.likelihood.terms.region import RegionTerm
+
+T = TypeVar("T", bound=Term)
+Sampler = Callable[[np.random.Generator, np.random.Generator | None], "Likelihood"]
+"""Draws a toy, with one generator for its events and one for its auxiliary measurements.
+
+Without the second, those stay as they are."""
+
+
+class Sum:
+    """The terms as one function of named parameters. Alike terms are computed together."""
+
+    def __init__(self, terms: Iterable[Term], names: list[str]) -> None:
+        self.terms, self._names = tuple(terms), names
+        self._place = {name: i for i, name in enumerate(names)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sum, (self.terms, self._names)
+
+    def places(self, names: Iterable[str]) -> np.ndarray:
+        return np.array([self._place[name] for name in names], int)
+
+    @cached_property
+    def _adders(self) -> list[Adder]:
+        batches: dict[Hashable, list[Term]] = {}
+        for term in self.terms:
+            batches.setdefault(term.batch, []).append(term)
+        return [b[0].adder(b, [self.places(term.names) for term in b]) for b in batches.values()]
+
+    def __call__(self, theta: np.ndarray, order: int = 2) -> Evaluation:
+        gradient, hessian = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+        value = sum(add(theta, order, gradient, hessian) for add in self._adders)
+        return Evaluation(theta, value, gradient, hessian)
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood(Problem):
+    """-ln L. Twice its difference from the nominal point is the paper's u."""
+
+    function: Sum
+
+    @staticmethod
+    def of(terms: Iterable[Term], parameters: Parameters) -> Likelihood:
+        return Likelihood(**parameters.state, function=Sum(terms, parameters.names))
+
+    def with_terms(self, terms: Iterable[Term]) -> Likelihood:
+        return replace(self, function=Sum(terms, self.names))
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.function.terms
+
+    def every(self, kind: type[T]) -> list[T]:
+        return [term for term in self.terms if isinstance(term, kind)]
+
+    def places(self, term: Term) -> np.ndarray:
+        """Return where a term's parameters are among all."""
+        return self.function.places(term.names)
+
+    @property
+    def regions(self) -> list[RegionTerm]:
+        return [term for term in self.terms if isinstance(term, RegionTerm)]
+
+    @property
+    def predictions(self) -> list[Prediction]:
+        return list(dict.fromkeys(p for term in self.terms for p in term.predictions))
+
+    @property
+    def pois(self) -> list[str]:
+        declared = (item for prediction in self.predictions for item in prediction.declared.items())
+        return list(dict.fromkeys(name for name, p in declared if p.kind == "poi"))
+
+    @property
+    def observations(self) -> dict[int, float]:
+        """The auxiliary measurement of each parameter that an analysis constrains."""
+        own = (term for term in self.every(Constraint) if term.declared)
+        return {self.places(term)[0]: term.observation for term in own}
+
+    @property
+    def constrained(self) -> list[int]:
+        """The places of the parameters that any auxiliary measurement constrains."""
+        return sorted({i for term in self.terms if term.auxiliary for i in self.places(term)})
+
+    @property
+    def trained_ranges(self) -> dict[str, tuple[float, float]]:
+        """For each shape nuisance, what the base points of all its models span."""
+        ranges: dict[str, tuple[float, float]] = {}
+        for prediction in self.predictions:
+            for name, (low, high) in prediction.renamed(
+                prediction.surrogate.trained_ranges
+            ).items():
+                before = ranges.get(name, (low, high))
+                ranges[name] = max(low, before[0]), min(high, before[1])
+        return ranges
+
+    @property
+    def knows_simulation(self) -> bool:
+        """Whether it has regions of a model, and the noise of all their simulation is known."""
+        own = (isinstance(t, RegionTerm) and t.signature for t in self.terms if t.predictions)
+        return bool(self.regions) and all(own)
+
+    def sharing(self, term: RegionTerm) -> int:
+        """Return how many terms rest on one's simulation, whose noise they all follow at once."""
+        return sum(other.signature == term.signature for other in self.regions)
+
+    def outline(self) -> Likelihood:
+        return self.with_terms(term.outline() for term in self.terms)
+
+    def asimov(self, theta: np.ndarray) -> Likelihood:
+        """Return it on the data that are expected at a point."""
+        return self.with_terms(term.asimov(theta[self.places(term)]) for term in self.terms)
+
+    def sampler(self, theta: np.ndarray, noise: Noise = None) -> Sampler:
+        draws = [term.sampler(theta[self.places(term)], noise) for term in self.terms]
+        order = sorted(range(len(draws)), key=lambda i: self.terms[i].draw_order)
+
+        def draw(rng: np.random.Generator, auxiliary: np.random.Generator | None) -> Likelihood:
+            terms = list(self.terms)
+            for i in order:
+                if own := auxiliary if terms[i].auxiliary else rng:
+                    terms[i] = draws[i](own)
+            return self.with_terms(terms)
+
+        return draw

@@ -1,0 +1,1 @@
+"""The summands of a likelihood: one module for each kind."""

@@ -1,0 +1,150 @@
+"""What the terms of all regions share: one pass of the kernel over their rows."""
+
+import contextlib
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from zgollum._util.parallel import THREADS, single_threaded_blas
+from zgollum._util.progress import announced_if_slow
+from zgollum.errors import DataError
+from zgollum.likelihood.drawing.from_model import Expectation
+from zgollum.likelihood.kernel import loops
+from zgollum.likelihood.kernel.rows import Rows
+from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.terms.base import Adder, Noise, Term
+
+# Fewer rows than this are done before another thread would wake.
+_THREADED_FROM = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class RegionTerm(Term):
+    """A region with its data."""
+
+    prediction: Prediction
+    region: str
+    # A toy from the model shares the noise of the model's simulation.
+    origin: Literal["observed", "asimov", "toy"]
+    # The signal significance of a bin, in a loss that has its unbinned regions in bins.
+    significance: float | None
+
+    @property
+    def names(self) -> list[str]:
+        return self.prediction.parameters.names
+
+    @property
+    def predictions(self) -> list[Prediction]:
+        return [self.prediction]
+
+    @property
+    def batch(self) -> Hashable:
+        return self.prediction
+
+    @property
+    def label(self) -> str:
+        return self.prediction.label(self.region)
+
+    @property
+    def signature(self) -> str | None:
+        """What is equal for terms of one simulation; None if that is unknown, as on import."""
+        return self.prediction.surrogate.signatures.get(self.region)
+
+    @property
+    @abstractmethod
+    def counts(self) -> np.ndarray:
+        """How many events each bin, or each unbinned event, stands for."""
+
+    @abstractmethod
+    def tables(self) -> list[Rows]:
+        """Return the rows that the kernel sums."""
+
+    def add_rest(self, variables: np.ndarray, order: int, total: np.ndarray) -> None:
+        """Add what is not a sum over rows to `total`, as the kernel does."""
+
+    @abstractmethod
+    def expectation(self, theta: np.ndarray, noise: Noise = None) -> Expectation: ...
+
+    @abstractmethod
+    def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """Return the variance that each process's finite simulation gives an estimate.
+
+        The model's sums are those of the simulated events, so an event of weight w moves the
+        estimate by w r S (a . s), with s its score and a, the `direction`, a row of the covariance.
+        """
+
+    @abstractmethod
+    def refuse_unexpected(self) -> None:
+        """Refuse events where none can be, which would make every likelihood zero."""
+
+    def _refuse(self, observed: np.ndarray, expected: np.ndarray) -> None:
+        for faulty, cause in (
+            ((observed != 0) & (expected <= 0), "the simulation predicts none"),
+            (observed < 0, "a count cannot be negative"),
+        ):
+            if faulty.any():
+                first = int(faulty.argmax())
+                raise DataError(
+                    f"{f'bin {first} of ' * (len(observed) > 1)}region {self.label} holds "
+                    f"{observed[first]:g} observed event(s), but {cause}; merge bins, tighten "
+                    "the selection, or add the missing process"
+                )
+
+    @classmethod
+    def adder(cls, batch: Sequence[Self], places: Sequence[np.ndarray]) -> Adder:
+        return _Pass(batch, places[0])
+
+
+class _Pass:
+    """The regions of one model, whose rows the threads share."""
+
+    def __init__(self, terms: Sequence[RegionTerm], index: np.ndarray) -> None:
+        self._terms, self._index, self._block = terms, index, np.ix_(index, index)
+        self._variables = terms[0].prediction.variables
+        tables = [rows for term in terms for rows in term.tables()]
+        # The longest first, so that the threads end together.
+        tasks = [(rows, *span) for rows in tables for span in rows.spans]
+        self._tasks = sorted(tasks, key=lambda task: task[1] - task[2])
+        self._threaded = sum(map(len, tables)) >= _THREADED_FROM
+        # With NUMBA_DISABLE_JIT the kernel is a plain function.
+        if not getattr(loops.accumulate, "signatures", True):
+            with announced_if_slow("compiling the likelihood, which is needed only once"):
+                self._sum(self._variables(terms[0].prediction.parameters.nominal), 0)
+
+    def __call__(
+        self, theta: np.ndarray, order: int, gradient: np.ndarray, hessian: np.ndarray
+    ) -> float:
+        variables, jacobian, of_rates, of_shapes = self._variables.derivatives(theta[self._index])
+        width, rates, shapes = len(variables), len(of_rates), self._variables.shapes
+        blas = single_threaded_blas if width >= loops.BLAS_FROM else contextlib.nullcontext
+        with blas(), np.errstate(invalid="ignore", over="ignore"):
+            total = self._sum(variables, order)
+            lower, slope = total[:width], total[width]
+            if order > 0:
+                gradient[self._index] += slope @ jacobian
+            if order > 1:
+                own = jacobian.T @ (lower + lower.T - np.diag(lower.diagonal())) @ jacobian
+                if order == 2:
+                    own += (slope[:rates] @ of_rates.reshape(rates, -1)).reshape(own.shape)
+                    own[shapes, shapes] += slope[rates:] * of_shapes
+                hessian[self._block] += own
+        return float(total[width + 1, 0])
+
+    def _sum(self, variables: np.ndarray, order: int) -> np.ndarray:
+        shape = (len(variables) + 2, len(variables))
+
+        def run(task: tuple[Rows, int, int]) -> np.ndarray:
+            rows, start, stop = task
+            part, arrays = np.zeros(shape), (rows.outputs, rows.count, rows.measure)
+            loops.accumulate(*arrays, start, stop, *rows.layout.arrays, variables, order, part)
+            return part
+
+        total = np.zeros(shape)
+        for term in self._terms:
+            term.add_rest(variables, order, total)
+        for part in THREADS.map(run, self._tasks) if self._threaded else map(run, self._tasks):
+            total += part
+        return total

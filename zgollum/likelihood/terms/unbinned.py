@@ -1,0 +1,92 @@
+"""An unbinned region, with its events."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from zgollum.likelihood.drawing.from_model import Expectation, possible
+from zgollum.likelihood.kernel.rows import Rows
+from zgollum.likelihood.terms.base import Draw, Noise
+from zgollum.likelihood.terms.region import RegionTerm
+
+
+@dataclass(frozen=True, eq=False)
+class UnbinnedTerm(RegionTerm):
+    """An observed event has a row for each fold, and those `copies` share its weight.
+
+    The log-likelihood is thus the mean over the folds' networks, each calibrated on its own.
+    """
+
+    rows: Rows
+    copies: int = 1
+    features: np.ndarray | None = None
+    # Which reference events these are, if they are.
+    source: np.ndarray | slice | None = None
+    draw_order = 1
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.rows.count[: len(self.rows) // self.copies] * self.copies
+
+    @property
+    def feature_names(self) -> list[str]:
+        return list(self.prediction.analysis.regions[self.region].features)
+
+    def tables(self) -> list[Rows]:
+        if self.region in self.prediction.splines:
+            return [self.rows]
+        reference = self.prediction.reference(self.region)
+        if self.rows.outputs is reference.outputs:
+            return [replace(self.rows, measure=reference.measure)]
+        return [reference, self.rows]
+
+    def add_rest(self, variables: np.ndarray, order: int, total: np.ndarray) -> None:
+        if csi := self.prediction.splines.get(self.region):
+            csi.add(variables, order, total)
+
+    def expectation(self, theta: np.ndarray, noise: Noise = None) -> Expectation:
+        prediction, variance = self.prediction, None
+        rows, events = (
+            prediction.reference(self.region),
+            prediction.surrogate.reference(self.region),
+        )
+        variables, weight = prediction.variables(theta), events.draw_weight
+        mean = weight * possible(self.label, rows.ratio(variables))
+        if noise == "simulation":
+            variance = rows.weight_factors(variables, events.process) ** 2 * events.variance
+        elif noise == "reference":
+            # Negative weights are not drawn, but they add to the noise.
+            variance = mean**2 * (rows.measure @ rows.measure) / max(weight @ weight, 1e-300)
+        return Expectation(mean, variance)
+
+    def asimov(self, theta: np.ndarray) -> Self:
+        rows = self.prediction.reference(self.region)
+        count = rows.measure * possible(self.label, rows.ratio(self.prediction.variables(theta)))
+        rows = Rows(rows.layout, rows.outputs, count)
+        return replace(self.outline(), origin="asimov", rows=rows, source=slice(None))
+
+    def sampler(self, theta: np.ndarray, noise: Noise = None) -> Draw:
+        expected, blank = self.expectation(theta, noise), self.outline()
+        reference = self.prediction.reference(self.region)
+
+        def draw(rng: np.random.Generator) -> RegionTerm:
+            # A reference event that is drawn twice counts twice.
+            source, count = np.unique(expected.indices(rng), return_counts=True)
+            rows = Rows(reference.layout, np.take(reference.outputs, source, axis=1), count * 1.0)
+            return replace(blank, origin="toy", rows=rows, source=source)
+
+        return draw
+
+    def outline(self) -> Self:
+        return replace(self, rows=self.rows.take(slice(0)), copies=1, features=None, source=None)
+
+    def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        events = self.prediction.surrogate.reference(self.region)
+        own = self.prediction.reference(self.region).influence(variables, direction, events.process)
+        count = len(self.prediction.analysis.processes)
+        return np.bincount(events.process, own**2 * events.variance, count)
+
+    def refuse_unexpected(self) -> None:
+        nominal = self.prediction.surrogate.unbinned[self.region].nominal.sum()
+        self._refuse(np.abs(self.counts).sum(keepdims=True), nominal)

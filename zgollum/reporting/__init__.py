@@ -1,0 +1,1 @@
+"""Running everything that a report shows. `plot.page` draws what comes of it."""

@@ -1,0 +1,157 @@
+"""The fits and checks of each section of a report."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import zgollum
+from zgollum.errors import FitError, InputError
+from zgollum.likelihood.sum import Likelihood
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.model import Model, content_of, parameters_now
+from zgollum.plot.page import Item, Results, Text
+from zgollum.reporting.summary import telling_features
+
+# Above this share of the POI's error, tests are repeated with the finite simulation's.
+_NEGLIGIBLE = 0.2
+_NEED_FIT = {"scan", "impacts", "comparison", "significance", "limit", "goodness"}
+
+
+def attempt(items: Iterable[Item]) -> Iterator[Item]:
+    """Let a part that fails, or that the model cannot give, say why and end nothing."""
+    try:
+        yield from items
+    except (FitError, InputError) as error:
+        yield Text.of(error)
+
+
+class Parts:
+    def __init__(
+        self,
+        model: Model,
+        loss: Likelihood | None,
+        binned: Likelihood | None,
+        features: list[str],
+        progress: bool,
+    ) -> None:
+        self.model, self.features, self.progress = model, features, progress
+        self._loss, self._binned = loss, binned
+
+    def part(self, name: str) -> Iterator[Item]:
+        if name in _NEED_FIT and not self.best.converged:
+            raise InputError("the fit did not converge")
+        yield from getattr(self, name)()
+
+    @cached_property
+    def loss(self) -> Likelihood:
+        return self._loss or self._asimov(binned=False)
+
+    @cached_property
+    def best(self) -> Any:
+        return zgollum.fit(self.loss)
+
+    @cached_property
+    def pois(self) -> list[str]:
+        if not (floating := [n for n in self.loss.pois if self.loss.free[self.loss.index(n)]]):
+            raise InputError("no parameter of interest floats")
+        return floating
+
+    @cached_property
+    def data_label(self) -> str:
+        regions = self.loss.regions
+        if (origins := {term.origin for term in regions}) != {"observed"}:
+            return "Asimov data" if "asimov" in origins else "Toy data"
+        whole = all(np.allclose(t.counts, t.counts.round(), rtol=0, atol=1e-9) for t in regions)
+        return "Data" if whole else "Weighted data"
+
+    def fit(self) -> Iterator[Item]:
+        yield Text(f"Fitted to: {self.data_label}.")
+        yield Results([self.best])
+
+    def scan(self) -> Iterator[Item]:
+        wanted = [*self.pois, *([self.pois] if len(self.pois) == 2 else [])]
+        yield Results([zgollum.scan(self.loss, names, progress=self.progress) for names in wanted])
+
+    def impacts(self) -> Iterator[Item]:
+        return self._each_poi(lambda poi: [zgollum.impacts(self.loss, poi, progress=self.progress)])
+
+    def comparison(self) -> Iterator[Item]:
+        if not self.loss.every(UnbinnedTerm):
+            raise InputError("the model has no unbinned region")
+        unbinned, binned, label = self.loss, self._binned, self.data_label
+        if binned is None:
+            unbinned, binned = self._asimov(binned=False), self._asimov(binned=True)
+            label = "Asimov data"
+            yield Text("This part uses nominal Asimov data.")
+        yield from self._each_poi(lambda poi: [zgollum.compare(unbinned, binned, poi)])
+        yield Text("The classifier's bins, before and after the binned fit", "heading")
+        best = zgollum.fit(binned, intervals=[])
+        for term in unbinned.every(UnbinnedTerm):
+            yield Results(
+                [zgollum.distribution(binned, term.label, fit=f) for f in (None, best)], label
+            )
+
+    def information(self) -> Iterator[Item]:
+        values = self.best.values if self.best.converged else None
+        yield Text(f"At the {'best fit' if values else 'nominal point'}.")
+        yield Results([zgollum.fisher(self.loss, values)])
+        found = [
+            zgollum.information(self.loss, term.label, feature, poi=poi, values=values)
+            for term in self.loss.every(UnbinnedTerm)
+            for feature in self._features(term)[:1]
+            for poi in self.pois
+        ]
+        if found:
+            yield Results(found)
+
+    def distributions(self) -> Iterator[Item]:
+        fits = [None, self.best] if self.best.converged else [None]
+
+        def of(term: Any) -> Iterator[Item]:
+            for feature in self._features(term) if isinstance(term, UnbinnedTerm) else [None]:
+                both = [zgollum.distribution(self.loss, term.label, feature, fit=f) for f in fits]
+                yield Results(both, self.data_label)
+
+        for term in sorted(self.loss.regions, key=lambda term: not isinstance(term, UnbinnedTerm)):
+            yield Text(term.label, "heading")
+            yield from attempt(of(term))
+
+    def significance(self) -> Iterator[Item]:
+        return self._test(zgollum.significance)
+
+    def limit(self) -> Iterator[Item]:
+        return self._test(zgollum.limit)
+
+    def validation(self) -> Iterator[Item]:
+        yield Results([zgollum.validate(self.model, progress=self.progress)])
+
+    def goodness(self) -> Iterator[Item]:
+        if self.data_label not in ("Data", "Toy data"):
+            raise InputError("it needs observed events, which come in whole numbers")
+        yield Results([zgollum.goodness(self.loss, progress=self.progress)])
+
+    def _asimov(self, *, binned: bool) -> Likelihood:
+        state = self._loss or parameters_now(self.model)
+        own = content_of(self.model).asimov(binned=binned)
+        return replace(own, **state.state) if state.names == own.names else own
+
+    def _test(self, test: Any) -> Iterator[Item]:
+        def forms(poi: str) -> list[Any]:
+            estimate = self.best.parameters[poi]
+            matters = (estimate.simulation_error or 0) > _NEGLIGIBLE * estimate.error
+            return [
+                test(self.loss, poi, simulation_uncertainty=f) for f in (False, True)[: 1 + matters]
+            ]
+
+        return self._each_poi(forms)
+
+    def _each_poi(self, measure: Callable[[str], list[Any]]) -> Iterator[Item]:
+        for poi in self.pois:
+            yield from attempt(Results(measure(name)) for name in [poi])
+
+    def _features(self, term: UnbinnedTerm) -> list[str]:
+        own = [name for name in self.features if name in term.feature_names]
+        return own or telling_features(term.prediction, term.region)
