@@ -137,6 +137,8 @@ def _compiled_steps(loss: Callable[..., Any]) -> Any:
                 tape.watch(weights)
                 value = tf.reduce_mean(loss(tf, _forward(tf, weights, limits, inputs), *further))
             gradients = tf.clip_by_global_norm(tape.gradient(value, weights), _MAX_GRADIENT)[0]
+            # Keras's AdamW steps as fast, but has no stateless form in TensorFlow, so each network
+            # compiles anew: four networks of 1000 steps took 32 s of processor time, against 17 s.
             updated = []
             for weight, mean, square, average, gradient in zip(*state, gradients, strict=True):
                 mean += one(0.1) * (gradient - mean)
