@@ -16,10 +16,19 @@ _SHALLOW = 50
 
 
 class Frame:
-    """Stored columns. `take` and `replace` give frames that share its results."""
+    """Stored columns. `take` and `replace` give frames that share its results.
 
-    def __init__(self, columns: Mapping[str, Any], ids: np.ndarray, label: str) -> None:
-        self._columns, self.ids, self.label = dict(columns), ids, label
+    `copies` says how often each event occurs in its process, and is None if none is repeated.
+    """
+
+    def __init__(
+        self,
+        columns: Mapping[str, Any],
+        ids: np.ndarray,
+        label: str,
+        copies: np.ndarray | None = None,
+    ) -> None:
+        self._columns, self.ids, self.label, self.copies = dict(columns), ids, label, copies
         self._results: dict[str, Any] = {}
 
     def __len__(self) -> int:
@@ -93,7 +102,8 @@ class Frame:
 
 class _Subset(Frame):
     def __init__(self, parent: Frame, index: np.ndarray | slice) -> None:
-        super().__init__({}, parent.ids[index], parent.label)
+        copies = None if parent.copies is None else parent.copies[index]
+        super().__init__({}, parent.ids[index], parent.label, copies)
         self._parent, self._index = parent, index
 
     @property
@@ -116,7 +126,7 @@ class _Subset(Frame):
 
 class _Replaced(Frame):
     def __init__(self, parent: Frame, inputs: Mapping[str, Callable[[Node], Any]]) -> None:
-        super().__init__({}, parent.ids, parent.label)
+        super().__init__({}, parent.ids, parent.label, parent.copies)
         self._parent, self._inputs = parent, inputs
 
     @property

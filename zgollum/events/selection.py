@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -28,9 +28,27 @@ class Selected:
     weight: np.ndarray
     features: np.ndarray
     bin: np.ndarray
+    # How often each event occurs in its process. Its copies have its id.
+    copies: np.ndarray
 
     def __len__(self) -> int:
         return len(self.weight)
+
+    @property
+    def variance(self) -> np.ndarray:
+        """Each event's share of the variance of a sum of weights.
+
+        The shares of m copies add up to (m w)^2, or to more where their weights differ.
+        """
+        return self.weight**2 * self.copies
+
+    def merged(self) -> Selected:
+        """Return the copies of an event as one, with the sum of their weights."""
+        if self.copies.max(initial=1) == 1:
+            return self
+        _, first, event = np.unique(self.ids, return_index=True, return_inverse=True)
+        weight = np.bincount(event, self.weight)
+        return replace(self.take(first), weight=weight, copies=_once(len(first)))
 
     def take(self, keep: np.ndarray) -> Selected:
         return Selected(*(getattr(self, f.name)[..., keep] for f in fields(self)))
@@ -38,17 +56,20 @@ class Selected:
     def counted(self, bins: int) -> Selected:
         """Return one event a bin, with the weight of all in it."""
         place, weight = np.arange(bins), np.bincount(self.bin, self.weight, bins) * 1.0
-        return Selected(
-            place, place.astype(np.uint64), weight, np.zeros((0, bins), np.float32), place
-        )
+        features = np.zeros((0, bins), np.float32)
+        return Selected(place, place.astype(np.uint64), weight, features, place, _once(bins))
 
     @staticmethod
     def join(parts: Sequence[Selected], region: ResolvedRegion) -> Selected:
         if not parts:
             whole, features = np.zeros(0, np.intp), np.zeros((len(region.features), 0), np.float32)
-            return Selected(whole, np.zeros(0, np.uint64), np.zeros(0), features, whole)
+            return Selected(whole, np.zeros(0, np.uint64), np.zeros(0), features, whole, _once(0))
         columns = ([getattr(part, f.name) for part in parts] for f in fields(Selected))
         return Selected(*(np.concatenate(arrays, axis=-1) for arrays in columns))
+
+
+def _once(size: int) -> np.ndarray:
+    return np.ones(size, np.uint8)
 
 
 class Losses:
@@ -144,7 +165,9 @@ class Selector:
         good = self._losses.finite(frame, weight, "the weight", weights)
         features, valid = self._features(frame, region.features if with_features else {})
         bins, inside = self._bins(frame, region)
-        selected, keep = Selected(index, frame.ids, weights, features, bins), good & valid & inside
+        copies = _once(len(frame)) if frame.copies is None else frame.copies
+        selected = Selected(index, frame.ids, weights, features, bins, copies)
+        keep = good & valid & inside
         return selected if keep is True else selected.take(np.asarray(keep))
 
     def _view(self, index: np.ndarray) -> Frame:

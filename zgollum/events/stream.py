@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from zgollum._util.hashing import seed_of
 from zgollum._util.parallel import THREADS, single_threaded_blas
+from zgollum._util.parallel.cores import cores
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.expression import Node
 from zgollum.analysis.fields import IN_MEMORY
-from zgollum.analysis.groups import Point
+from zgollum.analysis.groups import Point, describe_point
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import AnalysisError, DataError
@@ -21,22 +24,37 @@ from zgollum.events.chunk import Chunk
 from zgollum.events.folds import fold_of
 from zgollum.events.frame import Frame
 from zgollum.events.readers import MANY_PARTS, WHOLE, Batch, Part, Reader, open_sources
+from zgollum.events.repeats import Repeats, find_repeats
 from zgollum.events.selection import Classifiers, Losses, Selected
 from zgollum.events.shifts import columns_for_shifts
 
 # A part is worth a task from the first size on. Beyond a few, parts grow to the second.
 _LEAST_PART_BYTES, _PART_BYTES, _LOCAL_PARTS = 20 * 2**20, 100 * 2**20, 4
+# Not a stream's own, since streams are pickled.
+_SEARCHING = threading.Lock()
 
 
 class EventStream:
-    """Reads the samples of an analysis, a chunk at a time and only the columns in use."""
+    """Reads the samples of an analysis, a chunk at a time and only the columns in use.
 
-    def __init__(self, analysis: Analysis, classifiers: Classifiers | None = None) -> None:
+    Without `repeats`, repeated events are not looked for, and keep ids of their own.
+    """
+
+    def __init__(
+        self, analysis: Analysis, classifiers: Classifiers | None = None, *, repeats: bool = True
+    ) -> None:
         self.analysis, self.classifiers = analysis, dict(classifiers or {})
         self.chunk_size = analysis.spec.chunk_size
         self._scales: dict[ResolvedSample, float] = {}
         self._readers: dict[ResolvedSample, list[Reader]] = {}
         self._checksums: dict[str, str] = {}
+        self._repeats: dict[tuple[str, Point], Repeats] = {}
+        self._file_points = {
+            sample: (process, point)
+            for process in (analysis.processes if repeats else ())
+            for point in dict.fromkeys(map(analysis.file_point, analysis.points(process)))
+            for sample in analysis.samples(process, point)
+        }
 
     def fold(self, ids: np.ndarray) -> np.ndarray:
         return fold_of(ids, self.analysis.spec.training)
@@ -95,7 +113,55 @@ class EventStream:
     def frames(
         self, sample: ResolvedSample, columns: Sequence[str], *key: object, part: Part = WHOLE
     ) -> Iterator[Frame]:
-        """Yield the chunks of a sample. An event's id is its place among the files of `key`."""
+        """Yield the chunks of a sample.
+
+        An event's id is its place among the files of `key`, or that of one of its copies.
+        """
+        repeats = self.repeats(sample) if key else Repeats()
+        for arrays, ids, label in self._placed(sample, columns, key, part):
+            ids, copies = repeats.identify(ids) if repeats.surplus else (ids, None)
+            yield Frame(arrays, ids, label, copies)
+
+    def repeats(self, sample: ResolvedSample) -> Repeats:
+        """Return the repeated events among a sample and the others of its process."""
+        if (where := self._file_points.get(sample)) is None:
+            return Repeats()
+        if where not in self._repeats:
+            with _SEARCHING:
+                if where not in self._repeats:
+                    self._repeats[where] = self._find_repeats(*where)
+        return self._repeats[where]
+
+    def repeat_notes(self) -> list[str]:
+        """Describe the repeated events of the processes that have been read."""
+        return [
+            found.note(f"{process} at {describe_point(point)}" if point else process)
+            for process, point in dict.fromkeys(self._file_points.values())
+            if (found := self._repeats.get((process, point))) and found.surplus
+        ]
+
+    def _find_repeats(self, process: str, point: Point) -> Repeats:
+        analysis, samples = self.analysis, self.analysis.samples(process, point)
+        regions = analysis.with_classifiers(analysis.regions.values())
+        # A column that only some samples cut on need not exist in the others.
+        shared = set.intersection(*(set(sample.select.leaves()) for sample in samples))
+        compared = sorted(shared.union(*(node.leaves() for r in regions for node in r.nodes)))
+
+        def scan(visit: Callable[[Frame, np.ndarray], None]) -> None:
+            def read(part: Part) -> None:
+                for position, sample in enumerate(samples):
+                    columns = sorted({*compared, *sample.select.leaves()})
+                    for placed in self._placed(sample, columns, (process, position), part):
+                        frame = Frame(*placed)
+                        visit(frame, np.abs(frame.numbers(sample.select, "the selection")) > 0)
+
+            THREADS.map(read, self.parts(process) if cores() > 1 else [WHOLE])
+
+        return find_repeats(scan, compared) if compared else Repeats()
+
+    def _placed(
+        self, sample: ResolvedSample, columns: Sequence[str], key: Sequence[object], part: Part
+    ) -> Iterator[tuple[dict[str, Any], np.ndarray, str]]:
         readers, (index, count) = self.readers(sample), part
         by_file = len(readers) >= count
         for position, reader in enumerate(readers):
@@ -104,7 +170,7 @@ class EventStream:
             own = WHOLE if by_file else ((index + position) % count, count)
             for first, rows, arrays in self._chunks(sample, reader, columns, own):
                 ids = np.arange(rows, dtype=np.uint64) + (seed_of(*key, position) + first)
-                yield Frame(arrays, ids, reader.label)
+                yield arrays, ids, reader.label
 
     def parts(self, process: str) -> list[Part]:
         """Split a process into parts that can be worked on independently."""

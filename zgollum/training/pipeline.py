@@ -56,6 +56,7 @@ class Pipeline:
         checks.refuse_idle_parameters(self.stream)
         classifiers = self._selection_classifiers()
         counts = self.count(list(analysis.regions.values()))
+        self._warn(self.stream.repeat_notes())
         absent = [p for p in analysis.processes if not any(c[p].events for c in counts.values())]
         self._warn(
             [f"no event of {p} falls in any region; check its files and selection" for p in absent]

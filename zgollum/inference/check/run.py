@@ -62,6 +62,7 @@ class _Checker:
                 for region in together:
                     self._count([region])
         self._fail(*self._stream.errors)
+        self._warnings += self._stream.repeat_notes()
         for region in plain:
             self._judge(region, self._counts[region.name])
         for process in analysis.processes:

@@ -36,7 +36,7 @@ class Moments(Stored):
     simulated: dict[str, Float64]
     # (folds, functions, anchors)
     predicted: dict[str, Float64]
-    # (points, bins), and the nominal point's squared weights.
+    # (points, bins), and the variance at the nominal point.
     sums: dict[str, Float64]
     variance: dict[str, Float64]
 
@@ -65,7 +65,8 @@ def sum_moments(
                     members = np.flatnonzero(folds == fold)
                     for index in np.array_split(members, 1 + len(members) // _BLOCK):
                         features = np.take(events.features, index, axis=1)
-                        totals[region.name].add(int(fold), features, rows, weights[:, index])
+                        own, copies = weights[:, index], events.copies[index]
+                        totals[region.name].add(int(fold), features, rows, own, copies)
     return Moments(
         **{key: {n: getattr(t, key) for n, t in totals.items()} for key in Moments.model_fields}
     )
@@ -84,7 +85,14 @@ class _Totals:
         self.predicted = np.zeros((ratio.folds, functions, height * request.predicted))
         self.sums, self.variance = np.zeros((points, bins)), np.zeros(bins)
 
-    def add(self, fold: int, features: np.ndarray, rows: list[int], weights: np.ndarray) -> None:
+    def add(
+        self,
+        fold: int,
+        features: np.ndarray,
+        rows: list[int],
+        weights: np.ndarray,
+        copies: np.ndarray,
+    ) -> None:
         request, ratio = self._request, self._request.ratio
         count, nominal = len(ratio.processes), rows[0] == 0
         outputs = (self._raw.outputs if request.bases else ratio.raw_fractions)(features, fold)
@@ -102,4 +110,4 @@ class _Totals:
             for row, weight in zip(rows, weights, strict=True):
                 self.sums[row] += np.bincount(place, weight, len(self.variance))
             if nominal:
-                self.variance += np.bincount(place, weights[0] ** 2, len(self.variance))
+                self.variance += np.bincount(place, weights[0] ** 2 * copies, len(self.variance))

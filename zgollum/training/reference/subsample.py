@@ -57,5 +57,5 @@ def reference_events(
         process=np.repeat([stream.analysis.processes.index(name) for name in keep], sizes),
         fold=stream.fold(events.ids),
         weight=events.weight / chance,
-        variance=events.weight**2 / chance,
+        variance=events.variance / chance,
     )

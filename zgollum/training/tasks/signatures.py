@@ -98,7 +98,9 @@ class Signatures:
                 self._content(sample, columns),
                 [self._shift(sample, columns, *pair) for pair in point],
             ]
-        return parts
+        # Only where there are any, so that other hashes stay what stored models have.
+        repeats = self._stream.repeats(self._analysis.samples(process, point)[0])
+        return [*parts, repeats.signature] if repeats.surplus else parts
 
     def _shift(self, sample: ResolvedSample, columns: list[str], name: str, value: float) -> str:
         def probe() -> Frame | None:

@@ -84,7 +84,7 @@ def tally(
             for name, events in chunk.select(regions).items() if () in same_files else ():
                 sums[name][0] += np.bincount(events.bin, events.weight, len(variance[name]))
                 with np.errstate(over="ignore"):
-                    variance[name] += np.bincount(events.bin, events.weight**2, len(variance[name]))
+                    variance[name] += np.bincount(events.bin, events.variance, len(variance[name]))
                 entries[name] += len(events), np.count_nonzero(events.weight < 0)
                 if inspect:
                     inspect(name, events)
