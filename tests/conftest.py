@@ -12,6 +12,11 @@ from zgollum._util.backends import quiet_import
 from zgollum._util.hashing import digest
 
 os.environ.setdefault("MPLBACKEND", "agg")
+# Workers inherit these. They share the cores, and a library's waiting threads would spin on them.
+for name in ("OMP", "OPENBLAS"):
+    os.environ.setdefault(f"{name}_NUM_THREADS", "1")
+for name in ("INTRAOP", "INTEROP"):
+    os.environ.setdefault(f"TF_NUM_{name}_THREADS", "1")
 
 
 @pytest.fixture(scope="session")

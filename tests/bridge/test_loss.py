@@ -22,6 +22,17 @@ def stock_losses(zfit, model, data):
     )
 
 
+def second_derivatives(loss, parameters):
+    """By automatic differentiation, a row at a time: zfit's own way compiles for a minute."""
+    import tensorflow as tf
+
+    with tf.GradientTape(persistent=True) as outer:
+        with tf.GradientTape() as inner:
+            value = loss.value(full=True)
+        slopes = inner.gradient(value, parameters, unconnected_gradients="zero")
+    return np.array([outer.gradient(s, parameters, unconnected_gradients="zero") for s in slopes])
+
+
 def test_stock_losses_and_their_autodiff_agree_with_the_kernel(zfit, model, data):
     loss, stock = model.loss(data), stock_losses(zfit, model, model.data(data))
     parameters = list(model.parameters.values())
@@ -34,7 +45,7 @@ def test_stock_losses_and_their_autodiff_agree_with_the_kernel(zfit, model, data
         expected = sum(np.asarray(s.gradient(parameters)) for s in stock)
         np.testing.assert_allclose(gradient, expected, rtol=1e-8, atol=1e-8)
         with zfit.run.set_graph_mode(False):
-            expected = sum(np.asarray(s.hessian(parameters)) for s in stock)
+            expected = sum(second_derivatives(s, parameters) for s in stock)
         np.testing.assert_allclose(hessian, expected, rtol=1e-7, atol=1e-7)
 
 

@@ -105,8 +105,7 @@ def test_the_examples_give_zfits_result_alone_and_combined(script, zfit, study, 
     for title, loss in (("alone", alone), ("combined", combined)):
         line = next(line for line in output.splitlines() if line.startswith(title))
         printed = [float(number) for number in re.findall(r"-?\d+\.\d+", line)]
-        with zfit.run.set_graph_mode(False):
-            best = zgollum.fit(loss).parameters["mu"]
+        best = zgollum.fit(loss).parameters["mu"]
         wanted = [best.value, best.error, *np.subtract(best.interval, best.value)]
         np.testing.assert_allclose(printed, wanted, atol=0.01 * best.error)
 

@@ -111,8 +111,9 @@ def test_results_do_not_depend_on_the_thread_count(model, data, monkeypatch):
 def test_the_kernel_gives_the_same_as_plain_python(model, tmp_path):
     model.save(tmp_path / "model.zg")
     code = (
-        "import sys, zgollum; loss = zgollum.load(sys.argv[1]).asimov({'mu': 2}, binned=True);"
-        "print(float(loss.value(params={'mu': 1.5, 'shift': 1})))"
+        "import sys, zgollum; from zgollum.model import content_of;"
+        "own = content_of(zgollum.load(sys.argv[1])).asimov({'mu': 2}, binned=True);"
+        "print(own.function(own.point({'mu': 1.5, 'shift': 1}), 0).value)"
     )
     command, env = [sys.executable, "-c", code, tmp_path / "model.zg"], {"NUMBA_DISABLE_JIT": "1"}
     plain = float(subprocess.check_output(command, env=os.environ | env))

@@ -8,9 +8,11 @@ import numpy as np
 
 from zgollum.bridge import sampling
 from zgollum.bridge.pdfs import RegionPDF, term_of
-from zgollum.bridge.zfit_internals import assign, read
+from zgollum.bridge.zfit_internals import assign, read, state_of
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.base import Adder, Draw, Noise, Term
+
+_STEP = 1e-6
 
 
 class ZfitTerm(Term):
@@ -39,21 +41,41 @@ class ZfitTerm(Term):
     @classmethod
     def adder(cls, batch: Sequence[Self], places: Sequence[np.ndarray]) -> Adder:
         (term,), (index,) = batch, places
-        loss, scale = term.loss, 0.5 / term.loss.errordef
 
         def add(theta: np.ndarray, order: int, gradient: np.ndarray, hessian: np.ndarray) -> float:
-            floating = [p for p in term.parameters if p.floating]
-            free = index[[bool(p.floating) for p in term.parameters]]
-            with term.at(theta[index]):
-                if order == 0 or not floating:
-                    return scale * float(loss.value(full=True))
-                value, slope = loss.value_gradient(floating, full=True)
-                gradient[free] += scale * np.asarray(slope)
-                if order > 1:
-                    hessian[np.ix_(free, free)] += scale * np.asarray(loss.hessian(floating))
-            return scale * float(value)
+            value, slope = term.evaluate(theta[index], gradient=order > 0)
+            gradient[index] += slope
+            if order > 1:
+                hessian[np.ix_(index, index)] += term.hessian(theta[index])
+            return value
 
         return add
+
+    def evaluate(self, theta: np.ndarray, *, gradient: bool = True) -> tuple[float, np.ndarray]:
+        free, slope = [bool(p.floating) for p in self.parameters], np.zeros(len(theta))
+        with self.at(theta):
+            if gradient and any(free):
+                floating = [parameter for parameter in self.parameters if parameter.floating]
+                value, slope[free] = self.loss.value_gradient(floating, full=True)
+            else:
+                value = self.loss.value(full=True)
+        return float(value) * 0.5 / self.loss.errordef, slope * 0.5 / self.loss.errordef
+
+    def hessian(self, theta: np.ndarray) -> np.ndarray:
+        """Differences of the exact gradient. zfit takes many seconds to compile its own Hessian."""
+        rows = self._differences(lambda point: self.evaluate(point)[1], theta, len(theta))
+        return (rows + rows.T) / 2
+
+    def _differences(
+        self, function: Callable[[np.ndarray], np.ndarray], theta: np.ndarray, size: int
+    ) -> np.ndarray:
+        state, rows = state_of(self.parameters, {}), np.zeros((len(theta), size))
+        for i in np.flatnonzero(state.free):
+            step = _STEP * max(abs(theta[i]), float(self.parameters[i].stepsize))
+            # Within the limits, at which zfit would clip the parameter.
+            low, high = (state.clip(theta + s * step * np.eye(len(theta))[i]) for s in (-1, 1))
+            rows[i] = (function(high) - function(low)) / (high[i] - low[i])
+        return rows
 
     @contextmanager
     def at(self, theta: np.ndarray) -> Iterator[None]:
@@ -83,23 +105,12 @@ class ZfitTerm(Term):
 
     def weight_correction(self, theta: np.ndarray) -> np.ndarray:
         """The gradient's variance is the sum of w^2 s s^T over the events, as in zfit's errors."""
-        (pdf,), (data,), size = self.loss.model, self.loss.data, len(theta)
+        (pdf,), (data,) = self.loss.model, self.loss.data
 
         def log_density(point: np.ndarray) -> np.ndarray:
             with self.at(point):
                 return np.log((pdf.ext_pdf if self.loss.is_extended else pdf.pdf)(data))
 
-        scores, hessian = np.zeros((size, int(data.num_entries))), np.zeros((size, size))
-        for i, parameter in enumerate(self.parameters):
-            if parameter.floating:
-                # Towards the inside, since zfit clips a parameter at its limits.
-                inward = (
-                    -1 if parameter.upper is not None and theta[i] + 1e-5 > parameter.upper else 1
-                )
-                step = inward * 1e-7 * max(abs(theta[i]), float(parameter.stepsize))
-                scores[i] = (
-                    log_density(theta + step * np.eye(size)[i]) - log_density(theta)
-                ) / step
-        self.adder([self], [np.arange(size)])(theta, 2, np.zeros(size), hessian)
+        scores = self._differences(log_density, theta, int(data.num_entries))
         scores *= np.asarray(data.weights)
-        return scores @ scores.T - hessian
+        return scores @ scores.T - self.hessian(theta)

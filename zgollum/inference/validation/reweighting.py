@@ -169,7 +169,7 @@ def _subsample(
     for chunk in simulation.stream.simulation(process, regions, [point]):
         some = chunk.take(np.flatnonzero(uniform(chunk.frame.ids, "validate") < keep))
         parts.append(some.select(regions, point))
-    return {r.name: Selected.join([part[r.name] for part in parts], r) for r in regions}
+    return {r.name: Selected.join([part[r.name] for part in parts], r).merged() for r in regions}
 
 
 def _one_feature(

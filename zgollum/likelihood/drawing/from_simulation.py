@@ -11,6 +11,7 @@ from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
 from zgollum.errors import AnalysisError, InputError
 from zgollum.events.readers import Part
+from zgollum.events.repeats import mentions_repeats
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.likelihood.kernel.rows import Rows
@@ -44,7 +45,9 @@ class Simulation:
         # The model's seed and folds say which events each network has seen.
         spec = given.spec.model_copy(update={"training": own.spec.training})
         self.analysis = Analysis(spec, stored=given.stored)
-        self.stream = EventStream(self.analysis, prediction.surrogate.classifiers)
+        # Only a model that was trained with copies in one fold may see them there again.
+        repeats = mentions_repeats(prediction.surrogate.provenance.notes)
+        self.stream = EventStream(self.analysis, prediction.surrogate.classifiers, repeats=repeats)
         self.declared = prediction.renamed(spec.parameters)
         self.parameters, self._variables = (
             Parameters.declared(self.declared),
