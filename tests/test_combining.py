@@ -7,7 +7,6 @@ import binned_search as search
 import numpy as np
 import pyhf
 import pytest
-import yaml
 
 import zgollum
 from zgollum.cli import main
@@ -24,7 +23,8 @@ def halves(study, tmp_path_factory):
     for name, regions in (("a", ["signal"]), ("b", ["sideband", "control"])):
         content = whole.analysis
         content["regions"] = {region: content["regions"][region] for region in regions}
-        (folder / f"{name}.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
+        if name == "b":
+            del content["parameters"]["shift"]  # It moves nothing that these regions use.
         zgollum.train(content, reuse=whole, progress=False).save(folder / f"{name}.zg")
     return {name: folder / f"{name}.zg" for name in "ab"}
 
@@ -48,8 +48,8 @@ def test_a_split_analysis_is_whole_again(model, data, halves, order, tmp_path):
         [limit.observed, *limit.expected], rel=1e-3
     )
     assert (
-        both.expected_yields({"shift": 1})["b.control"]
-        == model.expected_yields({"shift": 1})["control"]
+        both.expected_yields({"tilt": 1})["b.control"]
+        == model.expected_yields({"tilt": 1})["control"]
     )
     np.testing.assert_allclose(
         both.evaluate(data, {"mu": 2}).ratio, model.evaluate(data, {"mu": 2}).ratio
@@ -84,7 +84,7 @@ def test_a_binned_combination_agrees_with_pyhfs():
 
 
 def test_a_renamed_nuisance_keeps_its_effect(model, halves, tmp_path):
-    options = {"rename": {"a": {"shift": "scale"}, "b": {"shift": "scale"}}, "separate": ["tilt"]}
+    options = {"rename": {"a": {"shift": "scale"}}, "separate": ["tilt"]}
     zgollum.combine(halves, **options).save(tmp_path / "both.zg")
     both = zgollum.load(tmp_path / "both.zg")
     assert list(both.parameters) == ["mu", "top_rate", "lumi", "scale", "tilt_a", "tilt_b"]
@@ -104,7 +104,7 @@ def test_a_renamed_nuisance_keeps_its_effect(model, halves, tmp_path):
 
 
 def test_it_serves_every_function(model, halves, tmp_path):
-    both = zgollum.combine(halves, rename={name: {"shift": "scale"} for name in "ab"})
+    both = zgollum.combine(halves, rename={"a": {"shift": "scale"}})
     loss, whole = both.loss(), model.loss()
     assert zgollum.impacts(loss).total == pytest.approx(zgollum.impacts(whole).total, rel=1e-3)
     np.testing.assert_allclose(zgollum.fisher(loss).matrix, zgollum.fisher(whole).matrix, rtol=1e-6)

@@ -177,7 +177,7 @@ def test_what_the_format_cannot_hold_is_refused(model):
         to_pyhf(model.asimov())
     with pytest.raises(InputError, match="no constraint on lumi"):
         to_pyhf(train().asimov().create_new(constraints=[]))
-    with pytest.raises(InputError, match="needs a loss"):
+    with pytest.raises(InputError, match="expected a loss"):
         to_pyhf(model)
 
 

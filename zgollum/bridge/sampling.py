@@ -20,8 +20,11 @@ class ConstraintLoss(zfit.loss.SimpleLoss):
     def __init__(self, constraint: Any) -> None:
         self.constraint = constraint
         parameters = list(constraint.get_params(floating=None))
+        # Run eagerly, a Gaussian spends a tenth of a second on checking its arguments.
+        gaussian = isinstance(constraint, zfit.constraint.GaussianConstraint)
+        value = tf.function(constraint.value, autograph=False) if gaussian else constraint.value
         super().__init__(
-            lambda _: constraint.value(), parameters, errordef=0.5, gradient="zfit", hessian="zfit"
+            lambda _: value(), parameters, errordef=0.5, gradient="zfit", hessian="zfit"
         )
 
     def get_params(self, *args: Any, autograd: bool | None = None, **kwargs: Any) -> Any:
@@ -37,7 +40,7 @@ def expected(loss: Any) -> Any:
     pdf, size = _pdf_and_size(loss)
     if pdf.space.is_binned:
         counts = size * np.asarray(pdf.rel_counts())
-        return _on(loss, zfit.data.BinnedData.from_tensor(pdf.space, counts, variances=counts))
+        return _on(loss, zfit.data.BinnedData.from_tensor(pdf.space, counts))
     low, high = (np.ravel(end) for end in pdf.space.v1.limits)
     count = max(int(_POINTS ** (1 / len(low))), 1)
     axes = np.meshgrid(*[(np.arange(count) + 0.5) / count] * len(low))
@@ -80,7 +83,7 @@ class Redrawn:
                     rng.multinomial(count, shares.ravel() / shares.sum()).reshape(shares.shape)
                     * 1.0
                 )
-                drawn = zfit.data.BinnedData.from_tensor(pdf.space, counts, variances=counts)
+                drawn = zfit.data.BinnedData.from_tensor(pdf.space, counts)
             else:
                 with seeded(rng):
                     drawn = pdf.sample(count).value() if count else np.zeros((0, pdf.n_obs))
@@ -105,8 +108,12 @@ def obstacle(loss: Any) -> str | None:
         gaussian = isinstance(loss.constraint, zfit.constraint.GaussianConstraint)
         kind = type(loss.constraint).__name__
         return None if gaussian else f"a {kind} does not say how its observation varies"
-    if len(loss.model) != 1 or any(limits is not None for limits in loss.fit_range):
-        return f"this {type(loss).__name__} is not that of one PDF in its whole space"
+    if (
+        loss.errordef != 0.5
+        or len(loss.model) != 1
+        or any(limits is not None for limits in loss.fit_range)
+    ):
+        return f"this {type(loss).__name__} is not the likelihood of one PDF in its whole space"
     return f"the events of {loss.model[0].name} have weights" if loss.is_weighted else None
 
 

@@ -85,8 +85,10 @@ def of_pdf(pdf: Any, data: Any, like: Any = None) -> Summand:
     """Return a PDF on data. `like` is the term, or the stock loss, that held it before."""
     if isinstance(pdf, RegionPDF) and isinstance(like, (RegionTerm, *_EXTENDED, type(None))):
         return _OfData(pdf, data, like if isinstance(like, RegionTerm) else term_of(pdf))
-    if like is not None:
+    if like is not None and pdf.space.is_binned:
         loss = getattr(like, "loss", like).create_new(model=[pdf], data=[data], constraints=[])
+    elif like is not None:
+        loss = type(getattr(like, "loss", like))(pdf, data)
     elif pdf.is_extended:
         loss = _EXTENDED[pdf.space.is_binned](pdf, data)
     else:
