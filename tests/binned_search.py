@@ -5,8 +5,8 @@ import numpy as np
 import zgollum
 
 
-def model(signal, background, *, size=None, simulated=(10_000, 10_000), bounds=(0, 50)):
-    """Return a model with these yields by bin, from so many simulated events a bin.
+def model(signal, background, *, size=None, simulated=None, bounds=(0, 50)):
+    """Return a model with these yields by bin, from so many simulated events a bin, or exactly.
 
     `size` is that of a lognormal nuisance on the background.
     """
@@ -15,8 +15,11 @@ def model(signal, background, *, size=None, simulated=(10_000, 10_000), bounds=(
         name: {
             "files": {"x": np.repeat(bins + 0.5, count), "w": np.repeat(yields, count) / count},
             "weight": "w",
+            "simulation_uncertainty": simulated is not None,
         }
-        for name, yields, count in zip(("sig", "bkg"), (signal, background), simulated, strict=True)
+        for name, yields, count in zip(
+            ("sig", "bkg"), (signal, background), simulated or (10, 10), strict=True
+        )
     }
     parameters = {"mu": {"kind": "poi", "processes": ["sig"], "bounds": list(bounds)}}
     if size:

@@ -39,10 +39,13 @@ def test_a_split_analysis_is_whole_again(model, data, halves, order, tmp_path):
     both = pickle.loads(pickle.dumps(zgollum.load(tmp_path / "both.zg")))
     whole, limit = zgollum.fit(model.loss()).parameters, zgollum.limit(model.loss(), points=3)
     for loss in (both.loss(), both.loss(data), both.loss({"a": data, "b": data.copy()})):
-        for name, found in zgollum.fit(loss).parameters.items():
+        parameters = zgollum.fit(loss).parameters
+        for name, found in parameters.items():
             assert found.value == pytest.approx(whole[name].value, abs=1e-3)
             assert found.error == pytest.approx(whole[name].error, rel=1e-3)
-            assert found.simulation_error == pytest.approx(whole[name].simulation_error, rel=1e-3)
+        mu = parameters["mu"]
+        assert mu.simulation_error == pytest.approx(whole["mu"].simulation_error, rel=1e-3)
+        assert mu.total_interval == pytest.approx(whole["mu"].total_interval, abs=1e-3)
     found = zgollum.limit(loss, points=3)
     assert [found.observed, *found.expected] == pytest.approx(
         [limit.observed, *limit.expected], rel=1e-3

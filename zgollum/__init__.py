@@ -25,7 +25,7 @@ Every other module is private.
 import importlib
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names are imported on first use, so that `import zgollum` loads neither TensorFlow nor zfit.
 _HOMES = {

@@ -93,6 +93,7 @@ class Model:
         *,
         tree: Text = None,
         binned: bool | float = False,
+        simulation_uncertainty: bool = False,
     ) -> Loss:
         """Return the negative log-likelihood of observed events, over all regions.
 
@@ -102,8 +103,13 @@ class Model:
             An expression. Weights count as repeated events; without one, each event counts once.
         binned
             Use the binned reference likelihood. A number sets the signal significance of a bin.
+        simulation_uncertainty
+            Return the joint likelihood of the data and the finite simulation. It has the same
+            parameters, since the corrections to each process are profiled inside.
         """
-        return self._loss(self._content.observed(events, weight, tree, binned))
+        return self._loss(
+            self._content.observed(events, weight, tree, binned, simulation_uncertainty)
+        )
 
     def asimov(
         self,
@@ -111,6 +117,7 @@ class Model:
         *,
         simulation: SimulationLike = False,
         binned: bool | float = False,
+        simulation_uncertainty: bool = False,
     ) -> Loss:
         """Return the loss of the expected data, with auxiliary measurements at `truth`.
 
@@ -120,8 +127,10 @@ class Model:
             By default the data come from the learned ratio, so a fit returns `truth` whatever
             the model's faults. True takes the really varied simulation instead, read again
             from its files; an analysis takes that analysis's samples.
+        binned, simulation_uncertainty
+            As for `loss`.
         """
-        return self._loss(self._content.asimov(truth, simulation, binned))
+        return self._loss(self._content.asimov(truth, simulation, binned, simulation_uncertainty))
 
     def toy(
         self,
@@ -130,12 +139,15 @@ class Model:
         seed: int | np.random.Generator | None = None,
         redraw_auxiliary: bool = True,
         binned: bool | float = False,
+        simulation_uncertainty: bool = False,
     ) -> Loss:
         """Return the loss of one pseudo-experiment, drawn from the model.
 
-        Auxiliary measurements are drawn around `truth`, or else stay at zero.
+        Auxiliary measurements are drawn around `truth`, or else stay at zero. With
+        `simulation_uncertainty`, the loss is the joint one, and the simulation is drawn anew too.
         """
-        outline, rng = self._content.outline(binned), np.random.default_rng(seed)
+        outline = self._content.outline(binned).with_simulation(simulation_uncertainty)
+        rng = np.random.default_rng(seed)
         return self._loss(
             outline.sampler(outline.point(truth))(rng, rng if redraw_auxiliary else None)
         )
@@ -165,7 +177,7 @@ class Model:
         theta, tables = outline.point(values), []
         for prediction, by_region in zip(self._content.predictions, selected, strict=True):
             own = theta[outline.function.places(prediction.parameters.names)]
-            for name, found in by_region.items():
+            for name, found in by_region.regions.items():
                 columns = describe_events(prediction, name, found, own)
                 tables.append(pd.DataFrame(columns, index=pd.Index(found.index, name="row")))
         return pd.concat(tables).sort_index()

@@ -8,6 +8,8 @@ from scipy.stats import poisson
 import zgollum
 from zgollum.errors import FitWarning, InputError
 
+pytestmark = pytest.mark.filterwarnings("ignore:this result rests on about")
+
 
 @pytest.fixture
 def peak(zfit):
@@ -47,6 +49,8 @@ def test_two_data_sets_of_one_region_share_its_simulations_noise():
     twice = zgollum.fit(search.loss(model, [5000]) + search.loss(model, [5000])).parameters["mu"]
     assert twice.error == pytest.approx(once.error / 2**0.5, rel=1e-3)
     assert twice.simulation_error == pytest.approx(once.simulation_error, rel=1e-3)
+    total = np.hypot(twice.error, twice.simulation_error)
+    assert np.ptp(twice.total_interval) / 2 == pytest.approx(total, rel=2e-3)
 
 
 def test_each_constraint_counts_once(zfit, model, peak):

@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 from pydantic import ValidationError
+from scipy.optimize import minimize
 
 import zgollum
 from zgollum.errors import ExtrapolationWarning, FitWarning, InputError, SimulationWarning
@@ -53,8 +54,13 @@ def test_the_finite_simulation_adds_its_own_error():
         mu = zgollum.fit(observed(counting([20], [100], size=50), 150)).parameters["mu"]
     variance = (100**2 + 50**2) / 50
     assert mu.simulation_error == pytest.approx(variance**0.5 / 20, rel=1e-3)
-    q = poisson_q(150, 20 * np.array(mu.total_interval) + 100)
-    np.testing.assert_allclose(q, 1 + variance / 150, rtol=1e-3)
+
+    def deviance(logs, strength):
+        s, b = np.exp(logs)
+        return poisson_q(150, 20 * strength * s + 100 * b) + poisson_q(50, 50 * np.exp(logs)).sum()
+
+    q = [minimize(deviance, [0, 0], args=(end,)).fun for end in mu.total_interval]
+    np.testing.assert_allclose(q, 1, rtol=1e-3)
 
 
 def test_impacts_of_a_background_rate():

@@ -89,6 +89,11 @@ class Analysis:
         """The processes that a POI scales."""
         return [p for p in self.processes if any(self.acts_on(poi, p) for poi in self.pois)]
 
+    @property
+    def uncertain(self) -> list[bool]:
+        """For each process, whether the noise of its simulation counts."""
+        return [process.simulation_uncertainty for process in self.spec.processes.values()]
+
     def acts_on(self, parameter: str, process: str) -> bool:
         return process in (self.spec.parameters[parameter].processes or self.processes)
 

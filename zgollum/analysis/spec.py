@@ -50,6 +50,9 @@ class Process(Sample):
     """One sample, or a list of them to which the other keys apply as well."""
 
     samples: list[Sample] = []
+    simulation_uncertainty: bool = Field(
+        default=True, description="False takes it as exactly known."
+    )
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

@@ -37,7 +37,9 @@ class Bindings:
         key = term.label, term.significance if term.region in term.prediction.layouts else None
         if key not in self._pdfs:
             kind = UnbinnedPDF if isinstance(term, UnbinnedTerm) else BinnedPDF
-            self._pdfs[key] = kind(term.outline(), {n: self.parameters[n] for n in term.names})
+            self._pdfs[key] = kind(
+                term.plain().outline(), {n: self.parameters[n] for n in term.names}
+            )
         return self._pdfs[key]
 
     def constraint(self, term: Constraint) -> ModelConstraint:

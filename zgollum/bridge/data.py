@@ -59,6 +59,6 @@ def from_zfit(data: Any, term: RegionTerm, space: Any) -> RegionTerm:
         weight = np.ones(len(values)) if data.weights is None else np.asarray(data.weights)
         outputs = np.ascontiguousarray(np.concatenate(folds).T)
         rows = Rows(term.rows.layout, outputs, np.tile(weight / len(folds), len(folds)))
-        term = replace(term.outline(), origin="observed", rows=rows, copies=len(folds))
+        term = term.with_rows(rows, len(folds))
     term.refuse_unexpected()
     return term

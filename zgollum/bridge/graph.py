@@ -20,7 +20,7 @@ def ratio(layout: Layout, values: Any, outputs: Any) -> Any:
         terms *= tf.gather(padded, column % padded.shape[0])
     by_process = terms[:, None] * np.eye(count)[layout.owner]
     fractions = outputs[:, :count] / tf.reduce_sum(outputs[:, :count], axis=1, keepdims=True)
-    shapes = tf.exp(tf.matmul(outputs[:, count:], by_process))
+    shapes = tf.exp(tf.matmul(outputs[:, count : count + len(layout.slots)], by_process))
     return tf.reduce_sum(values[:count] * fractions * shapes, axis=1)
 
 

@@ -14,6 +14,7 @@ from zgollum.bridge import summands as parts
 from zgollum.bridge.zfit_internals import LightLoss, state_of
 from zgollum.errors import InputError
 from zgollum.likelihood.sum import Likelihood
+from zgollum.likelihood.terms.base import Term
 
 
 class Loss(LightLoss):
@@ -38,6 +39,7 @@ class Loss(LightLoss):
                 )
         self._parameters = list(named.values())
         self._likelihood: Likelihood | None = None
+        self._terms: list[Term] = []
         own = (p.parameters for summand in self._summands for p in summand.term.predictions)
         self._nominal = {n: v for p in own for n, v in zip(p.names, p.nominal, strict=True)}
 
@@ -129,8 +131,10 @@ class Loss(LightLoss):
         """Return the likelihood, with the parameters and any samplers as they stand."""
         terms = [summand.current() for summand in self._summands]
         state, before = state_of(self._parameters, self._nominal), self._likelihood
-        if before is None or list(map(id, terms)) != list(map(id, before.terms)):
-            before = self._likelihood = Likelihood.of(terms, state)
+        if before is None or list(map(id, terms)) != list(map(id, self._terms)):
+            before = Likelihood.of(terms, state)
+            before = self._likelihood = before.reshared()
+            self._terms = terms
         return replace(before, **state.state)
 
     def _derivatives(self, order: int, params: Any, values: Any) -> tuple[Any, ...]:

@@ -68,6 +68,7 @@ class UnbinnedPDF(RegionPDF, zfit.pdf.BasePDF):
         ratio, region = term.prediction.surrogate.unbinned[term.region].ratio, term.label
         outputs = [f"g[{process}]" for process in ratio.processes]
         outputs += [f"delta[{process},{'*'.join(term)}]" for process, term in ratio.slots]
+        outputs += ["cell"] * bool(term.signature)
         self._folds = ratio.folds
         # Without limits, zfit drops no event.
         space = zfit.Space(

@@ -17,10 +17,14 @@ def add_test(parser: argparse.ArgumentParser, toys: int = 0) -> None:
         help=f"toys for each hypothesis (default: {toys or 'none, but asymptotic formulas'})",
     )
     options.add_seed(parser)
-    options.add_simulation_uncertainty(parser)
+    options.add_simulation_uncertainty(parser, "wherever it is known")
     options.add_workers(parser)
     options.add_quiet(parser)
     output.add_options(parser)
+
+
+def loss(args: argparse.Namespace) -> Any:
+    return options.loss(args, joint=args.simulation_uncertainty)
 
 
 def keywords(args: argparse.Namespace, *more: str) -> dict[str, Any]:

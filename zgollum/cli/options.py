@@ -93,9 +93,11 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the toys (default: 0)")
 
 
-def add_simulation_uncertainty(parser: argparse.ArgumentParser) -> None:
+def add_simulation_uncertainty(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument(
-        "--simulation-uncertainty", action="store_true", help="include the finite simulation"
+        "--simulation-uncertainty",
+        action=argparse.BooleanOptionalAction,
+        help=f"include the finite simulation (default: {default})",
     )
 
 
@@ -104,7 +106,11 @@ def add_quiet(parser: argparse.ArgumentParser) -> None:
 
 
 def loss(
-    args: argparse.Namespace, model: Any = None, *, binned: bool | None = None
+    args: argparse.Namespace,
+    model: Any = None,
+    *,
+    binned: bool | None = None,
+    joint: bool | None = False,
 ) -> "Likelihood":
     """Return the loss that the options of `add_loss` describe."""
     if args.asimov and (args.data or args.weight or args.tree):
@@ -116,9 +122,9 @@ def loss(
     content = content_of(model or zgollum.load(args.model))
     binned = getattr(args, "binned", False) if binned is None else binned
     if args.asimov:
-        made = content.asimov(dict(args.truth), simulation(args, content.names), binned)
+        made = content.asimov(dict(args.truth), simulation(args, content.names), binned, joint)
     else:
-        made = content.observed(*events(args, content.names), binned)
+        made = content.observed(*events(args, content.names), binned, joint)
     try:
         return made.fixed_at(dict(args.fix))
     except InputError as error:

@@ -206,14 +206,22 @@ class EventStream:
         if losses is None:
             counted.report(self.analysis, quiet=True)
 
-    def observed(self, sample: ResolvedSample, *, counts: bool = False) -> dict[str, Selected]:
+    def observed(
+        self,
+        sample: ResolvedSample,
+        *,
+        counts: bool = False,
+        files: list[tuple[str, int]] | None = None,
+    ) -> dict[str, Selected]:
         """Return the observed events of every region. Their index counts rows over all files.
 
         With `counts`, a binned region's events are merged into weighted ones, a few a bin.
+        The name and first row of each file are added to `files`.
         """
         regions, losses = list(self.analysis.regions.values()), Losses()
         found: dict[str, list[Selected]] = {region.name: [] for region in regions}
         frames, first = self.frames(sample, self.columns(sample, regions, [])), 0
+        starts = np.array([seed_of(place) for place in range(len(self.readers(sample)))], np.uint64)
 
         def select(chunk: Chunk) -> dict[str, Selected]:
             by_region = chunk.select(regions)
@@ -229,6 +237,8 @@ class EventStream:
                     for name, events in by_region.items():
                         found[name].append(replace(events, index=events.index + first))
                     losses.add(chunk.losses)
+                    if files is not None and np.isin(chunk.frame.ids[:1], starts).any():
+                        files.append((chunk.frame.label, first))
                     first += len(chunk.frame)
         losses.report(self.analysis)
         return {region.name: Selected.join(found[region.name], region) for region in regions}

@@ -122,13 +122,10 @@ def _measure(folder: DemoFolder, model: Model, say: Callable[[str], None]) -> bo
     say("The demo's simulation is small, so it widens the intervals; more --events narrow them.")
     say("One 68 % interval in three misses its truth, and most pulls lie between -2 and 2.\n")
     if result.converged:
-        figure = plot.scan(scan(loss))
-        axes, total = figure.axes[0], result.parameters["mu"].total_interval
-        axes.axvline(TRUTH["mu"], color="black", linestyle=":", label="truth")
-        if total:
-            label = "68 % interval, with the finite simulation"
-            axes.axvspan(*total, color="0.9", zorder=0, label=label)
-        axes.legend(loc="upper center")
+        figure = plot.scan(scan(loss, simulation_uncertainty=True))
+        axes = figure.axes[0]
+        axes.axvline(TRUTH["mu"], color="black", linestyle=":")
+        axes.text(TRUTH["mu"], 0.97, " truth", transform=axes.get_xaxis_transform(), va="top")
         with folder.writing("scan.png") as target, atomic_path(target) as scratch:
             figure.savefig(scratch, format="png", dpi=130)
         plt.close(figure)

@@ -1,6 +1,7 @@
 """The best fit, with errors, correlations and profile intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -9,9 +10,18 @@ from zgollum.errors import FitError, FitWarning, InputError, SimulationWarning
 from zgollum.inference.levels import ONE_SIGMA, percent, threshold
 from zgollum.inference.losses import Fit
 from zgollum.inference.notes import Notes
-from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
-from zgollum.inference.simulation_error import simulation_error
+from zgollum.inference.result import (
+    ByName,
+    Interval,
+    Number,
+    Numbers,
+    Record,
+    Result,
+    since_format_2,
+)
+from zgollum.inference.simulation_error import simulation_error, with_simulation
 from zgollum.inference.table import Table
+from zgollum.inference.under_signal import is_sparse
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import movable
 from zgollum.likelihood.terms.base import Term
@@ -23,9 +33,10 @@ _SHOWN_CORRELATIONS = 12
 class Estimate(Record):
     """One fitted parameter.
 
-    `error` is from the Hessian; on a bound, it is the distance to a rise of 1 in q. `interval`
-    is the profile interval of the data's likelihood. `simulation_error` is one standard
-    deviation from the finite simulation, which `total_interval` includes.
+    `value`, `error` and `interval` are those of the loss that was fitted. `error` is from the
+    Hessian; on a bound, it is the distance to a rise of 1 in q. `total_value` and `total_interval`
+    are those of the joint likelihood of the data and the finite simulation. `simulation_error` is
+    a Gaussian estimate of what the simulation adds, which a joint loss does not need.
     """
 
     value: Number
@@ -33,6 +44,7 @@ class Estimate(Record):
     interval: Interval | None = None
     simulation_error: Number | None = None
     total_interval: Interval | None = None
+    total_value: Number | None = since_format_2(None)
     at_bound: bool = False
     fixed: bool = False
 
@@ -46,6 +58,8 @@ class FitResult(Result):
     level: float
     parameters: ByName[Estimate]
     correlation: tuple[Numbers, ...]
+    # Whether the loss was the joint one.
+    simulation_uncertainty: bool = since_format_2(False)
 
     @property
     def values(self) -> dict[str, float]:
@@ -59,11 +73,21 @@ class FitResult(Result):
             rows.append((name, round(p.value, 6), p.error, p.interval, state))
             if p.simulation_error is not None:
                 rows.append(("  finite simulation", None, p.simulation_error, None, ""))
-                total = p.error and float(np.hypot(p.error, p.simulation_error))
-                rows.append(("  total", None, total, p.total_interval, ""))
         title = f"Fit {'converged' if self.converged else 'FAILED'}, u_min = {self.u_min:.3f}"
         header = "parameter", "value", "error", f"{percent(self.level)} interval", ""
-        tables = [Table(title, header, rows)]
+        totals = [
+            (name, round(p.value if p.total_value is None else p.total_value, 6), p.total_interval)
+            for name, p in self.parameters.items()
+            if p.total_interval and not self.simulation_uncertainty
+        ]
+        tables = [
+            Table(
+                title + ", with the finite simulation" * self.simulation_uncertainty, header, rows
+            )
+        ]
+        if totals:
+            lead = "parameter", "value", f"total {percent(self.level)} interval"
+            tables.insert(0, Table("Result, with the finite simulation", lead, totals))
         if 1 < len(self.correlation) <= _SHOWN_CORRELATIONS:
             pairs = zip(self.parameters, self.correlation, strict=True)
             cells = [(name, *(f"{round(r, 2) + 0:.2f}" for r in row)) for name, row in pairs]
@@ -102,11 +126,12 @@ def fit(
     if intervals is not None and not problem.free[index].all():
         raise InputError("a fixed parameter has no interval")
     profiled: dict[int, dict[str, Any]] = {}
+    joint = cache(lambda: with_simulation(fitted))
     try:
         fitted.require_converged()
         profiled = fitted.settled(
             lambda: {
-                i: _intervals(fitted, i, q, notes, correct_weights)
+                i: _intervals(fitted, joint, i, q, notes, correct_weights)
                 for i in index
                 if problem.free[i]
             }
@@ -127,6 +152,7 @@ def fit(
         converged=converged,
         u_min=2 * (best.value - problem.function(problem.nominal, 0).value),
         level=level,
+        simulation_uncertainty=problem.is_joint,
         parameters={
             name: Estimate(
                 value=best.theta[i],
@@ -143,19 +169,44 @@ def fit(
 
 
 def _intervals(
-    fitted: Fit, index: int, q: float, notes: Notes, correct_weights: bool
+    fitted: Fit,
+    joint: Callable[[], Fit | None],
+    index: int,
+    q: float,
+    notes: Notes,
+    correct_weights: bool,
 ) -> dict[str, Any]:
     profile = fitted.profile(index)
     widening, row = 0.0, fitted.response(index) if correct_weights and _weighted(fitted) else None
     if row is not None:
         widening = row @ _weight_correction(fitted) @ row / row[index]
     found: dict[str, Any] = {"interval": fitted.interval(index, q * (1 + widening), profile)}
-    if (simulation := simulation_error(fitted, index)) is None:
-        return found
-    if simulation.error > simulation.statistical / 2:
-        notes.warn(SimulationWarning, simulation.message("quote the total interval"))
-    total = fitted.interval(index, q * (simulation.inflation + widening), profile)
-    return {**found, "simulation_error": simulation.error, "total_interval": total}
+    if simulation := simulation_error(fitted, index):
+        found["simulation_error"], widening = simulation.error, widening / simulation.inflation
+        if simulation.error > simulation.statistical / 2:
+            notes.warn(SimulationWarning, simulation.message("quote the total interval"))
+    if simulation and _of_format_1(fitted):
+        return found | {
+            "total_interval": fitted.interval(
+                index, q * (1 + widening) * simulation.inflation, profile
+            )
+        }
+    if total := joint():
+        ends = (
+            found["interval"]
+            if total is fitted
+            else total.settled(lambda: total.interval(index, q * (1 + widening)))
+        )
+        found |= {"total_value": total.best.theta[index], "total_interval": ends}
+    return found
+
+
+def _of_format_1(fitted: Fit) -> bool:
+    """Such models keep the Gaussian interval that they gave, where their simulation is dense."""
+    return not any(
+        term.prediction.surrogate.mean_weights or is_sparse(term.prediction, term.region)
+        for term in fitted.problem.regions
+    )
 
 
 def _weighted(fitted: Fit) -> list[Term]:

@@ -8,8 +8,8 @@ from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
 from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
-from zgollum.inference.result import ByName, Interval, Number, Record, Result
-from zgollum.inference.simulation_error import simulation_error
+from zgollum.inference.result import ByName, Interval, Number, Record, Result, since_format_2
+from zgollum.inference.simulation_error import simulation_error, with_simulation
 from zgollum.inference.table import Table
 from zgollum.likelihood.minimising.profile import Profile
 from zgollum.losses import LossLike
@@ -37,7 +37,8 @@ class ImpactsResult(Result):
 
     The errors are pairs of (down, up) distances. `statistical` holds the constrained nuisances
     at their best values, and `systematic` is the rest of `total`, in quadrature: NaN on a side
-    where the interval ends at a bound.
+    where the interval ends at a bound. These three are those of the data's likelihood, and
+    `with_simulation` is the whole error of the joint likelihood with the finite simulation.
     """
 
     kind: Literal["impacts"] = "impacts"
@@ -48,15 +49,17 @@ class ImpactsResult(Result):
     systematic: Interval
     simulation_error: Number | None
     nuisances: ByName[Impact]
+    with_simulation: Interval | None = since_format_2(None)
 
     def _tables(self) -> list[Table]:
-        parts = {
-            "total": self.total,
+        parts = {"with the finite simulation": self.with_simulation} if self.with_simulation else {}
+        parts |= {
+            "without it" if parts else "total": self.total,
             "statistical": self.statistical,
             "systematic": self.systematic,
         }
         if self.simulation_error is not None:
-            parts["finite simulation, in addition"] = self.simulation_error, self.simulation_error
+            parts["finite simulation"] = self.simulation_error, self.simulation_error
         split = [(name, -down, up) for name, (down, up) in parts.items()]
         header = "nuisance", "value", "interval", "pull", "constraint", "down", "up"
         rows = [
@@ -94,18 +97,25 @@ def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
         fitted.best.theta[index],
         fitted.problem.observations,
     )
-    held = Profile(problem.fixing(problem.constrained), fitted.best, [index])
-    total, statistical = (
-        np.abs(np.array(fitted.interval(index, 1, p)) - value) for p in (None, held)
-    )
+    plain = minimised(problem.with_simulation(False)) if problem.is_joint else fitted
+    joint = with_simulation(fitted)
+
+    def errors(of: Fit, *, held: bool = False) -> np.ndarray:
+        def measure() -> np.ndarray:
+            own = Profile(of.problem.fixing(problem.constrained if held else []), of.best, [index])
+            return np.abs(np.array(of.interval(index, 1, own)) - of.best.theta[index])
+
+        return measure() if of is fitted else of.settled(measure)
+
+    total, statistical, centre = errors(plain), errors(plain, held=True), plain.best.theta[index]
     others, nuisances = [i for i in np.flatnonzero(problem.free).tolist() if i != index], {}
     with progress_bar("Impacts", len(others), show=progress, unit="nuisance", delay=2) as bar:
         for i in others:
             nuisances[problem.names[i]] = _impact(fitted, i, index, observations.get(i))
             bar.update()
     ranked = sorted(nuisances.items(), key=lambda n: -max(abs(n[1].down or 0), abs(n[1].up or 0)))
-    simulation = simulation_error(fitted, index)
-    cut_short = total >= np.array([value - problem.lower[index], problem.upper[index] - value])
+    simulation = simulation_error(plain, index)
+    cut_short = total >= np.array([centre - problem.lower[index], problem.upper[index] - centre])
     systematic = np.where(cut_short, np.nan, np.sqrt(np.maximum(total**2 - statistical**2, 0)))
     return {
         "poi": problem.names[index],
@@ -115,6 +125,7 @@ def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
         "systematic": systematic.tolist(),
         "simulation_error": simulation and simulation.error,
         "nuisances": dict(ranked),
+        "with_simulation": joint and errors(joint).tolist(),
     }
 
 

@@ -5,13 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from zgollum._util.warning import warn
-from zgollum.errors import ExtrapolationWarning, FitWarning, ZgollumWarning
+from zgollum.errors import ExtrapolationWarning, FitWarning, SimulationWarning, ZgollumWarning
 from zgollum.inference.losses import Fit
+from zgollum.inference.under_signal import is_sparse
+from zgollum.likelihood.terms.joint import Joint
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
 FURTHER_OUT = (
     "train with base points further out, or where no such variation exists, state this as an "
     "assumption"
 )
+
+
+def outdated(term: UnbinnedTerm) -> str | None:
+    """Return why a region that an earlier release trained should be trained again."""
+    region = term.prediction.surrogate.unbinned[term.region]
+    if region.cells or not term.signature or not region.reference:
+        return None
+    if is_sparse(term.prediction, term.region):
+        return f"{term.label} was calibrated on very few background events under the signal"
+    if isinstance(term, Joint) and region.reference.quadrature is not None:
+        return f"keeps only part of the simulation of {term.label}, so its uncertainty is too large"
+    return None
 
 
 class Notes:
@@ -29,7 +44,7 @@ class Notes:
     def about(
         self, fitted: Fit, points: Sequence[np.ndarray] = (), *, weights: bool = True
     ) -> None:
-        """Warn of weighted data, and of extrapolation: at the minimum, or at these points."""
+        """Warn of what limits any result; of extrapolation at the minimum, or at these points."""
         likelihood = fitted.problem
         if weights and any(term.weighted for term in likelihood.terms):
             self.warn(
@@ -37,6 +52,15 @@ class Notes:
                 "this result takes the weights of your zfit data as counts of repeated events; "
                 "only the errors and intervals of zgollum.fit are corrected for weights",
             )
+        for term in likelihood.every(UnbinnedTerm):
+            # Those were given when the events were read.
+            self.given += tuple(note for note in term.notes if note not in self.given)
+            if cause := outdated(term):
+                self.warn(
+                    SimulationWarning,
+                    f"the model is of format 1, and {cause}; train it again with --reuse, which "
+                    "keeps its networks",
+                )
         for name, (low, high) in likelihood.trained_ranges.items():
             values = [point[likelihood.index(name)] for point in points or [fitted.best.theta]]
             worst = max(values, key=lambda value: max(low - value, value - high))

@@ -6,14 +6,14 @@ import json
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, WithJsonSchema
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
 
 from zgollum._util.files import PathLike, write_text
 from zgollum.analysis.fields import describe
 from zgollum.errors import ModelError
 from zgollum.inference.table import Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 T = TypeVar("T")
 
@@ -36,6 +36,11 @@ Number = Annotated[
 ]
 Numbers = tuple[Number, ...]
 Interval = tuple[Number, Number]
+
+
+def since_format_2(default: Any) -> Any:
+    """Return a field that JSON holds only if it is set, so that older results stay as they are."""
+    return Field(default=default, exclude_if=lambda value: value == default)
 
 
 class Record(BaseModel):

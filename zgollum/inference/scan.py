@@ -11,7 +11,8 @@ from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
-from zgollum.inference.result import Numbers, Result
+from zgollum.inference.result import Numbers, Result, since_format_2
+from zgollum.inference.simulation_error import with_simulation
 from zgollum.inference.table import Table
 from zgollum.likelihood.minimising.profile import LowerMinimumError
 from zgollum.losses import LossLike, likelihood_of
@@ -24,7 +25,8 @@ class ScanResult(Result):
     """The result of `scan`.
 
     `values` has the grid of each parameter. `q`, which is -2 ln of the profile likelihood
-    ratio, has an index for each; it is NaN where a fit failed.
+    ratio, has an index for each; it is NaN where a fit failed. `total_best` and `total_q` are
+    those of the joint likelihood with the finite simulation.
     """
 
     kind: Literal["scan"] = "scan"
@@ -32,6 +34,14 @@ class ScanResult(Result):
     best: Numbers
     values: tuple[Numbers, ...]
     q: Numbers | tuple[Numbers, ...]
+    total_best: Numbers | None = since_format_2(None)
+    total_q: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
+
+    @property
+    def total(self) -> "ScanResult | None":
+        """The scan with the finite simulation, if it was asked for, as a result of its own."""
+        update = {"best": self.total_best, "q": self.total_q, "total_best": None, "total_q": None}
+        return self.model_copy(update=update) if self.total_q else None
 
     def contours(self, level: float = ONE_SIGMA) -> list[np.ndarray]:
         """Return the border of a confidence region in two parameters, as arrays of (x, y)."""
@@ -46,21 +56,24 @@ class ScanResult(Result):
         return [np.asarray(line) for line in grid.lines(threshold(level, 2) ** 0.5)]
 
     def _tables(self) -> list[Table]:
+        if total := self.total:
+            return [total._table(" with the finite simulation"), self._table(" without it")]  # noqa: SLF001
+        return [self._table("")]
+
+    def _table(self, which: str) -> Table:
         best = ", ".join(f"{n} = {v:.4g}" for n, v in zip(self.parameters, self.best, strict=True))
-        title, q = f"Profile scan, with its minimum at {best}", np.array(self.q)
+        title, q = f"Profile scan{which}, with its minimum at {best}", np.array(self.q)
         if len(self.parameters) == 1:
-            return [
-                Table(
-                    title, (*self.parameters, "q"), list(zip(*self.values, q.round(4), strict=True))
-                )
-            ]
+            return Table(
+                title, (*self.parameters, "q"), list(zip(*self.values, q.round(4), strict=True))
+            )
         lines = self.contours() if min(q.shape) > 1 else []
         border = np.concatenate([np.zeros((0, 2)), *lines]).T
         rows = [
             (name, len(grid), (grid[0], grid[-1]), (own.min(), own.max()) if lines else None)
             for name, grid, own in zip(self.parameters, self.values, border, strict=True)
         ]
-        return [Table(title, ("parameter", "points", "range", "68 % contour, within it"), rows)]
+        return Table(title, ("parameter", "points", "range", "68 % contour, within it"), rows)
 
 
 def scan(
@@ -69,6 +82,7 @@ def scan(
     values: Any = None,
     *,
     points: int = 21,
+    simulation_uncertainty: bool = False,
     progress: bool = True,
 ) -> ScanResult:
     """Profile the likelihood over a grid in one or two parameters.
@@ -80,6 +94,8 @@ def scan(
     values
         The grid of the parameter, or a pair of grids. The default reaches a little beyond
         three standard deviations, with `points` values for each parameter.
+    simulation_uncertainty
+        Also scan the joint likelihood with the finite simulation, which gives `total`.
     """
     likelihood, notes = likelihood_of(loss), Notes()
     if parameters is None:
@@ -92,18 +108,29 @@ def scan(
         raise InputError("a scan takes one parameter or two different ones, and two points or more")
     if not fitted.problem.free[index].all():
         raise InputError("a fixed parameter cannot be scanned; let it float")
-    grids, q, ends = fitted.settled(
-        lambda: _profile(fitted, index, _grids(fitted, index, values, points), progress)
-    )
-    if failed := int(np.isnan(q).sum()):
-        notes.warn(FitWarning, f"the fit failed at {failed} of {q.size} points, where q is NaN")
-    notes.about(fitted, [fitted.best.theta, *ends])
+    joint = with_simulation(fitted) if simulation_uncertainty else None
+    if simulation_uncertainty and not joint:
+        likelihood.with_simulation(True)  # Says why it cannot be.
+    widest = joint or fitted
+    grids = widest.settled(lambda: _grids(widest, index, values, points))
+
+    def profiled(of: Fit) -> Any:
+        q, ends = of.settled(lambda: _profile(of, index, grids, progress))
+        if failed := int(np.isnan(q).sum()):
+            notes.warn(FitWarning, f"the fit failed at {failed} of {q.size} points, where q is NaN")
+        notes.about(of, [of.best.theta, *ends])
+        return q.tolist()
+
+    q, total = profiled(fitted), dict[str, Any]()
+    if joint and joint is not fitted:
+        total = {"total_q": profiled(joint), "total_best": joint.best.theta[index].tolist()}
     return ScanResult(
         parameters=tuple(fitted.problem.names[i] for i in index),
         best=fitted.best.theta[index].tolist(),
         values=tuple(grid.tolist() for grid in grids),
-        q=q.tolist(),
+        q=q,
         warnings=notes.given,
+        **total,
     )
 
 
@@ -130,7 +157,7 @@ def _grids(fitted: Fit, index: list[int], values: Any, points: int) -> list[np.n
 
 def _profile(
     fitted: Fit, index: list[int], grids: Sequence[np.ndarray], progress: bool
-) -> tuple[Sequence[np.ndarray], np.ndarray, list[np.ndarray]]:
+) -> tuple[np.ndarray, list[np.ndarray]]:
     profile, q, ends = fitted.profile(*index), np.full([len(grid) for grid in grids], np.nan), []
     away = [
         np.abs(g - fitted.best.theta[i]) / (np.ptp(g) or 1)
@@ -149,4 +176,4 @@ def _profile(
             continue
         if q[place] < 4:
             ends.append(found.theta)
-    return grids, q, ends
+    return q, ends

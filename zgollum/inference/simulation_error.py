@@ -1,12 +1,13 @@
 """The error that the finite simulation gives a fitted parameter, and what would lower it.
 
-It is the sandwich H^-1 (sum of w^2 (r S)^2 s s^T) H^-1 over the simulated events.
+It is the sandwich H^-1 (sum of w^2 (r S)^2 s s^T) H^-1 over the simulated events, a Gaussian
+estimate that cannot see events which are missing. Intervals come from the joint likelihood.
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from zgollum.inference.losses import Fit
+from zgollum.inference.losses import Fit, minimised
 from zgollum.likelihood.minimising.profile import movable
 
 
@@ -31,12 +32,17 @@ class SimulationError:
 def simulation_error(fitted: Fit, index: int) -> SimulationError | None:
     """Return None if the simulation is not known, or the data do not determine the parameter."""
     likelihood, variances = fitted.problem, Counter[tuple[str, str]]()
-    if not likelihood.knows_simulation or (response := fitted.response(index)) is None:
+    if (
+        likelihood.is_joint
+        or not likelihood.knows_simulation
+        or (response := fitted.response(index)) is None
+    ):
         return None
     for term in likelihood.regions:
         own, prediction = likelihood.places(term), term.prediction
         variables, jacobian, *_ = prediction.variables.derivatives(fitted.best.theta[own])
         found = term.simulation_variances(variables, jacobian @ response[own])
+        found = found * prediction.analysis.uncertain
         for process, variance in zip(prediction.analysis.processes, found, strict=True):
             variances[term.label, process] += variance * likelihood.sharing(term)
     among, total = movable(likelihood, fitted.best), variances.total()
@@ -50,3 +56,10 @@ def simulation_error(fitted: Fit, index: int) -> SimulationError | None:
         inflation=1 + total / response[index],
         remedy=f"simulate more {process} in {region}, which gives {share:.0%} of that variance",
     )
+
+
+def with_simulation(fitted: Fit) -> Fit | None:
+    """Return the fit of the joint likelihood of the data and the simulation, if that is known."""
+    if fitted.problem.is_joint or not fitted.problem.knows_simulation:
+        return fitted if fitted.problem.is_joint else None
+    return minimised(replace(fitted.problem.with_simulation(True), start=fitted.best.theta))

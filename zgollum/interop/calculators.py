@@ -77,8 +77,8 @@ class _Fits:
 class AsymptoticCalculator(_Fits, stock.AsymptoticCalculator):
     """hepstats's asymptotic calculator, with the model's own Asimov data.
 
-    It serves `Discovery`, `ConfidenceInterval` and `UpperLimit`. The uncertainty from
-    the finite simulation is not included.
+    It serves `Discovery`, `ConfidenceInterval` and `UpperLimit`. It tests the loss as it is given,
+    so make that with `simulation_uncertainty=True` to include the finite simulation.
 
     Parameters
     ----------
@@ -117,7 +117,7 @@ class ToyCalculator(_Fits, stock.FrequentistCalculator):
     """hepstats's frequentist calculator, with the toys of `limit`, `significance` and `neyman`.
 
     Each toy has its own event counts and auxiliary measurements. Those that fail to fit are left
-    out with a warning. The uncertainty from the finite simulation is not included.
+    out with a warning. It tests the loss as it is given, with the finite simulation or without.
 
     Parameters
     ----------

@@ -81,7 +81,7 @@ def binned_likelihood(loss: LossLike, purpose: str) -> Likelihood:
         raise InputError(
             f"{purpose} needs each region once, but the loss has one with two data sets"
         )
-    return likelihood
+    return likelihood.with_simulation(False)
 
 
 def _axis(term: BinnedTerm) -> Any:

@@ -13,7 +13,7 @@ from zgollum.interop.histograms import binned_likelihood
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.modifiers.lognormal import log_slopes
 from zgollum.likelihood.terms.binned import BinnedTerm
-from zgollum.losses import LossLike
+from zgollum.losses import LossLike, likelihood_of
 
 
 def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str, Any]:
@@ -29,9 +29,11 @@ def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str
         A loss whose regions are all binned, as with `binned=True`. Its parameters give the
         starting values, the bounds and what is fixed.
     simulation_uncertainty
-        Add a parameter for the finite simulation in each bin, which the loss does not have.
+        Add a `staterror` for the finite simulation in each bin, which the loss does not have. A
+        loss that has it gets a `shapesys` for each process instead, which is its own form.
     """
     likelihood = binned_likelihood(loss, "a pyhf workspace")
+    finite = "shapesys" if likelihood_of(loss).is_joint else "staterror" * simulation_uncertainty
     channels = list(map(Channel, likelihood.every(BinnedTerm)))
     for channel in (channel for channel in channels if not channel.keep.all()):
         message = (
@@ -43,9 +45,7 @@ def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str
         raise InputError("a pyhf workspace needs a bin in which events are predicted")
     fitted = Fitted(likelihood)
     settings = _settings(fitted)
-    samples = [
-        {"name": c.term.label, "samples": _samples(c, simulation_uncertainty)} for c in channels
-    ]
+    samples = [{"name": c.term.label, "samples": _samples(c, finite)} for c in channels]
     warn_of_differences(fitted, channels)
     return {
         "channels": samples,
@@ -58,7 +58,7 @@ def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str
     }
 
 
-def _samples(channel: Channel, simulation_uncertainty: bool) -> list[dict[str, Any]]:
+def _samples(channel: Channel, finite: str) -> list[dict[str, Any]]:
     prediction, bins, region, samples = (
         channel.term.prediction,
         channel.term.bins,
@@ -80,14 +80,15 @@ def _samples(channel: Channel, simulation_uncertainty: bool) -> list[dict[str, A
                     low, high = (nominal + changes).tolist()
                     modifiers.append((name, "histosys", {"lo_data": low, "hi_data": high}))
             modifiers.append((name, "normsys", {"lo": float(factors[0]), "hi": float(factors[1])}))
-        if simulation_uncertainty:
+        if finite and prediction.analysis.uncertain[p]:
             if bins.yields.variance is None:
                 raise ModelError(
                     f"the model lacks the simulation's variances in region {region}; export "
                     "without simulation_uncertainty"
                 )
             errors = np.sqrt(bins.yields.variance[p, channel.keep])
-            modifiers.append((f"staterror_{region}", "staterror", errors.tolist()))
+            name = f"{finite}_{region}" + f"_{process}" * (finite == "shapesys")
+            modifiers.append((name, finite, errors.tolist()))
         listed = [{"name": name, "type": kind, "data": data} for name, kind, data in modifiers]
         samples.append({"name": process, "data": nominal.tolist(), "modifiers": listed})
     return samples

@@ -3,16 +3,18 @@
 import itertools
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from zgollum._util.names import require_name
-from zgollum.analysis.resolved import AnalysisLike, ResolvedRegion
+from zgollum.analysis.resolved import AnalysisLike
 from zgollum.errors import DataError, InputError
 from zgollum.events.selection import Selected
-from zgollum.likelihood.component import Component
+from zgollum.likelihood.component import Component, Observed
 from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.likelihood.finite_simulation.outside import marked
 from zgollum.likelihood.observed import observe
 from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.prediction import Prediction, bin_significance
@@ -20,6 +22,7 @@ from zgollum.likelihood.shared_parameters import Bounds, shared_parameters
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.constraint import Constraint
 from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.surrogate.content import Combined, Surrogate
 
 Values = Mapping[str, float]
@@ -63,27 +66,46 @@ class Combination:
 
     def outline(self, binned: bool | float = False) -> Likelihood:
         """Return the likelihood without any event, from which data can be made."""
-
-        def no_events(regions: Mapping[str, ResolvedRegion]) -> dict[str, Selected]:
-            return {name: Selected.join([], region) for name, region in regions.items()}
-
-        return self._of([no_events(p.analysis.regions) for p in self.predictions], binned)
+        terms = []
+        for prediction in self.predictions:
+            none = {
+                n: Selected.join([], region) for n, region in prediction.analysis.regions.items()
+            }
+            terms += observe(prediction, none, bin_significance(binned))
+        return self.likelihood(replace(term, origin="none") for term in terms)
 
     def observed(
-        self, events: Any, weight: Any = None, tree: Any = None, binned: bool | float = False
+        self,
+        events: Any,
+        weight: Any = None,
+        tree: Any = None,
+        binned: bool | float = False,
+        simulation_uncertainty: bool | None = False,
     ) -> Likelihood:
-        bin_significance(binned)
-        return _checked(self._of(self.select(events, weight, tree, counts=True), binned))
+        significance, terms = bin_significance(binned), []
+        selected = self.select(events, weight, tree, counts=True)
+        for prediction, own in zip(self.predictions, selected, strict=True):
+            for term in observe(prediction, own.regions, significance):
+                if isinstance(term, UnbinnedTerm):
+                    term.refuse_unexpected()
+                    term = marked(
+                        replace(term, entries=(own.regions[term.region].index, own.files))
+                    )
+                terms.append(term)
+        return _checked(self.likelihood(terms).with_simulation(simulation_uncertainty))
 
     def asimov(
         self,
         truth: Values | None = None,
         simulation: SimulationLike = False,
         binned: bool | float = False,
+        simulation_uncertainty: bool | None = False,
     ) -> Likelihood:
         if simulation is False:
-            return self.outline(binned).asimov(self.parameters.point(truth))
-        return self.varied(self.simulations(simulation), truth or {}, bin_significance(binned))
+            made = self.outline(binned).asimov(self.parameters.point(truth))
+        else:
+            made = self.varied(self.simulations(simulation), truth or {}, bin_significance(binned))
+        return made.with_simulation(simulation_uncertainty)
 
     def varied(
         self, simulations: Sequence[Simulation], truth: Values, significance: float | None = None
@@ -104,7 +126,7 @@ class Combination:
 
     def select(
         self, events: Any, weight: Any, tree: Any, *, counts: bool = False
-    ) -> list[dict[str, Selected]]:
+    ) -> list[Observed]:
         """Return each component's events by region. No event may count in two components."""
         sources, weights, trees = (self._each(given) for given in (events, weight, tree))
         if not self.names:
@@ -113,7 +135,7 @@ class Combination:
         found = [component.select(*rest) for component, *rest in given]
         keys = [_identity(component, source, own) for component, source, _, own in given]
         for i, j in itertools.combinations(range(len(found)), 2):
-            pairs = itertools.product(found[i].items(), found[j].items())
+            pairs = itertools.product(found[i].regions.items(), found[j].regions.items())
             for (a, first), (b, second) in pairs if keys[i] == keys[j] else ():
                 if shared := np.intersect1d(first.index, second.index).size:
                     raise DataError(
@@ -122,10 +144,6 @@ class Combination:
                         "component its own events, or make the selections exclusive"
                     )
         return found
-
-    def _of(self, selected: Sequence[Mapping[str, Selected]], binned: bool | float) -> Likelihood:
-        pairs, significance = zip(self.predictions, selected, strict=True), bin_significance(binned)
-        return self.likelihood(term for p, own in pairs for term in observe(p, own, significance))
 
     def _is_by_name(self, given: Any) -> bool:
         """Tell a dict by component from a dict of columns, or from an analysis."""

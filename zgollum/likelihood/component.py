@@ -14,6 +14,13 @@ from zgollum.likelihood.prediction import Prediction
 
 
 @dataclass(frozen=True)
+class Observed:
+    regions: dict[str, Selected]
+    # The name and the first row of each file.
+    files: list[tuple[str, int]]
+
+
+@dataclass(frozen=True)
 class Component:
     prediction: Prediction
     # In the process that trained it, the analysis still has its tables and functions.
@@ -21,7 +28,7 @@ class Component:
 
     def select(
         self, events: Any, weight: str | None, tree: str | None, *, counts: bool = False
-    ) -> dict[str, Selected]:
+    ) -> Observed:
         if events is None and not self.source.spec.data.files:
             whose = f" for {self.prediction.name}" if self.prediction.name else ""
             raise DataError(
@@ -33,9 +40,10 @@ class Component:
             events, weight=None if weight is None else str(weight), tree=tree
         )
         stream = EventStream(self.source, self.prediction.surrogate.classifiers)
-        selected = stream.observed(sample, counts=counts)
+        files: list[tuple[str, int]] = []
+        selected = stream.observed(sample, counts=counts, files=files)
         warn_of_unlike_features(self.prediction, selected)
-        return selected
+        return Observed(selected, files)
 
     def simulation(self, given: bool | AnalysisLike) -> Simulation:
         """Return its own samples for True, or those of another analysis."""

@@ -56,9 +56,11 @@ def _term(
         folds = folds if own_fold is None or ratio.folds == 1 else [own_fold]
         weight = np.tile(weight / len(folds), len(folds))
         if bins is None or bins.edges is None:
-            outputs = np.empty((len(ratio.processes) + len(ratio.slots), len(weight)), np.float32)
+            cells = prediction.cells(name)
+            height = len(ratio.processes) + len(ratio.slots) + (cells is not None)
+            outputs = np.empty((height, len(weight)), np.float32)
             for fold, own in zip(folds, np.split(outputs, len(folds), axis=1), strict=True):
-                ratio.outputs(features, fold, own)
+                ratio.outputs(features, fold, own, cells)
             rows = Rows(prediction.layouts[name], outputs, weight)
             return UnbinnedTerm(
                 prediction, name, "observed", significance, rows, len(folds), features

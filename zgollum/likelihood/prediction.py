@@ -1,6 +1,6 @@
 """What a model expects to see, at any point of its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -12,7 +12,8 @@ from zgollum.likelihood.kernel.csi import Csi
 from zgollum.likelihood.kernel.rows import Layout, Rows
 from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.parameters import Parameters
-from zgollum.surrogate.content import Surrogate
+from zgollum.surrogate.cells import Cells
+from zgollum.surrogate.content import Surrogate, cells_of
 from zgollum.surrogate.yields import BinnedYields, fit_yields
 
 T = TypeVar("T")
@@ -59,7 +60,7 @@ class Prediction:
             for name, region in regions.items()
             if region.splines is not None
         }
-        self._reference: dict[str, Rows] = {}
+        self._kept: dict[Hashable, Any] = {}
         self._bins: dict[float | None, dict[str, BinnedRegion]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -75,11 +76,31 @@ class Prediction:
 
     def reference(self, region: str) -> Rows:
         """Return the reference events as rows, each judged by networks that never saw it."""
-        if region not in self._reference:
-            events = self.surrogate.reference(region)
-            outputs = self.surrogate.unbinned[region].ratio.outputs(events.features, events.fold)
-            self._reference[region] = Rows(self.layouts[region], outputs, measure=events.sum_weight)
-        return self._reference[region]
+
+        def rows() -> Rows:
+            events, ratio = self.surrogate.reference(region), self.surrogate.unbinned[region].ratio
+            outputs = ratio.outputs(events.features, events.fold, cells=self.cells(region))
+            return Rows(self.layouts[region], outputs, measure=events.sum_weight)
+
+        return self.kept((Rows, region), rows)
+
+    def cells(self, region: str) -> Cells | None:
+        """Return None for an imported model, whose simulation is not known."""
+        own = self.surrogate.unbinned[region]
+        if own.cells or region not in self.surrogate.signatures:
+            return own.cells
+        # A model of format 1 has only its reference events, so those stand for all.
+        events = self.surrogate.reference(region)
+        variance = events.variance if events.quadrature is None else events.weight**2
+        return self.kept(
+            (Cells, region), lambda: cells_of(own.ratio, events, self.analysis.signals, variance)
+        )
+
+    def kept(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Return something costly that follows from the model alone."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
 
     def bins(self, significance: float | None = None) -> dict[str, BinnedRegion]:
         """Return the binned regions; with a `significance`, the unbinned ones in bins too."""
@@ -117,7 +138,8 @@ class Prediction:
         # Weights that cancel in a bin still have a variance, which follows the process's rate.
         rates = self.variables(theta)[: len(nominal), None] * np.ones_like(nominal)
         known, yields = (nominal != 0) & (bins.rows.measure > 0), self.bin_yields(bins, theta)
-        return variance * np.divide(yields, nominal, out=rates, where=known) ** 2
+        uncertain = np.array(self.analysis.uncertain)[:, None]
+        return uncertain * variance * np.divide(yields, nominal, out=rates, where=known) ** 2
 
     def yields(self, region: str, theta: np.ndarray) -> np.ndarray:
         """Return the expected events of each process in a region."""

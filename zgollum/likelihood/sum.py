@@ -9,11 +9,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from zgollum.errors import InputError
 from zgollum.likelihood.minimising.problem import Evaluation, Problem
 from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.base import Adder, Noise, Term
 from zgollum.likelihood.terms.constraint import Constraint
+from zgollum.likelihood.terms.joint import Joint, joint
 from zgollum.likelihood.terms.region import RegionTerm
 
 T = TypeVar("T", bound=Term)
@@ -118,6 +120,32 @@ class Likelihood(Problem):
     def sharing(self, term: RegionTerm) -> int:
         """Return how many terms rest on one's simulation, whose noise they all follow at once."""
         return sum(other.signature == term.signature for other in self.regions)
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether it holds the likelihood of any region's simulation too."""
+        return any(isinstance(term, Joint) for term in self.terms)
+
+    def with_simulation(self, wanted: bool | None) -> Likelihood:
+        """Return it with the simulation's likelihood or without; for None, with what is known."""
+        if wanted and not self.knows_simulation:
+            raise InputError(
+                "the simulation's uncertainty is known only for the loss of a model that zgollum "
+                "trained, not for an imported model or a stock zfit loss; leave the option out"
+            )
+
+        def changed(term: Term) -> Term:
+            if not isinstance(term, RegionTerm):
+                return term
+            return joint(term, self.sharing(term)) if wanted or wanted is None else term.plain()
+
+        return self.with_terms(map(changed, self.terms))
+
+    def reshared(self) -> Likelihood:
+        """Return it with each simulation divided among the joint terms that now use it."""
+        return self.with_terms(
+            joint(t, self.sharing(t)) if isinstance(t, Joint) else t for t in self.terms
+        )
 
     def outline(self) -> Likelihood:
         return self.with_terms(term.outline() for term in self.terms)

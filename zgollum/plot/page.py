@@ -152,7 +152,7 @@ class Page:
 def _failure(result: Any) -> str | None:
     if result.kind == "fit" and not result.converged:
         return "the fit did not converge"
-    if result.kind == "scan" and np.isnan(result.q).any():
+    if result.kind == "scan" and np.isnan([result.q, result.total_q or result.q]).any():
         return "some fits of the scan did not converge"
     if result.kind == "goodness" and result.statistic > max(result.toy_statistics):
         return f"the data fit worse than all {len(result.toy_statistics)} toys"

@@ -24,13 +24,16 @@ def scan(
 ) -> Figure:
     """Draw a scan in one parameter, or the 68 and 95 % contours of one in two.
 
-    Several results are overlaid; the keys of a dict label them. A cross marks a failed fit.
+    Several results are overlaid; the keys of a dict label them. A single one is drawn with and
+    without the finite simulation, if it holds both. A cross marks a failed fit.
     """
     if isinstance(result, list | tuple):
         result = {f"scan {number}": one for number, one in enumerate(result, 1)}
     scans: dict = dict(result) if isinstance(result, Mapping) else {"": result}
     for one in scans.values():
         canvas.require(one, "scan")
+    if len(scans) == 1 and one.total:
+        scans = {"with the finite simulation": one.total, "without it": one}
     if len({one.parameters for one in scans.values()}) != 1:
         raise InputError("give one scan, or several of the same parameters")
     axes, parameters = canvas.single(ax), next(iter(scans.values())).parameters

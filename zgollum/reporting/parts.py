@@ -15,8 +15,6 @@ from zgollum.model import Model, content_of, parameters_now
 from zgollum.plot.page import Item, Results, Text
 from zgollum.reporting.summary import telling_features
 
-# Above this share of the POI's error, tests are repeated with the finite simulation's.
-_NEGLIGIBLE = 0.2
 _NEED_FIT = {"scan", "impacts", "comparison", "significance", "limit", "goodness"}
 
 
@@ -72,8 +70,9 @@ class Parts:
         yield Results([self.best])
 
     def scan(self) -> Iterator[Item]:
+        options = {"simulation_uncertainty": self.loss.knows_simulation, "progress": self.progress}
         wanted = [*self.pois, *([self.pois] if len(self.pois) == 2 else [])]
-        yield Results([zgollum.scan(self.loss, names, progress=self.progress) for names in wanted])
+        yield Results([zgollum.scan(self.loss, names, **options) for names in wanted])
 
     def impacts(self) -> Iterator[Item]:
         return self._each_poi(lambda poi: [zgollum.impacts(self.loss, poi, progress=self.progress)])
@@ -120,10 +119,10 @@ class Parts:
             yield from attempt(of(term))
 
     def significance(self) -> Iterator[Item]:
-        return self._test(zgollum.significance)
+        return self._each_poi(lambda poi: [zgollum.significance(self.loss, poi)])
 
     def limit(self) -> Iterator[Item]:
-        return self._test(zgollum.limit)
+        return self._each_poi(lambda poi: [zgollum.limit(self.loss, poi)])
 
     def validation(self) -> Iterator[Item]:
         yield Results([zgollum.validate(self.model, progress=self.progress)])
@@ -137,16 +136,6 @@ class Parts:
         state = self._loss or parameters_now(self.model)
         own = content_of(self.model).asimov(binned=binned)
         return replace(own, **state.state) if state.names == own.names else own
-
-    def _test(self, test: Any) -> Iterator[Item]:
-        def forms(poi: str) -> list[Any]:
-            estimate = self.best.parameters[poi]
-            matters = (estimate.simulation_error or 0) > _NEGLIGIBLE * estimate.error
-            return [
-                test(self.loss, poi, simulation_uncertainty=f) for f in (False, True)[: 1 + matters]
-            ]
-
-        return self._each_poi(forms)
 
     def _each_poi(self, measure: Callable[[str], list[Any]]) -> Iterator[Item]:
         for poi in self.pois:

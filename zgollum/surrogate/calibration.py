@@ -1,13 +1,35 @@
 """Corrections of the networks' outputs. Each works in place on (fractions, coefficients)."""
 
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from zgollum.surrogate.network import softmax
 from zgollum.surrogate.sparse import MostlyZeros
 from zgollum.surrogate.stored import Float32, Float64, Integers, Stored
+
+
+class Pooling(Stored):
+    """Where the simulated background runs out, the signals' share is one number.
+
+    Beyond its last few events, the simulation cannot tell how pure the signal becomes.
+    """
+
+    kind: Literal["pooling"] = "pooling"
+    signals: list[int]
+    # From this share of the other processes downwards, it becomes `rest`.
+    edge: float
+    rest: float = Field(gt=0, lt=1)
+
+    def apply(self, fractions: np.ndarray, coefficients: np.ndarray, owner: np.ndarray) -> None:
+        own = np.zeros(len(fractions), bool)
+        own[self.signals] = True
+        pooled = np.flatnonzero(fractions[~own].sum(axis=0) <= np.float32(self.edge))
+        for rows, share in ((own, 1 - self.rest), (~own, self.rest)):
+            block = fractions[np.ix_(rows, pooled)] + 1e-30
+            fractions[np.ix_(rows, pooled)] = block * (share / block.sum(axis=0))
 
 
 class Isotonic(Stored):
@@ -90,3 +112,6 @@ class Matching(Stored):
         with np.errstate(divide="ignore"):
             fractions[:] = softmax(np.log(fractions) + self.fractions @ basis)
         coefficients += self._corrections @ basis
+
+
+Calibration = Annotated[Pooling | Isotonic | Matching, Field(discriminator="kind")]

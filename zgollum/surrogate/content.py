@@ -4,10 +4,11 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import ModelError
+from zgollum.surrogate.cells import Cells
 from zgollum.surrogate.ratio import Ratio, SelectionClassifier
 from zgollum.surrogate.spline import Spline
 from zgollum.surrogate.stored import Float32, Float64, Integers, Slot, Stored, require
@@ -44,6 +45,14 @@ class Reference(Stored):
         return self.sum_weight if self.positive is None else self.positive
 
 
+def cells_of(ratio: Ratio, events: Reference, signals: list[str], variance: np.ndarray) -> Cells:
+    fractions = ratio.raw_fractions(events.features, events.fold)
+    rows = [ratio.processes.index(name) for name in signals]
+    return Cells.of(
+        fractions, events.process, events.fold, (events.weight, variance), rows, ratio.folds
+    )
+
+
 class UnbinnedRegion(Stored):
     kind: Literal["unbinned"] = "unbinned"
     ratio: Ratio
@@ -53,6 +62,7 @@ class UnbinnedRegion(Stored):
     splines: dict[str, Spline] | None
     reference: Reference | None = None
     templates: Templates | None = None
+    cells: Cells | None = None
     # For each feature, the lowest and highest simulated value, and the mean magnitude.
     feature_ranges: Float64 | None = None
 
@@ -84,6 +94,8 @@ class Surrogate(Stored):
     provenance: Provenance = Provenance()
     # For each region, a hash of all that it was made from. Networks have their own.
     signatures: dict[str, str] = {}
+    # For each process, the mean size of a weight: what one more simulated event would add.
+    mean_weights: dict[str, NonNegativeFloat] = {}
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -159,6 +171,11 @@ def _check_unbinned(
         require(np.isin(reference.process, range(len(processes))).all(), "bad reference events")
         require(np.isin(reference.fold, range(ratio.folds)).all(), "bad reference events")
         require(np.all(reference.draw_weight >= 0), "bad reference weights")
+    if region.cells:
+        require(
+            (len(region.cells.edges), len(region.cells.sums)) == (ratio.folds, len(processes)),
+            "bad cells",
+        )
     if region.templates:
         require(list(region.templates.histograms) == processes, "bad templates")
         for histogram in region.templates.histograms.values():

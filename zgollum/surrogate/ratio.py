@@ -1,14 +1,15 @@
 """The learned differential cross-section ratio (DCR) of one region."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Annotated, Self
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from zgollum._util.parallel import THREADS, single_threaded_blas
-from zgollum.surrogate.calibration import Isotonic, Matching
+from zgollum.surrogate.calibration import Calibration
+from zgollum.surrogate.cells import Cells
 from zgollum.surrogate.network import Inputs, Network, average, prepare, softmax
 from zgollum.surrogate.stored import Float32, Slot, Stored, require
 
@@ -54,7 +55,7 @@ class Ratio(Stored):
     shapes: list[Shapes] = []
     # The yield polynomial, which the networks' coefficients add to.
     offsets: Float32
-    calibrations: list[list[Annotated[Isotonic | Matching, Field(discriminator="kind")]]] = []
+    calibrations: list[list[Calibration]] = []
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -73,10 +74,18 @@ class Ratio(Stored):
         return [np.array([row[slot] for slot in shapes.slots], int) for shapes in self.shapes]
 
     def outputs(
-        self, features: np.ndarray, fold: int | np.ndarray, out: np.ndarray | None = None
+        self,
+        features: np.ndarray,
+        fold: int | np.ndarray,
+        out: np.ndarray | None = None,
+        cells: Cells | None = None,
     ) -> np.ndarray:
-        """Evaluate events with the networks of one fold, or each with those of its own."""
-        return _by_fold(self._outputs, len(self.processes) + len(self.slots), features, fold, out)
+        """Evaluate events with the networks of one fold, or each with those of its own.
+
+        With `cells`, a last row holds each event's cell.
+        """
+        height = len(self.processes) + len(self.slots) + (cells is not None)
+        return _by_fold(partial(self._outputs, cells), height, features, fold, out)
 
     def raw_fractions(self, features: np.ndarray, fold: int | np.ndarray) -> np.ndarray:
         """Return the fractions before calibration, the paper's g*."""
@@ -101,16 +110,20 @@ class Ratio(Stored):
             calibration.apply(outputs[:count], outputs[count:], self.owner)
         return outputs
 
-    def _outputs(self, features: np.ndarray, fold: int) -> np.ndarray:
+    def _outputs(self, cells: Cells | None, features: np.ndarray, fold: int) -> np.ndarray:
         padded, count = prepare(self.inputs, features), len(self.processes)
-        outputs = np.empty((count + len(self.slots), features.shape[1]), np.float32)
-        fractions, coefficients = outputs[:count], outputs[count:]
+        height = count + len(self.slots)
+        outputs = np.empty((height + (cells is not None), features.shape[1]), np.float32)
+        fractions, coefficients = outputs[:count], outputs[count:height]
         fractions[:] = self._fractions(padded, fold)
+        if cells is not None:
+            outputs[height] = cells.place(fractions, fold)
         coefficients[:] = self.offsets[:, None]
         for shapes, rows in zip(self.shapes, self._shape_rows, strict=True):
             if shapes.networks:
                 coefficients[rows] += average(shapes.networks[fold], padded)
-        return self.calibrate(outputs, fold)
+        self.calibrate(outputs[:height], fold)
+        return outputs
 
     def _fractions(self, padded: np.ndarray, fold: int) -> np.ndarray:
         fractions = np.zeros((len(self.processes), padded.shape[1]), np.float32)

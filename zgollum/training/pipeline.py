@@ -48,6 +48,7 @@ class Pipeline:
         self.stream = EventStream(analysis)
         self.signatures = Signatures(self.stream, progress=runner.progress)
         self._notes: list[str] = []
+        self._mean_weights: dict[str, float] = {}
         for sample in analysis.every_sample:
             self.stream.scale(sample)  # Once here, instead of in every task.
 
@@ -96,6 +97,7 @@ class Pipeline:
             trained_ranges=trained,
             linear_ranges=linear,
             signatures=keys,
+            mean_weights=self._mean_weights,
             provenance=Provenance(
                 seed=analysis.spec.training.seed,
                 versions={"zgollum": __version__, **versions},
@@ -109,6 +111,7 @@ class Pipeline:
         key = [self.signatures.everything(region) for region in regions]
         function = partial(tally, varied=varied)
         tallies = self._runner.by_process(label, self.stream, Tally, function, regions, key)
+        self._mean_weights = {name: t.read[1] / max(t.read[0], 1) for name, t in tallies.items()}
         counts, losses = by_region(tallies, self._analysis.groups if varied else {})
         losses.report(self._analysis, quiet=not varied)
         return counts
@@ -134,7 +137,8 @@ class Pipeline:
     def _region_key(self, region: ResolvedRegion) -> str:
         analysis = self._analysis
         settings = analysis.spec.training.model_dump()
-        return digest(self.signatures.everything(region), settings, analysis.signals)
+        # The last part keeps a region of format 1, which was not pooled, from being reused whole.
+        return digest(self.signatures.everything(region), settings, analysis.signals, "pooled")
 
     def _selection_classifiers(self) -> dict[str, SelectionClassifier]:
         analysis, classifiers = self._analysis, {}

@@ -1,11 +1,11 @@
 """An unbinned region between its networks and its CSI."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from zgollum.surrogate.calibration import Isotonic, Matching
+from zgollum.surrogate.calibration import Calibration
 from zgollum.surrogate.content import Reference
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.yields import Templates
@@ -37,7 +37,7 @@ class UnfinishedRegion:
     def outputs(self) -> np.ndarray:
         return self.ratio.outputs(self.reference.features, self.reference.fold)
 
-    def calibrate(self, by_fold: list[Isotonic] | list[Matching]) -> None:
+    def calibrate(self, by_fold: Sequence[Calibration | None]) -> None:
         before = self.ratio.calibrations or [[] for _ in by_fold]
-        steps = [[*old, new] for old, new in zip(before, by_fold, strict=True)]
+        steps = [[*old, new] if new else old for old, new in zip(before, by_fold, strict=True)]
         self.ratio = self.ratio.model_copy(update={"calibrations": steps})

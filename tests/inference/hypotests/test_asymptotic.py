@@ -7,7 +7,7 @@ import binned_search as search
 import numpy as np
 import pyhf
 import pytest
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize
 from scipy.special import xlogy
 from scipy.stats import norm
 
@@ -15,7 +15,9 @@ import zgollum
 from zgollum.cli import main
 from zgollum.errors import FitWarning, InputError, SimulationWarning
 
-pytestmark = pytest.mark.filterwarnings("ignore:jsonschema.RefResolver:DeprecationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:jsonschema.RefResolver:DeprecationWarning", "ignore:this result rests on about"
+)
 SIGNAL, BACKGROUND = [3.0, 8.0, 6.0], [60.0, 30.0, 8.0]
 
 
@@ -70,15 +72,15 @@ def test_the_simulations_uncertainty_is_close_to_a_nuisance_for_each_bin():
     data, pdf = search.in_pyhf(signal, background, counts, errors=errors)
     for function in (zgollum.significance, zgollum.limit):
         with pytest.warns(SimulationWarning, match="simulate more bkg in search"):
-            assert function(loss).warnings
+            assert function(loss, simulation_uncertainty=False).warnings
     found = zgollum.significance(loss, simulation_uncertainty=True)
     p0 = pyhf.infer.hypotest(0, data, pdf, test_stat="q0")
-    assert found.z == pytest.approx(norm.isf(p0), rel=0.03)
+    assert found.z == pytest.approx(norm.isf(p0), rel=0.01)
     limit = zgollum.limit(loss, simulation_uncertainty=True)
     grid = np.linspace(0.3, 2.7, 13)
     theirs = pyhf.infer.intervals.upper_limits.upper_limit(data, pdf, grid)
-    assert limit.observed == pytest.approx(theirs[0], rel=0.04)
-    assert limit.expected == pytest.approx(np.array(theirs[1]), rel=0.06)
+    assert limit.observed == pytest.approx(theirs[0], rel=0.01)
+    assert limit.expected == pytest.approx(np.array(theirs[1]), rel=0.02)
 
 
 def test_the_signals_simulation_widens_a_limit_but_not_the_null_hypothesis():
@@ -86,12 +88,17 @@ def test_the_signals_simulation_widens_a_limit_but_not_the_null_hypothesis():
     model = search.model([s], [b], simulated=(10, 10_000))
     limit = zgollum.limit(search.loss(model, [b]), simulation_uncertainty=True)
 
-    def q(mu):
-        return poisson_q(b, mu * s + b, b) / (1 + ((mu * s) ** 2 / 10 + 1) / (mu * s + b))
+    def q(count, mu):
+        def deviance(logs):
+            signal, rest = np.exp(logs)
+            simulation = poisson_q(10, 10 * signal, 10) + poisson_q(10_000, 10_000 * rest, 10_000)
+            return poisson_q(count, mu * s * signal + b * rest, count) + simulation
 
-    assert q(limit.observed) == pytest.approx(norm.isf(0.025) ** 2, rel=1e-3)
+        return minimize(deviance, [0, 0], method="Nelder-Mead", tol=1e-9).fun
+
+    assert q(b, limit.observed) == pytest.approx(norm.isf(0.025) ** 2, rel=1e-3)
     found = zgollum.significance(search.loss(model, [140]), simulation_uncertainty=True)
-    assert found.q0 == pytest.approx(poisson_q(140, b, 140) / 1.01, rel=1e-4)
+    assert found.q0 == pytest.approx(q(140, 0), rel=1e-4)
 
 
 def test_a_limit_beyond_the_bound_is_no_number():

@@ -6,7 +6,7 @@ import numpy as np
 import pyhf
 import pytest
 from scipy.optimize import brentq
-from scipy.stats import ks_2samp, nbinom, poisson
+from scipy.stats import ks_2samp, poisson
 
 import zgollum
 from zgollum.errors import FitError, FitWarning
@@ -104,12 +104,6 @@ def test_with_many_events_the_critical_value_is_one():
     found = zgollum.neyman(loss, toys=200, points=3)
     assert np.mean(found.critical) == pytest.approx(1, abs=0.12)
     assert found.interval == pytest.approx(found.asymptotic_interval, abs=0.05)
-
-
-def test_toys_include_the_simulation_by_a_truth_that_varies():
-    loss = search.loss(search.model([10.0], [10.0], simulated=(10_000, 5)), [16])
-    found = zgollum.significance(loss, toys=600, simulation_uncertainty=True)
-    assert found.p0 == pytest.approx(nbinom.sf(15, 5, 1 / 3), abs=3 * found.p0_error)
 
 
 def test_unbinned_toys_have_the_variance_of_the_data_and_of_the_simulation(model):

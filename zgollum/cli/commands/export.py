@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_loss(parser, binned=False)
     parser.add_argument("--pyhf", type=output.writable_file, metavar="FILE", help="the workspace")
     parser.add_argument("--root", type=output.writable_file, metavar="FILE", help="the histograms")
-    options.add_simulation_uncertainty(parser)
+    options.add_simulation_uncertainty(parser, "no")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     loss = options.loss(args, binned=True)
     if args.pyhf:
         workspace = zgollum.interop.to_pyhf(
-            loss, simulation_uncertainty=args.simulation_uncertainty
+            loss, simulation_uncertainty=bool(args.simulation_uncertainty)
         )
         write_text(args.pyhf, json.dumps(workspace, indent=1, allow_nan=False) + "\n")
         print(f"Wrote {args.pyhf}")

@@ -8,6 +8,7 @@ from zgollum.cli import options, output
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_loss(parser)
+    options.add_simulation_uncertainty(parser, "in the leading result, but not in the others")
     parser.add_argument("--level", type=float, help="the confidence level (default: 0.6827)")
     parser.add_argument(
         "--interval", action="append", metavar="NAME", help="profile this one (default: the POIs)"
@@ -17,6 +18,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     level = {} if args.level is None else {"level": args.level}
-    result = zgollum.fit(options.loss(args), intervals=args.interval, **level)
+    result = zgollum.fit(
+        options.loss(args, joint=bool(args.simulation_uncertainty)),
+        intervals=args.interval,
+        **level,
+    )
     output.finish(args, result, "correlation" if result.converged else None)
     return 0 if result.converged else 1

@@ -8,11 +8,16 @@ from zgollum.cli import options, output
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_loss(parser)
+    options.add_simulation_uncertainty(parser, "in the leading result, but not in the others")
     options.add_poi(parser)
     options.add_quiet(parser)
     output.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    result = zgollum.impacts(options.loss(args), args.poi, progress=not args.quiet)
+    result = zgollum.impacts(
+        options.loss(args, joint=bool(args.simulation_uncertainty)),
+        args.poi,
+        progress=not args.quiet,
+    )
     output.finish(args, result, "impacts")

@@ -4,7 +4,7 @@ import argparse
 import math
 
 import zgollum
-from zgollum.cli import hypotests, options, output
+from zgollum.cli import hypotests, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,6 +14,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    result = zgollum.limit(options.loss(args), **hypotests.keywords(args, "level", "points"))
+    result = zgollum.limit(hypotests.loss(args), **hypotests.keywords(args, "level", "points"))
     output.finish(args, result, "limit")
     return int(result.observed is not None and math.isnan(result.observed))

@@ -3,7 +3,7 @@
 import argparse
 
 import zgollum
-from zgollum.cli import hypotests, options, output
+from zgollum.cli import hypotests, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -13,6 +13,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    result = zgollum.neyman(options.loss(args), **hypotests.keywords(args, "level", "points"))
+    result = zgollum.neyman(hypotests.loss(args), **hypotests.keywords(args, "level", "points"))
     output.finish(args, result, "neyman")
     return 0

@@ -21,6 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="once for each parameter (default: about three standard deviations)",
     )
     parser.add_argument("--points", type=int, default=21, help="for each parameter (default: 21)")
+    options.add_simulation_uncertainty(parser, "wherever it is known, beside the scan without it")
     options.add_quiet(parser)
     output.add_options(parser)
 
@@ -31,8 +32,15 @@ def run(args: argparse.Namespace) -> int:
     if args.points < 2:
         raise InputError(f"--points must be at least 2, not {args.points}")
     values = args.range and [np.linspace(low, high, args.points) for low, high in args.range]
+    loss, wanted = options.loss(args), args.simulation_uncertainty
+    wanted = loss.knows_simulation if wanted is None else wanted
     result = zgollum.scan(
-        options.loss(args), args.parameter, values, points=args.points, progress=not args.quiet
+        loss,
+        args.parameter,
+        values,
+        points=args.points,
+        simulation_uncertainty=wanted,
+        progress=not args.quiet,
     )
     output.finish(args, result, "scan")
-    return int(np.isnan(result.q).any())
+    return int(np.isnan([result.q, result.total_q or result.q]).any())

@@ -3,7 +3,7 @@
 import argparse
 
 import zgollum
-from zgollum.cli import hypotests, options, output
+from zgollum.cli import hypotests, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,5 +16,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     keywords = hypotests.keywords(args, "null", "alternative")
-    output.finish(args, zgollum.significance(options.loss(args), **keywords), "significance")
+    output.finish(args, zgollum.significance(hypotests.loss(args), **keywords), "significance")
     return 0

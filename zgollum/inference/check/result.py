@@ -2,8 +2,9 @@
 
 from typing import Literal
 
-from zgollum.inference.result import ByName, Record, Result
+from zgollum.inference.result import ByName, Record, Result, since_format_2
 from zgollum.inference.table import Table
+from zgollum.inference.under_signal import UnderSignal
 
 
 class ProcessCount(Record):
@@ -28,6 +29,7 @@ class RegionCount(Record):
     processes: ByName[ProcessCount | None]
     observed: int | None = None
     classifiers: tuple[str, ...] = ()
+    under_signal: UnderSignal | None = since_format_2(None)
 
 
 class CheckResult(Result):
@@ -63,4 +65,8 @@ class CheckResult(Result):
             tables.append(
                 Table(title, ("process", "yield", "events", "effective", "negative"), rows)
             )
+            if region.under_signal:
+                tables.append(
+                    Table(f"Effective events under the signal: {region.under_signal}", (), ())
+                )
         return tables + [Table(f"Error: {error}", (), ()) for error in self.errors]

@@ -1,7 +1,7 @@
 """Reading all the inputs of an analysis, and collecting what is wrong with them."""
 
 from collections.abc import Mapping
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from zgollum.errors import AnalysisError, InputError
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.survey import SurveyStream
 from zgollum.inference.check.result import CheckResult, ProcessCount, RegionCount
+from zgollum.inference.check.signal_bins import KeptEvents
+from zgollum.inference.under_signal import UnderSignal, under_signal
 from zgollum.training.yields import checks
 from zgollum.training.yields.counts import Count, Counts, Tally, by_region, tally
 
@@ -48,6 +50,11 @@ class _Checker:
         self._extremes: dict[str, list[np.ndarray]] = {name: [] for name in analysis.regions}
         self._counts: Counts = {name: {} for name in analysis.regions}
         self._observed: dict[str, np.ndarray] = {}
+        self._kept = {
+            name: KeptEvents(analysis, region)
+            for name, region in analysis.regions.items()
+            if region.kind == "unbinned" and not region.classifiers
+        }
 
     def run(self) -> CheckResult:
         analysis, regions = self._analysis, self._analysis.regions.values()
@@ -92,7 +99,7 @@ class _Checker:
 
         def count(process: str) -> Tally | InputError:
             try:
-                return tally(stream, process, regions, inspect=self._note_extremes)
+                return tally(stream, process, regions, inspect=partial(self._note, process))
             except InputError as error:
                 return error
             finally:
@@ -121,7 +128,9 @@ class _Checker:
             return False
         return complete
 
-    def _note_extremes(self, region: str, events: Selected) -> None:
+    def _note(self, process: str, region: str, events: Selected) -> None:
+        if region in self._kept and process not in self._counts[region]:
+            self._kept[region].add(process, events)
         if len(events):
             self._extremes[region] += [events.features.min(axis=1), events.features.max(axis=1)]
 
@@ -189,4 +198,16 @@ class _Checker:
             processes=processes,
             observed=None if observed is None else int(observed.sum()),
             classifiers=region.classifiers,
+            under_signal=None if self._errors else self._under_signal(region),
         )
+
+    def _under_signal(self, region: ResolvedRegion) -> UnderSignal | None:
+        counts = [self._counts[region.name].get(name) for name in self._analysis.processes]
+        histograms = [count.histogram for count in counts if count]
+        if region.classifiers or len(histograms) < len(counts):
+            return None
+        sums = np.array([h.sums[0] for h in histograms]), np.array([h.variance for h in histograms])
+        if ordered := region.name in self._kept:
+            sums = self._kept[region.name].binned() or sums
+        unit = sums[1].sum(axis=1) / (np.abs(sums[0]).sum(axis=1) + 1e-300)
+        return under_signal(self._analysis, *sums, unit[:, None] * (sums[1] == 0), ordered=ordered)

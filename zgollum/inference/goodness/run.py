@@ -43,7 +43,7 @@ def goodness(
     processes
         Without a cluster, how many local processes work. The default is one a core.
     """
-    likelihood, notes = of_models(loss, "the goodness of fit"), Notes()
+    likelihood, notes = of_models(loss, "the goodness of fit").with_simulation(False), Notes()
     if len({term.label for term in likelihood.regions}) < len(likelihood.regions):
         raise InputError("the loss holds a region with several data sets; test each on its own")
     # With fewer, no p-value could be as low as 0.05.

@@ -6,13 +6,13 @@ import numpy as np
 
 from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
+from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.ensemble import RESAMPLINGS, TIE, Ensemble, quantile, resampled
-from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import NeymanResult
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.notes import Notes
-from zgollum.losses import LossLike
+from zgollum.losses import LossLike, likelihood_of
 
 # With few events the critical value jumps, so each end is narrowed by halving its step.
 _HALVINGS, _EXTENSIONS = 3, 8
@@ -27,7 +27,7 @@ def neyman(
     toys: int = 1000,
     seed: int = 0,
     points: int = 11,
-    simulation_uncertainty: bool = False,
+    simulation_uncertainty: bool | None = None,
     cluster: Any = None,
     processes: int | None = None,
     progress: bool = True,
@@ -49,7 +49,8 @@ def neyman(
     points
         How many values to start with. A few more are tested near each end.
     simulation_uncertainty
-        Include the uncertainty from the finite simulation.
+        Test the joint likelihood of the data and the finite simulation. That is the default,
+        wherever the simulation is known; False tests the data's likelihood alone.
     cluster
         A Dask client, cluster or scheduler address for the toys.
     processes
@@ -58,23 +59,24 @@ def neyman(
     rise = threshold(level)
     require_count("toys", toys, int(np.ceil(_LEAST_IN_TAIL / (1 - level) - 1e-6)))
     require_count("points", points, 3)
-    data, notes = Statistic.of(loss, poi), Notes()
-    inflation = Inflation(data, simulation_uncertainty)
-    (factor,) = inflation([data.best])
-    reach = data.interval((rise**0.5 + 0.7) ** 2 * factor)
+    data, notes = (
+        Statistic.of(likelihood_of(loss).with_simulation(simulation_uncertainty), poi),
+        Notes(),
+    )
+    reach = data.interval((rise**0.5 + 0.7) ** 2)
     if not np.isfinite(reach).all():
         raise InputError(f"the data do not limit {data.name} on both sides; give it bounds")
     where: dict[str, Any] = {"cluster": cluster, "processes": processes}
-    ensemble = Ensemble(data, seed, noisy=simulation_uncertainty, progress=progress, **where)
+    ensemble = Ensemble(data, seed, progress=progress, **where)
     belt = _Belt(data, ensemble, toys, level)
     # The best fit is always accepted, so the interval is never empty.
     belt.add([data.best, *np.linspace(*reach, points)])
     belt.extend()
     for _ in range(_HALVINGS):
         belt.add([belt.values[list(pair)].mean() for pair in belt.borders() if pair[0] != pair[1]])
-    interval, factors = belt.ends(), inflation(belt.values)
+    interval = belt.ends()
     ensemble.warn_of_failures(notes)
-    inflation.warn_if_ignored(notes, data.best)
+    caveats.warn_if_simulation_is_left_out(notes, data)
     data.warn_of_range(notes, interval)
     if interval[1] == data.upper:
         notes.warn(
@@ -87,14 +89,14 @@ def neyman(
         best=data.best,
         toys=toys,
         failed_toys=ensemble.failed,
-        simulation_uncertainty=simulation_uncertainty,
+        simulation_uncertainty=data.problem.is_joint,
         level=level,
         interval=interval,
         interval_error=belt.errors(seed),
-        asymptotic_interval=data.interval(rise * factor),
+        asymptotic_interval=data.interval(rise),
         values=belt.values.tolist(),
-        q=(data.q(belt.values) / factors).tolist(),
-        critical=(belt.critical() / factors).tolist(),
+        q=data.q(belt.values).tolist(),
+        critical=belt.critical().tolist(),
         warnings=notes.given,
     )
 

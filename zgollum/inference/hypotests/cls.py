@@ -11,7 +11,6 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from zgollum.errors import FitWarning
 from zgollum.inference.hypotests.ensemble import RESAMPLINGS, Ensemble, quantile, resampled, tail
-from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import BANDS
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.notes import Notes
@@ -28,8 +27,8 @@ def one_sided(q: np.ndarray, best: float | np.ndarray, value: float | np.ndarray
 
 
 class AsymptoticCurves:
-    def __init__(self, data: Statistic, inflation: Inflation, alpha: float) -> None:
-        self._data, self._inflation, self._alpha = data, inflation, alpha
+    def __init__(self, data: Statistic, alpha: float) -> None:
+        self._data, self._alpha = data, alpha
         self._asimov = data.asimov(0.0)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
@@ -39,11 +38,7 @@ class AsymptoticCurves:
     def rough_reach(self) -> tuple[float, float]:
         """Return about where the highest expected limit lies, and a value beyond the observed."""
         roots = _SIGMAS[-1] - ndtri(self._alpha * ndtr(_SIGMAS[-1])), 1 - ndtri(self._alpha / 2)
-        factors = self._inflation([0.0, self._data.best])
-        return (
-            self._asimov.interval(roots[0] ** 2 * factors[0])[1],
-            self._data.interval(roots[1] ** 2 * factors[1])[1],
-        )
+        return self._asimov.interval(roots[0] ** 2)[1], self._data.interval(roots[1] ** 2)[1]
 
     def limits(self, values: np.ndarray) -> list[float]:
         """Return where each curve last falls to alpha; infinite if that is not among `values`."""
@@ -62,14 +57,14 @@ class AsymptoticCurves:
         return found
 
     def _root_expected(self, values: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(self._asimov.q(values) / self._inflation(values), 1e-8))
+        return np.sqrt(np.maximum(self._asimov.q(values), 1e-8))
 
     def _expected(self, values: np.ndarray) -> np.ndarray:
         sigmas = _SIGMAS[:, None]
         return log_ndtr(sigmas - self._root_expected(values)) - log_ndtr(sigmas)
 
     def _observed(self, values: np.ndarray) -> np.ndarray:
-        q = one_sided(self._data.q(values), self._data.best, values) / self._inflation(values)
+        q = one_sided(self._data.q(values), self._data.best, values)
         root = self._root_expected(values)
         # Beyond its median, q-tilde is linear in the estimate, since the fit stays at zero.
         distance = np.where(q <= root**2, np.sqrt(q), (q + root**2) / (2 * root))
@@ -77,8 +72,6 @@ class AsymptoticCurves:
 
 
 class ToyCurves:
-    """The inflation of q plays no part here: it would divide the toys' and the data's alike."""
-
     def __init__(self, data: Statistic, ensemble: Ensemble, toys: int, alpha: float) -> None:
         self._data, self._ensemble, self._toys, self._alpha = data, ensemble, toys, alpha
         # By tested value: q-tilde of the toys with that much signal, and of those with none.

@@ -7,12 +7,12 @@ from scipy.special import ndtr, ndtri
 
 from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
+from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
-from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import SignificanceResult
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.notes import Notes
-from zgollum.losses import LossLike
+from zgollum.losses import LossLike, likelihood_of
 
 
 def significance(
@@ -23,7 +23,7 @@ def significance(
     seed: int = 0,
     null: float = 0.0,
     alternative: float = 1.0,
-    simulation_uncertainty: bool = False,
+    simulation_uncertainty: bool | None = None,
     cluster: Any = None,
     processes: int | None = None,
     progress: bool = True,
@@ -44,21 +44,23 @@ def significance(
     null, alternative
         The POI's value without signal, and the one for which the result is expected.
     simulation_uncertainty
-        Include the uncertainty from the finite simulation.
+        Test the joint likelihood of the data and the finite simulation. That is the default,
+        wherever the simulation is known; False tests the data's likelihood alone.
     cluster
         A Dask client, cluster or scheduler address for the toys.
     processes
         Without a cluster, how many local processes work. The default is one a core.
     """
     require_count("toys", toys, 0)
-    data, notes = Statistic.of(loss, poi, floor=null), Notes()
+    data, notes = (
+        Statistic.of(likelihood_of(loss).with_simulation(simulation_uncertainty), poi, floor=null),
+        Notes(),
+    )
     if whole := bool(toys) or data.has_asimov():
         if not alternative > null:
             raise InputError(f"alternative must be above null, {null:g}, not {alternative:g}")
         data.require_within([alternative])
-    inflation = Inflation(data, simulation_uncertainty, whole=whole)
-    (factor,) = inflation([null])
-    q0 = data.q([null])[0] / factor
+    q0 = data.q([null])[0]
     if q0 == np.inf:
         notes.warn(
             FitWarning,
@@ -67,24 +69,27 @@ def significance(
         )
     if toys:
         where: dict[str, Any] = {"cluster": cluster, "processes": processes}
-        ensemble = Ensemble(data, seed, noisy=simulation_uncertainty, progress=progress, **where)
+        ensemble = Ensemble(data, seed, progress=progress, **where)
         drawn = ensemble.run([(null, [null]), (alternative, [null])], toys)
         ensemble.warn_of_failures(notes)
-        found = _from_toys(q0, *(some.q[0] / factor for some in drawn))
+        found = _from_toys(q0, *(some.q[0] for some in drawn))
         found["failed_toys"] = ensemble.failed
     else:
         found = {"failed_toys": 0, **_asymptotic(q0)}
+        if whole and q0 < np.inf:
+            caveats.warn_of_few_events(notes, data, null, data.best if q0 > 1 else alternative)
         if whole:
-            found |= _expected(_asymptotic(data.asimov(alternative).q([null])[0] / factor))
-    inflation.warn_if_ignored(notes, null)
+            found |= _expected(_asymptotic(data.asimov(alternative).q([null])[0]))
+    caveats.warn_if_simulation_is_left_out(notes, data)
     data.warn_of_range(notes, [null])
     return SignificanceResult(
         poi=data.name,
         best=data.best,
         toys=toys,
-        simulation_uncertainty=simulation_uncertainty,
+        simulation_uncertainty=data.problem.is_joint,
         null=null,
         alternative=alternative,
+        driving_events=caveats.driving_events(data, null),
         warnings=notes.given,
         **found,
     )

@@ -12,7 +12,6 @@ from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.notes import Notes
 from zgollum.inference.refitting import batches, rows_of, workers_for
 from zgollum.likelihood.sum import Likelihood
-from zgollum.likelihood.terms.base import Noise
 
 # Equal counts give the same q only to the precision of the fits, and must count as ties.
 TIE = 1e-4
@@ -43,11 +42,10 @@ class _Worker:
     outline: Likelihood
     index: int
     seed: int
-    noise: Noise
 
     def run(self, batch: _Batch) -> np.ndarray:
         """Return a row for each toy: its best POI and then its q, or NaN if a fit failed."""
-        draw = replace(self.outline, start=batch.theta).sampler(batch.theta, self.noise)
+        draw = replace(self.outline, start=batch.theta).sampler(batch.theta)
         truth = int((batch.theta[self.index] + 0.0).view(np.uint64))
         rows = np.full((len(batch.numbers), 1 + len(batch.tested)), np.nan)
         for row, number in zip(rows, batch.numbers, strict=True):
@@ -71,14 +69,13 @@ class Ensemble:
         statistic: Statistic,
         seed: int,
         *,
-        noisy: bool = False,
         cluster: Any = None,
         processes: int | None = None,
         progress: bool = False,
     ) -> None:
         require_count("seed", seed, 0)
         self._statistic, outline = statistic, statistic.problem.outline()
-        self._worker = _Worker(outline, statistic.index, int(seed), "simulation" if noisy else None)
+        self._worker = _Worker(outline, statistic.index, int(seed))
         self._options: dict[str, Any] = {
             "workers": workers_for(outline, cluster, processes),
             "progress": progress,

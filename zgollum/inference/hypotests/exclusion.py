@@ -6,14 +6,14 @@ import numpy as np
 
 from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
+from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.cls import CURVES, AsymptoticCurves, ToyCurves
 from zgollum.inference.hypotests.ensemble import Ensemble
-from zgollum.inference.hypotests.inflation import Inflation
 from zgollum.inference.hypotests.results import LimitResult
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.levels import threshold
 from zgollum.inference.notes import Notes
-from zgollum.losses import LossLike
+from zgollum.losses import LossLike, likelihood_of
 
 # A grid that ends before a limit is doubled in length, with a few more points, this often.
 _EXTENSIONS, _EXTRA_POINTS = 6, 5
@@ -28,7 +28,7 @@ def limit(
     seed: int = 0,
     values: Any = None,
     points: int = 21,
-    simulation_uncertainty: bool = False,
+    simulation_uncertainty: bool | None = None,
     cluster: Any = None,
     processes: int | None = None,
     progress: bool = True,
@@ -50,7 +50,8 @@ def limit(
         The values of the POI to test. The default has `points` of them from zero to beyond the
         expected limits, and more where the observed limit needs them.
     simulation_uncertainty
-        Include the uncertainty from the finite simulation.
+        Test the joint likelihood of the data and the finite simulation. That is the default,
+        wherever the simulation is known; False tests the data's likelihood alone.
     cluster
         A Dask client, cluster or scheduler address for the toys.
     processes
@@ -59,17 +60,20 @@ def limit(
     threshold(level)
     require_count("toys", toys, 0)
     require_count("points", points, 3)
-    data, notes, alpha = Statistic.of(loss, poi, floor=0.0), Notes(), 1 - level
+    data, notes, alpha = (
+        Statistic.of(likelihood_of(loss).with_simulation(simulation_uncertainty), poi, floor=0.0),
+        Notes(),
+        1 - level,
+    )
     if data.q([0.0])[0] == np.inf:
         raise InputError(
             f"events are observed where {data.name} = 0 predicts none, so CLs has no background "
             "to compare with; add the missing background, or use neyman"
         )
-    inflation = Inflation(data, simulation_uncertainty)
-    asymptotic = AsymptoticCurves(data, inflation, alpha)
+    asymptotic = AsymptoticCurves(data, alpha)
     grid = _grid(data, asymptotic, points) if values is None else np.union1d(0, data.grid(values))
     where: dict[str, Any] = {"cluster": cluster, "processes": processes}
-    ensemble = Ensemble(data, seed, noisy=simulation_uncertainty, progress=progress, **where)
+    ensemble = Ensemble(data, seed, progress=progress, **where)
     curves = ToyCurves(data, ensemble, toys, alpha) if toys else asymptotic
     for _ in range(_EXTENSIONS if values is None else 0):
         if grid[-1] == data.upper or not (curves(grid)[:, -1] > alpha).any():
@@ -84,7 +88,9 @@ def limit(
         curves.warn_of_few(notes, grid, limits[0])
     _warn_of_open_limits(notes, data, limits, grid[-1])
     reached = limits[0] if np.isfinite(limits[0]) else grid[-1]
-    inflation.warn_if_ignored(notes, reached)
+    if not toys:
+        caveats.warn_of_few_events(notes, data, 0.0, reached)
+    caveats.warn_if_simulation_is_left_out(notes, data)
     data.warn_of_range(notes, [0.0, reached])
     found = [None if value == np.inf else value for value in limits]
     return LimitResult(
@@ -92,7 +98,7 @@ def limit(
         best=data.best,
         toys=toys,
         failed_toys=ensemble.failed,
-        simulation_uncertainty=simulation_uncertainty,
+        simulation_uncertainty=data.problem.is_joint,
         level=level,
         observed=found[0],
         observed_error=errors[0],

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from zgollum.inference.levels import percent
-from zgollum.inference.result import Interval, Number, Numbers, Result
+from zgollum.inference.result import Interval, Number, Numbers, Record, Result, since_format_2
 from zgollum.inference.table import Table, show
 
 # The standard deviations of the expected limits, in their order.
@@ -26,6 +26,15 @@ def method_of(result: _TestResult) -> str:
     return method + failed + (", with the finite simulation" * result.simulation_uncertainty)
 
 
+class Event(Record):
+    """An observed event. Entries count from 0, and `q0` is about what it adds to the statistic."""
+
+    region: str
+    file: str
+    entry: int
+    q0: Number
+
+
 class SignificanceResult(_TestResult):
     """The result of `significance`.
 
@@ -35,6 +44,9 @@ class SignificanceResult(_TestResult):
     With toys, `null_toys` and `alternative_toys` hold q0 of each toy that was fitted, and
     `p0_error` is the binomial error. If no toy reaches the data, `is_bound` is set: `p0` is then
     1 / toys and stands for "less than", as `z` stands for "more than".
+
+    Above 2 standard deviations, `driving_events` lists the unbinned events that each give over a
+    tenth of `q0`.
     """
 
     kind: Literal["significance"] = "significance"
@@ -51,6 +63,7 @@ class SignificanceResult(_TestResult):
     expected_is_bound: bool = False
     null_toys: Numbers = ()
     alternative_toys: Numbers = ()
+    driving_events: tuple[Event, ...] = since_format_2(())
 
     def _tables(self) -> list[Table]:
         expected = f"expected for {self.poi} = {self.alternative:g}"
@@ -66,7 +79,9 @@ class SignificanceResult(_TestResult):
         if self.p0_error is not None:
             rows[0][2] = f"{rows[0][2]} +- {self.p0_error:.2g}"
         title = f"Significance against {self.poi} = {self.null:g} ({method_of(self)})"
-        return [Table(title, ("", "q0", "p0", "Z"), rows)]
+        events = [(e.region, e.file, e.entry, e.q0) for e in self.driving_events]
+        driving = Table("Events that drive it", ("region", "file", "entry", "adds to q0"), events)
+        return [Table(title, ("", "q0", "p0", "Z"), rows), *[driving] * bool(events)]
 
 
 class LimitResult(_TestResult):

@@ -1,15 +1,16 @@
 """The fit of one toy, without zfit."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from zgollum.errors import FitError, ZgollumWarning
+from zgollum.errors import ZgollumWarning
 from zgollum.inference.fit import fit_errors
 from zgollum.inference.levels import LEVELS, threshold
 from zgollum.inference.losses import Fit, minimised
 from zgollum.inference.notes import Notes
-from zgollum.inference.simulation_error import simulation_error
+from zgollum.inference.simulation_error import with_simulation
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.region import RegionTerm
 
@@ -66,10 +67,10 @@ def _profiled(fitted: Fit, index: int, truth: float, *, total: bool) -> dict[str
     if fitted.problem.lower[index] <= truth <= fitted.problem.upper[index]:
         found["q_true"] = profile.q(truth)
     if total:
-        if (simulation := simulation_error(fitted, index)) is None:
-            raise FitError(f"the data do not determine {fitted.problem.names[index]}")
+        joint = with_simulation(fitted)
+        assert joint is not None
         for suffix, level in LEVELS.items():
-            ends = fitted.interval(index, threshold(level) * simulation.inflation, profile)
+            ends = joint.settled(partial(joint.interval, index, threshold(level)))
             found[f"total_low{suffix}"], found[f"total_high{suffix}"] = ends
     return found
 

@@ -69,7 +69,7 @@ class Study:
         constraints = constraints.sampler(theta)(rng, rng if self.redraw_auxiliary else None)
         drawn, rows = list[Experiment](), []
         for significance in self.significances:
-            row = {"toy": toy} | {f"{name}.true": value for name, value in values.items()}
+            row: Row = {"toy": toy, **{f"{name}.true": value for name, value in values.items()}}
             rng = toy_generator(self.truth.seed, toy, EVENTS)
             try:
                 drawn = drawn or [pool.draw(given, rng) for pool in self._pools]

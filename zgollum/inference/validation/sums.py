@@ -6,6 +6,7 @@ import numpy as np
 
 from zgollum.inference.losses import Fit
 from zgollum.inference.simulation_error import simulation_error
+from zgollum.inference.under_signal import SPARSE, in_region
 from zgollum.inference.validation.result import Check, grade, judged, worst
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.prediction import Prediction
@@ -13,6 +14,7 @@ from zgollum.surrogate.yields import BinnedYields
 from zgollum.training.base_points import anchor_sums, block_at
 from zgollum.training.reference.csi import sum_anchors
 
+_GAIN = 0.05
 _FEW_EVENTS, _CSI_POINTS, _CSI_TOLERANCE = 100, 20, 0.05
 
 
@@ -33,7 +35,10 @@ def sample_sizes(nominal: Fit) -> Iterator[Check]:
             )
         for process, total, variance in zip(processes, yields, variances, strict=True):
             # One whose whole noise is below a tenth of the data's cannot matter.
-            if variance > 0.01 * abs(yields.sum()):
+            if (
+                variance > 0.01 * abs(yields.sum())
+                and prediction.analysis.spec.processes[process].simulation_uncertainty
+            ):
                 size = total**2 / variance
                 status, finding = grade(-size, -_FEW_EVENTS, np.inf), f"{size:.0f} effective events"
                 checks.append(
@@ -47,6 +52,13 @@ def sample_sizes(nominal: Fit) -> Iterator[Check]:
                     )
                 )
     yield from (check.model_copy(update={"value": -(check.value or 0)}) for check in worst(checks))
+    for term in nominal.problem.regions:
+        if term.signature and (under := in_region(term.prediction, term.region)):
+            # Where more simulation would gain nothing, few events do no harm, if there are any.
+            status = grade(-under.background, -SPARSE if under.gain > _GAIN else -0.5, np.inf)
+            remedy = "simulate more background where the signal lies"
+            finding = f"effective events: {under}"
+            yield judged("under the signal", term.label, status, finding, under.background, remedy)
     for name in nominal.problem.pois:
         if found := simulation_error(nominal, nominal.problem.index(name)):
             share = found.error / found.statistical
@@ -76,7 +88,7 @@ def interpolation(prediction: Prediction, name: str, simulation: Simulation | No
     if simulation is None or complete:
         sums = anchor_sums(prediction.reference(name).outputs, count, blocks, reference.weight)
     else:
-        wanted, stream = {name: (region.ratio, blocks)}, simulation.stream
+        wanted, stream = {name: (region.ratio, blocks, None)}, simulation.stream
         sums = np.sum(
             [sum_anchors(stream, p, wanted, (0, 1)).sums[name] for p in region.ratio.processes],
             axis=0,

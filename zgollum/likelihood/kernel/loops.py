@@ -53,7 +53,7 @@ def _log(x: float) -> float:
 
 
 @compiled
-def _term(factors: np.ndarray, variables: np.ndarray, skip: int, skip_too: int) -> float:
+def monomial(factors: np.ndarray, variables: np.ndarray, skip: int, skip_too: int) -> float:
     """Return a product of variables without up to two factors, as its derivatives need."""
     product = 1.0
     for position in range(len(factors)):
@@ -146,7 +146,7 @@ def _fill_slopes(
 
 
 @compiled
-def _add_term_derivatives(
+def add_term_derivatives(
     starts: np.ndarray,
     factors: np.ndarray,
     variables: np.ndarray,
@@ -160,12 +160,12 @@ def _add_term_derivatives(
             for i, a in enumerate(factors[slot]):
                 if a < 0:
                     break
-                first = moments[slot] * _term(factors[slot], variables, i, -1)
+                first = moments[slot] * monomial(factors[slot], variables, i, -1)
                 gradient[a] += variables[p] * first
                 hessian[a, p] += first
                 for j, b in enumerate(factors[slot]):
                     if j != i and 0 <= b <= a:
-                        second = _term(factors[slot], variables, i, j)
+                        second = monomial(factors[slot], variables, i, j)
                         hessian[a, b] += variables[p] * moments[slot] * second
 
 
@@ -196,9 +196,9 @@ def accumulate(
     hessian, gradient = total[:width], total[width]
     terms, strengths = np.empty(slots), np.empty(len(links))
     for slot in range(slots):
-        terms[slot] = _term(factors[slot], variables, -1, -1)
+        terms[slot] = monomial(factors[slot], variables, -1, -1)
     for link in range(len(links)):
-        strengths[link] = _term(factors[links[link, 2]], variables, links[link, 3], -1)
+        strengths[link] = monomial(factors[links[link, 2]], variables, links[link, 3], -1)
     parts, moments, every = np.zeros((processes + 1, BLOCK)), np.zeros(slots), np.arange(width)
     ratio, pull, weighted = np.zeros(BLOCK), np.zeros(BLOCK), np.zeros(BLOCK)
     inverse, curvature = np.zeros(BLOCK), np.zeros(BLOCK)
@@ -266,7 +266,7 @@ def accumulate(
             _add_products(scores, every, curvature, size, scratch, hessian)
 
     second = hessian if curved else np.zeros((width, width))
-    _add_term_derivatives(starts, factors, variables, moments, gradient, second)
+    add_term_derivatives(starts, factors, variables, moments, gradient, second)
     total[width + 1, 0] += np.inf if impossible else value
 
 
@@ -281,7 +281,7 @@ def fill_parts(
     result: np.ndarray,
 ) -> None:
     """Set result[p] to rate * g * S, whose sum over processes is R, for rows start to stop."""
-    terms = np.array([_term(slot, variables, -1, -1) for slot in factors], dtype=np.float64)
+    terms = np.array([monomial(slot, variables, -1, -1) for slot in factors], dtype=np.float64)
     parts = np.zeros((len(starts), BLOCK))
     for first in range(start, stop, BLOCK):
         size = min(BLOCK, stop - first)

@@ -48,7 +48,10 @@ class Layout:
 
 @dataclass(frozen=True)
 class Rows:
-    """Outputs of shape (processes + slots, rows), with each row's count and measure, if any."""
+    """Outputs of shape (processes + slots, rows), with each row's count and measure, if any.
+
+    The events of a trained model have one output more, their cell, which the kernel does not read.
+    """
 
     layout: Layout
     outputs: np.ndarray
@@ -58,7 +61,11 @@ class Rows:
     def __post_init__(self) -> None:
         height = len(self.layout.starts) - 1 + len(self.layout.slots)
         lengths = {len(self.count), len(self.measure)} - {0, len(self)}
-        if len(self.outputs) != height or lengths or not self.outputs.flags.c_contiguous:
+        if (
+            len(self.outputs) not in (height, height + 1)
+            or lengths
+            or not self.outputs.flags.c_contiguous
+        ):
             raise ValueError("rows do not match their layout")
 
     def __len__(self) -> int:

@@ -48,7 +48,7 @@ class Variables:
         return variables, jacobian, rate_hessians, own[2, self.shapes]
 
     def graph(self, tf: Any, theta: Any) -> Any:
-        own: dict[int, Any] = {}
+        own: dict[Any, Any] = {}
         for index, modifier in self._modifiers:
             values = tf.unstack(modifier.graph(tf, tf.gather(theta, index)), len(index))
             own.update(zip(index, values, strict=True))

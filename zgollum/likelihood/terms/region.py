@@ -28,7 +28,7 @@ class RegionTerm(Term):
     prediction: Prediction
     region: str
     # A toy from the model shares the noise of the model's simulation.
-    origin: Literal["observed", "asimov", "toy"]
+    origin: Literal["observed", "asimov", "toy", "none"]
     # The signal significance of a bin, in a loss that has its unbinned regions in bins.
     significance: float | None
 
@@ -80,6 +80,14 @@ class RegionTerm(Term):
     def refuse_unexpected(self) -> None:
         """Refuse events where none can be, which would make every likelihood zero."""
 
+    def plain(self) -> "RegionTerm":
+        """Return the likelihood of the data alone."""
+        return self
+
+    def coarse_yields(self, theta: np.ndarray) -> np.ndarray:
+        """Return the expected events in the finest parts that the likelihood tells apart."""
+        return self.expectation(theta).mean
+
     def _refuse(self, observed: np.ndarray, expected: np.ndarray) -> None:
         for faulty, cause in (
             ((observed != 0) & (expected <= 0), "the simulation predicts none"),
@@ -90,7 +98,8 @@ class RegionTerm(Term):
                 raise DataError(
                     f"{f'bin {first} of ' * (len(observed) > 1)}region {self.label} holds "
                     f"{observed[first]:g} observed event(s), but {cause}; merge bins, tighten "
-                    "the selection, or add the missing process"
+                    "the selection, add the missing process, or allow for it with "
+                    "simulation_uncertainty=True"
                 )
 
     @classmethod

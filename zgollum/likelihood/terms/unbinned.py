@@ -1,7 +1,7 @@
 """An unbinned region, with its events."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,7 +23,25 @@ class UnbinnedTerm(RegionTerm):
     features: np.ndarray | None = None
     # Which reference events these are, if they are.
     source: np.ndarray | slice | None = None
+    # The point whose Asimov data these are, if they come from the learned ratio.
+    truth: np.ndarray | None = None
+    # Each observed event's row among all files, and each file's name and first row.
+    entries: tuple[np.ndarray, list[tuple[str, int]]] | None = None
+    # What results should repeat of the warnings about these events.
+    notes: tuple[str, ...] = ()
     draw_order = 1
+
+    def locate(self, event: int) -> tuple[str, int]:
+        """Return an observed event's file, and its entry there."""
+        assert self.entries is not None
+        row, files = int(self.entries[0][event]), self.entries[1]
+        name, first = next(file for file in reversed(files) if file[1] <= row)
+        return name, row - first
+
+    def event_losses(self, theta: np.ndarray) -> np.ndarray:
+        """Return what one more of each event would add to -ln L."""
+        ratio = np.maximum(self.rows.ratio(self.prediction.variables(theta)), 1e-300)
+        return -np.log(ratio).reshape(self.copies, -1).mean(axis=0)
 
     @property
     def counts(self) -> np.ndarray:
@@ -55,6 +73,7 @@ class UnbinnedTerm(RegionTerm):
         mean = weight * possible(self.label, rows.ratio(variables))
         if noise == "simulation":
             variance = rows.weight_factors(variables, events.process) ** 2 * events.variance
+            variance *= np.array(prediction.analysis.uncertain)[events.process]
         elif noise == "reference":
             # Negative weights are not drawn, but they add to the noise.
             variance = mean**2 * (rows.measure @ rows.measure) / max(weight @ weight, 1e-300)
@@ -64,7 +83,7 @@ class UnbinnedTerm(RegionTerm):
         rows = self.prediction.reference(self.region)
         count = rows.measure * possible(self.label, rows.ratio(self.prediction.variables(theta)))
         rows = Rows(rows.layout, rows.outputs, count)
-        return replace(self.outline(), origin="asimov", rows=rows, source=slice(None))
+        return replace(self.outline(), origin="asimov", rows=rows, source=slice(None), truth=theta)
 
     def sampler(self, theta: np.ndarray, noise: Noise = None) -> Draw:
         expected, blank = self.expectation(theta, noise), self.outline()
@@ -78,8 +97,12 @@ class UnbinnedTerm(RegionTerm):
 
         return draw
 
+    def with_rows(self, rows: Rows, copies: int) -> Self:
+        return replace(self.outline(), origin="observed", rows=rows, copies=copies)
+
     def outline(self) -> Self:
-        return replace(self, rows=self.rows.take(slice(0)), copies=1, features=None, source=None)
+        none: dict[str, Any] = dict.fromkeys(("features", "source", "truth", "entries"))
+        return replace(self, rows=self.rows.take(slice(0)), copies=1, notes=(), **none)
 
     def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
         events = self.prediction.surrogate.reference(self.region)

@@ -1,18 +1,20 @@
 """Calibrating the networks, and filling the binned reference in the same pass."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.calibration import Basis, Isotonic
+from zgollum.surrogate.calibration import Basis, Calibration
 from zgollum.surrogate.yields import Histogram, Templates
 from zgollum.training.calibration.basis import choose_basis
 from zgollum.training.calibration.isotonic import fit_isotonic
 from zgollum.training.calibration.matching import Matched, match
 from zgollum.training.calibration.moments import Moments, Request, sum_moments
+from zgollum.training.calibration.pooling import fit_pooling
 from zgollum.training.tasks.runner import Runner, Task
 from zgollum.training.unfinished_region import UnfinishedRegion
 
@@ -34,13 +36,15 @@ class Calibrator:
     def calibrate(self) -> None:
         """Calibrate every fold on its own events, and fill the binned reference."""
         method = self._analysis.spec.training.calibration
+        for draft in self._drafts.values():
+            draft.calibrate([self._fit(fit_pooling, draft, k) for k in range(draft.ratio.folds)])
         if method == "matching":
             self._match("Calibration 1", min(_FIRST_ROUND_COPIES / self._copies(), 1), last=False)
             self._match("Calibration 2", 1.0, last=True)
             return
         self.fill_templates()
         for draft in self._drafts.values() if method == "isotonic" else ():
-            draft.calibrate([self._isotonic(draft, k) for k in range(draft.ratio.folds)])
+            draft.calibrate([self._fit(fit_isotonic, draft, k) for k in range(draft.ratio.folds)])
 
     def fill_templates(self) -> None:
         self._moments("Binned reference", {name: [] for name in self._drafts}, templates=True)
@@ -55,11 +59,16 @@ class Calibrator:
         )
         return max(copies, 1)
 
-    def _isotonic(self, draft: UnfinishedRegion, k: int) -> Isotonic:
-        events, own = draft.reference, draft.reference.fold == k
-        fractions = draft.ratio.raw_fractions(events.features[:, own], k)
-        signals = [self._analysis.processes.index(name) for name in self._analysis.signals]
-        return fit_isotonic(fractions, events.process[own], events.weight[own], signals)
+    def _fit(self, fit: Callable[..., Any], draft: UnfinishedRegion, k: int) -> Calibration | None:
+        """Fit a correction of the fractions to a fold's reference events."""
+        processes, events, own = (
+            self._analysis.processes,
+            draft.reference,
+            draft.reference.fold == k,
+        )
+        fractions = draft.ratio.calibrate(draft.ratio.raw_fractions(events.features[:, own], k), k)
+        signals = [processes.index(name) for name in self._analysis.signals]
+        return fit(fractions, events.process[own], events.weight[own], signals)
 
     def _match(self, label: str, share: float, *, last: bool) -> None:
         bases = {name: self._bases(draft) for name, draft in self._drafts.items()}

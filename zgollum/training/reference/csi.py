@@ -15,6 +15,7 @@ from scipy.interpolate import BarycentricInterpolator, NdBSpline, make_interp_sp
 
 from zgollum.events.readers import Part
 from zgollum.events.stream import EventStream
+from zgollum.surrogate.cells import Cells
 from zgollum.surrogate.damping import LEAST_RANGE, WIDTH
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.spline import MAX_AXES, Spline
@@ -63,6 +64,8 @@ class Sums(Stored):
     """One part of one process: the sums at each region's anchors."""
 
     sums: dict[str, Float64]
+    # By region: the sums of weights and of their squares in each cell.
+    cells: dict[str, Float64] = {}
 
 
 @dataclass(frozen=True)
@@ -99,18 +102,24 @@ def plan_grids(
 
 
 def sum_anchors(
-    stream: EventStream, process: str, wanted: Mapping[str, tuple[Ratio, list[Block]]], part: Part
+    stream: EventStream,
+    process: str,
+    wanted: Mapping[str, tuple[Ratio, list[Block], Cells | None]],
+    part: Part,
 ) -> Sums:
     """Stream the nominal events of a process through the final surrogate."""
-    regions, sums = [stream.analysis.regions[name] for name in wanted], {}
-    for name, (ratio, blocks) in wanted.items():
+    regions, sums, filled = [stream.analysis.regions[name] for name in wanted], {}, {}
+    for name, (ratio, blocks, cells) in wanted.items():
         sums[name] = np.zeros(len(ratio.processes) + sum(len(block.design) for block in blocks))
+        filled[name] = np.zeros((2, cells.sums.shape[1] if cells else 0))
     for chunk in stream.simulation(process, regions, part=part):
         for name, events in chunk.select(regions).items():
-            ratio, blocks = wanted[name]
-            outputs = ratio.outputs(events.features, stream.fold(events.ids))
+            ratio, blocks, cells = wanted[name]
+            outputs = ratio.outputs(events.features, stream.fold(events.ids), cells=cells)
             sums[name] += anchor_sums(outputs, len(ratio.processes), blocks, events.weight)
-    return Sums(sums=sums)
+            for total, values in zip(filled[name], (events.weight, events.variance), strict=True):
+                total += np.bincount(outputs[-1].astype(int), values, len(total)) if cells else 0
+    return Sums(sums=sums, cells=filled)
 
 
 def _checked_grid(

@@ -7,7 +7,7 @@ import numpy as np
 
 from zgollum.analysis.resolved import Analysis
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.content import UnbinnedRegion
+from zgollum.surrogate.content import UnbinnedRegion, cells_of
 from zgollum.training.base_points import anchor_sums, group_blocks
 from zgollum.training.features import feature_ranges
 from zgollum.training.reference import csi
@@ -27,11 +27,16 @@ def with_extended_terms(
         for d in drafts.values()
     ]
     plans = dict(zip(drafts, runner.run("CSI", tasks), strict=True))
+    signals = stream.analysis.signals
+    cells = {
+        n: cells_of(d.ratio, d.reference, signals, d.reference.variance) for n, d in drafts.items()
+    }
     wanted = {
         name: (
             draft.ratio,
             group_blocks(stream.analysis, draft.ratio)
             + [grid.block(draft.ratio)[0] for grid in plans[name].grids or []],
+            cells[name],
         )
         for name, draft in drafts.items()
         if not draft.complete
@@ -43,8 +48,13 @@ def with_extended_terms(
         totals = {
             name: np.sum([own.sums[name] for own in sums.values()], axis=0) for name in wanted
         }
+        for name in wanted:
+            weights, variance = np.stack([own.cells[name] for own in sums.values()], axis=1)
+            cells[name] = cells[name].model_copy(update={"sums": weights, "variance": variance})
     return {
-        name: _region(stream.analysis, name, draft, plans[name], totals.get(name))
+        name: _region(stream.analysis, name, draft, plans[name], totals.get(name)).model_copy(
+            update={"cells": cells[name]}
+        )
         for name, draft in drafts.items()
     }
 

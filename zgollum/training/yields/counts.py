@@ -26,6 +26,8 @@ class Tally(Stored):
     variance: dict[str, Float64]
     # Events, and events with a negative weight.
     entries: dict[str, tuple[int, int]]
+    # Over all events, also those in no region: their number, and the sum of their weights' sizes.
+    read: tuple[int, float]
     invalid: list[tuple[str, str, int]]
     outside: list[tuple[str, str, int]]
 
@@ -74,13 +76,16 @@ def tally(
     sums = {region.name: np.zeros((len(points), region.size)) for region in regions}
     variance = {region.name: np.zeros(region.size) for region in regions}
     entries = {region.name: np.zeros(2, int) for region in regions}
-    losses = Losses()
+    losses, read = Losses(), np.zeros(2)
     varied_losses: dict[Point, Losses] = defaultdict(Losses)
     for same_files in stream.by_files(points):
         # Points that only reweight share one selection, and so one count of invalid events.
         moving = [point for point in same_files if stream.analysis.moves_events(point)]
         batches = [[p for p in same_files if p and p not in moving], *([p] for p in moving)]
         for chunk in stream.simulation(process, regions, same_files, losses=losses, part=part):
+            if () in same_files:
+                size = np.abs(chunk.frame.numbers(chunk.sample.weight, "the weight") * chunk.scale)
+                read += np.isfinite(size).sum(), size.sum(where=np.isfinite(size), dtype=float)
             for name, events in chunk.select(regions).items() if () in same_files else ():
                 sums[name][0] += np.bincount(events.bin, events.weight, len(variance[name]))
                 with np.errstate(over="ignore"):
@@ -103,6 +108,7 @@ def tally(
         sums=sums,
         variance=variance,
         entries={name: (int(all_), int(negative)) for name, (all_, negative) in entries.items()},
+        read=(int(read[0]), min(read[1], 1e300)),
         invalid=[(*key, count) for key, count in invalid.items()],
         outside=[(*key, count) for key, count in losses.outside.items()],
     )

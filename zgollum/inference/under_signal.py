@@ -1,0 +1,74 @@
+"""How much simulation lies under the signal, and what more of it would gain."""
+
+import numpy as np
+
+from zgollum.analysis.resolved import Analysis
+from zgollum.inference.result import ByName, Number, Record
+from zgollum.likelihood.finite_simulation.cells import merged_cells
+from zgollum.likelihood.finite_simulation.counts import counts_of_bins
+from zgollum.likelihood.kernel.barlow_beeston import UNIT
+from zgollum.likelihood.prediction import Prediction
+
+# With fewer effective background events under the signal, the simulation counts as sparse.
+SPARSE = 10
+
+
+class UnderSignal(Record):
+    """The simulation where the purer half of a region's signal lies.
+
+    `effective` has each process's effective events there, and `background` those of all
+    backgrounds together; it is infinite if none of them has an uncertainty. `gain` is the share by
+    which ten times the simulation would lower the error on the signal from this region alone.
+    """
+
+    effective: ByName[Number]
+    background: Number
+    gain: Number
+
+    def __str__(self) -> str:
+        listed = ", ".join(f"{count:.3g} of {name}" for name, count in self.effective.items())
+        return f"{listed}; ten times the simulation would lower the error by {self.gain:.0%}"
+
+
+def under_signal(
+    analysis: Analysis, sums: np.ndarray, variance: np.ndarray, unit: np.ndarray, *, ordered: bool
+) -> UnderSignal | None:
+    """Judge bins, given as (processes, bins); if they are `ordered`, the purest comes last."""
+    signals, uncertain = np.isin(analysis.processes, analysis.signals), np.array(analysis.uncertain)
+    signal, total = signals @ sums, np.abs(sums.sum(axis=0))
+    if not signal.sum() > 0:
+        return None
+    order = (
+        np.arange(len(signal)) if ordered else np.argsort(signal / (total + 1e-300), kind="stable")
+    )
+    best = order[::-1][: 1 + np.argmax(signal[order[::-1]].cumsum() >= 0.5 * signal.sum())]
+    there, noise = sums[:, best].sum(axis=1), variance[:, best].sum(axis=1)
+    counted = ~signals & uncertain
+    # A bin without a simulated event may still hide about one.
+    spread = uncertain @ np.maximum(variance, unit**2)
+    now, more = (np.sum(signal**2 / (total + spread / times + 1e-300)) for times in (1, 10))
+    return UnderSignal(
+        effective=dict(zip(analysis.processes, there**2 / (noise + 1e-300), strict=True)),
+        background=(~signals @ there) ** 2 / (counted @ noise + 1e-300)
+        if counted.any()
+        else np.inf,
+        gain=1 - (now / more) ** 0.5,
+    )
+
+
+def in_region(prediction: Prediction, region: str) -> UnderSignal | None:
+    if region in prediction.layouts:
+        cells = merged_cells(prediction, region)
+        sums, unit = (cells.sums, cells.variance), cells.simulated.table[..., UNIT].T
+        ordered = len(set(cells.signal)) == 1
+    else:
+        yields, ordered = prediction.bins()[region].yields, False
+        assert yields.variance is not None
+        sums = yields.nominal, yields.variance
+        unit = counts_of_bins(prediction, region, None).table[..., UNIT].T
+    return under_signal(prediction.analysis, *sums, unit, ordered=ordered)
+
+
+def is_sparse(prediction: Prediction, region: str) -> bool:
+    found = prediction.kept((UnderSignal, region), lambda: in_region(prediction, region))
+    return found is not None and found.background < SPARSE

@@ -1,0 +1,92 @@
+"""Finding observed events that lie outside all simulation, where the networks only guess."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from zgollum._util.warning import warn
+from zgollum.errors import DataWarning
+from zgollum.likelihood.finite_simulation.cells import merged_cells
+from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+
+# How far a feature may go beyond its simulated range, as a share of it, with tails compressed.
+_MARGIN = 0.2
+# A signal-like event is also outside if its nearest simulated event is this many times as far
+# away as that of any simulated one. That is tested while there are few enough for one to matter.
+_GAP, _FEW, _PROBES, _NEIGHBOURS = 3.0, 300, 500, 20_000
+_NAMED = 10
+
+
+class _Extent:
+    def __init__(self, prediction: Prediction, region: str) -> None:
+        self._prediction, self._region = prediction, region
+        self._features = prediction.surrogate.reference(region).features
+        inputs = prediction.surrogate.unbinned[region].ratio.inputs
+        assert inputs is not None
+        self._inputs, self._sentinels = (
+            inputs,
+            np.full((len(self._features), 1), np.nan, np.float32),
+        )
+        for feature, value, _ in inputs.sentinels:
+            self._sentinels[feature] = value
+        defined = self._features != self._sentinels
+        low = np.min(self._features, axis=1, where=defined, initial=np.inf)
+        high = np.max(self._features, axis=1, where=defined, initial=-np.inf)
+        ends = np.arcsinh((np.array([low, high]) - inputs.centre) / inputs.width)
+        ends += np.array([[-_MARGIN], [_MARGIN]]) * np.maximum(ends[1] - ends[0], inputs.deviation)
+        self._ends = (inputs.centre + inputs.width * np.sinh(ends))[:, :, None]
+
+    def outside(self, term: UnbinnedTerm, features: np.ndarray) -> np.ndarray:
+        beyond = (features < self._ends[0]) | (features > self._ends[1])
+        found = (beyond & (features != self._sentinels)).any(axis=0)
+        cells = merged_cells(self._prediction, self._region)
+        sparse = cells.sparse[cells.place(term.rows)].reshape(term.copies, -1).any(axis=0)
+        if 0 < sparse.sum() <= _FEW and self._neighbours:
+            tree, reach = self._neighbours
+            found[sparse] |= tree.query(self._inputs(features[:, sparse]).T)[0] > reach
+        return found
+
+    @cached_property
+    def _neighbours(self) -> tuple[KDTree, float] | None:
+        cells = merged_cells(self._prediction, self._region)
+        own = np.flatnonzero(cells.sparse[cells.place(self._prediction.reference(self._region))])
+        # Signal-like for one fold's networks, an event need only be near the edge for another's.
+        every = np.arange(self._features.shape[1])
+        chosen = np.union1d(*(a[:: 1 + len(a) // _NEIGHBOURS] for a in (own, every)))
+        points, first = np.unique(
+            self._inputs(self._features[:, chosen]).T, axis=0, return_index=True
+        )
+        if len(points) < _PROBES // 10:
+            return None
+        # Heavy events stand for most of the data, however few they are.
+        weight = np.abs(self._prediction.reference(self._region).measure[chosen[first]]).cumsum()
+        heavy = np.searchsorted(weight, np.linspace(0, weight[-1], _PROBES))
+        tree, probes = (
+            KDTree(points),
+            np.union1d(heavy, every[: len(points) : 1 + len(points) // _PROBES]),
+        )
+        return tree, max(_GAP * tree.query(points[probes], k=2)[0][:, 1].max(), 1.0)
+
+
+def marked(term: UnbinnedTerm) -> UnbinnedTerm:
+    """Give the events outside the simulation the cell -1, and name them in a warning."""
+    prediction, region = term.prediction, term.region
+    if not term.signature or term.features is None or not len(term.rows):
+        return term
+    extent = prediction.kept((_Extent, region), lambda: _Extent(prediction, region))
+    index = np.flatnonzero(extent.outside(term, term.features) & (term.counts != 0))
+    if not index.size:
+        return term
+    term.rows.outputs[-1].reshape(term.copies, -1)[:, index] = -1
+    names = [f"{file} entry {entry}" for file, entry in map(term.locate, index[:_NAMED])]
+    message = (
+        f"{len(index)} event(s) of {term.label} lie outside all simulation: {', '.join(names)}"
+        f"{' and more' * (len(index) > _NAMED)}. Results with the simulation's uncertainty count "
+        "them as background, and others trust the networks there; look at these events, and cut "
+        "them or simulate what makes them"
+    )
+    warn(message, DataWarning)
+    return replace(term, notes=(message,))

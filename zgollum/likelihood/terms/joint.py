@@ -1,0 +1,193 @@
+"""Regions whose likelihood is that of the data and of the simulation together.
+
+In bins, that is Barlow and Beeston's. An unbinned region is its counts in cells, treated in the
+same way, times the likelihood of where in its cell each event lies. That second factor has the
+power 1 / (1 + noise), with which its curvature is its variance, the simulation's part included.
+"""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from zgollum.likelihood.drawing.from_model import Expectation, draw_indices, possible
+from zgollum.likelihood.finite_simulation.cells import MergedCells, merged_cells
+from zgollum.likelihood.finite_simulation.counts import SimulatedCounts, counts_of_bins
+from zgollum.likelihood.kernel import barlow_beeston
+from zgollum.likelihood.kernel.rows import Rows
+from zgollum.likelihood.terms.base import Draw, Noise
+from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+
+# Inside the cells, toys leave out a noise that is a smaller share of the data's variance.
+_NEGLIGIBLE_NOISE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Joint(RegionTerm):
+    simulated: SimulatedCounts = field(kw_only=True)
+    # How many terms use this simulation, of which each has its part.
+    sharing: int = field(kw_only=True)
+
+    @property
+    def binned_counts(self) -> np.ndarray:
+        return self.counts
+
+    def fitted(self, theta: np.ndarray) -> tuple[SimulatedCounts, np.ndarray]:
+        """Return the simulation as these data correct it at a point, and the events it expects."""
+        variables, simulated = self.prediction.variables(theta), self.simulated
+        if self.origin != "none":
+            simulated = simulated.fitted(self.binned_counts, variables)
+        return simulated, possible(self.label, simulated.expected(variables).round(10))
+
+    def coarse_yields(self, theta: np.ndarray) -> np.ndarray:
+        return np.maximum(self.simulated.expected(self.prediction.variables(theta)), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class JointBinned(Joint, BinnedTerm):
+    def plain(self) -> RegionTerm:
+        return BinnedTerm(**_fields(self, BinnedTerm))
+
+    def tables(self) -> list[Rows]:
+        return []
+
+    def add_rest(self, variables: np.ndarray, order: int, total: np.ndarray) -> None:
+        self.simulated.add(self.count, variables, order, total)
+
+    def asimov(self, theta: np.ndarray) -> Self:
+        simulated, expected = self.fitted(theta)
+        return replace(self, origin="asimov", count=expected, simulated=simulated)
+
+    def sampler(self, theta: np.ndarray, noise: Noise = None) -> Draw:
+        simulated, expected = self.fitted(theta)
+        return lambda rng: replace(
+            self, origin="toy", count=rng.poisson(expected) * 1.0, simulated=simulated.redrawn(rng)
+        )
+
+    def refuse_unexpected(self) -> None:
+        room = self.simulated.table[..., barlow_beeston.UNIT].sum(axis=1)
+        self._refuse(self.count, self.bins.rows.measure + room)
+
+
+@dataclass(frozen=True, eq=False)
+class JointUnbinned(Joint, UnbinnedTerm):
+    # The cells' counts, where they are not those of the rows: in Asimov data and in an outline.
+    given_counts: np.ndarray | None = None
+
+    @property
+    def cells(self) -> MergedCells:
+        return merged_cells(self.prediction, self.region)
+
+    @cached_property
+    def _cell(self) -> np.ndarray:
+        return self.cells.place(self.rows)
+
+    @cached_property
+    def binned_counts(self) -> np.ndarray:
+        if self.given_counts is not None:
+            return self.given_counts
+        # An event outside the simulation counts among the least signal-like ones.
+        return np.maximum(
+            np.bincount(np.maximum(self._cell, 0), self.rows.count, len(self.cells)), 0.0
+        )
+
+    @cached_property
+    def _power(self) -> float:
+        # The noise grows with the rates, which the number of events tells well enough.
+        rate = self.binned_counts.sum() / max(self.cells.sums.sum(), 1e-300)
+        return 1 / (1 + self.cells.noise * rate * self.sharing)
+
+    def plain(self) -> UnbinnedTerm:
+        return UnbinnedTerm(**_fields(self, UnbinnedTerm))
+
+    def tables(self) -> list[Rows]:
+        cells, cell, power = self.cells, self._cell, self._power
+        count = power * self.rows.count * (cell >= 0)
+        rows = Rows(self.rows.layout, cells.flattened(self.rows, cell), count)
+        *extended, _ = replace(self.plain(), rows=rows).tables()
+        # Less the likelihood of the cells' counts, what remains is that inside the cells.
+        nominal = cells.sums.sum(axis=0) if self.source is None else cells.reference_sums
+        whole = Rows(rows.layout, cells.averages, measure=-power * np.maximum(nominal, 0))
+        inside = np.bincount(np.maximum(cell, 0), count, len(cells)).astype(float)
+        return [
+            *(replace(r, measure=power * r.measure) for r in extended),
+            rows,
+            replace(whole, count=-inside),
+        ]
+
+    def add_rest(self, variables: np.ndarray, order: int, total: np.ndarray) -> None:
+        extended = np.zeros(total.shape)
+        super().add_rest(variables, order, extended)
+        surplus = self.cells.surplus
+        extended[-1, 0] += surplus @ (variables[: len(surplus)] - 1)
+        extended[-2, : len(surplus)] += surplus
+        total += self._power * extended
+        self.simulated.add(self.binned_counts, variables, order, total)
+
+    def event_losses(self, theta: np.ndarray) -> np.ndarray:
+        variables, cells, cell = self.prediction.variables(theta), self.cells, self._cell
+        ratio = Rows(self.rows.layout, cells.flattened(self.rows, cell)).ratio(variables)
+        inside = ratio / Rows(self.rows.layout, cells.averages).ratio(variables)[cell]
+        losses = -np.log(np.maximum(self.fitted(theta)[1], 1e-300))[np.maximum(cell, 0)]
+        losses -= self._power * np.log(np.maximum(inside, 1e-300)) * (cell >= 0)
+        return losses.reshape(self.copies, -1).mean(axis=0)
+
+    def with_rows(self, rows: Rows, copies: int) -> Self:
+        return replace(super().with_rows(rows, copies), given_counts=None)
+
+    def outline(self) -> Self:
+        return replace(super().outline(), given_counts=self.binned_counts)
+
+    def asimov(self, theta: np.ndarray) -> Self:
+        simulated, expected = self.fitted(theta)
+        return replace(super().asimov(theta), simulated=simulated, given_counts=expected)
+
+    def sampler(self, theta: np.ndarray, noise: Noise = None) -> Draw:
+        (simulated, expected), cells = self.fitted(theta), self.cells
+        reference, blank = self.prediction.reference(self.region), self.outline()
+        events = self.expectation(theta, "simulation" if cells.noise > _NEGLIGIBLE_NOISE else None)
+        # The networks may leave a cell empty in which the simulation allows for events.
+        floor = 1e-9 * self.prediction.surrogate.reference(self.region).draw_weight
+        events, cell = Expectation(events.mean + floor, events.variance), cells.place(reference)
+
+        def draw(rng: np.random.Generator) -> RegionTerm:
+            truth = events.truth(rng) + floor
+            truth *= (expected / (np.bincount(cell, truth, len(cells)) + 1e-300))[cell]
+            source, count = np.unique(draw_indices(truth.cumsum(), rng), return_counts=True)
+            rows = Rows(reference.layout, np.take(reference.outputs, source, axis=1), count * 1.0)
+            return replace(
+                blank,
+                origin="toy",
+                rows=rows,
+                source=source,
+                simulated=simulated.redrawn(rng),
+                given_counts=None,
+            )
+
+        return draw
+
+
+def joint(term: RegionTerm, sharing: int = 1) -> RegionTerm:
+    """Return a region with its simulation, which `sharing` terms use in all."""
+    if not term.signature or (isinstance(term, Joint) and term.sharing == sharing):
+        return term
+    if isinstance(term, BinnedTerm):
+        simulated = counts_of_bins(term.prediction, term.region, term.significance)
+        return JointBinned(
+            **_fields(term, BinnedTerm), simulated=simulated.shared(sharing), sharing=sharing
+        )
+    assert isinstance(term, UnbinnedTerm)
+    simulated = merged_cells(term.prediction, term.region).simulated.shared(sharing)
+    found = JointUnbinned(**_fields(term, UnbinnedTerm), simulated=simulated, sharing=sharing)
+    if term.truth is None:
+        return found
+    # The cells of Asimov data hold what the simulation expects, not what the networks make of it.
+    expected = simulated.expected(term.prediction.variables(term.truth))
+    return replace(found, given_counts=np.maximum(expected, 0))
+
+
+def _fields(term: RegionTerm, kind: type[RegionTerm]) -> dict[str, Any]:
+    return {own.name: getattr(term, own.name) for own in fields(kind)}

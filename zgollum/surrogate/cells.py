@@ -1,0 +1,83 @@
+"""An unbinned region in cells of the classifier's output, and the simulation that each holds.
+
+An event belongs to the signal that it most resembles, and there to a quantile of that signal's
+own events. The output is the uncalibrated one, which knows nothing of the events that it sorts.
+"""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from zgollum.surrogate.stored import Float32, Float64, Stored, require
+
+# The shares of a signal that lie below the edges.
+_LEVELS = np.r_[0.001, 0.003, 0.01, np.arange(0.02, 0.97, 0.02), 0.97, 0.98, 0.99, 0.995]
+
+
+class Cells(Stored):
+    signals: list[int]
+    yields: Float64
+    # (folds, signals, edges)
+    edges: Float32
+    # (processes, cells): the sums of the weights, and of their squares.
+    sums: Float64
+    variance: Float64
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require(self.edges.ndim == 3 and len(self.signals) == self.edges.shape[1] > 0, "bad cells")
+        size = len(self.signals) * (self.edges.shape[2] + 1)
+        require(self.sums.shape == self.variance.shape == (len(self.sums), size), "bad cells")
+        known = np.isin(self.signals, range(len(self.sums))).all() and self.variance.min() >= 0
+        require(known and self.yields.shape == (len(self.signals),), "bad cells")
+        return self
+
+    @staticmethod
+    def of(
+        fractions: np.ndarray,
+        process: np.ndarray,
+        fold: np.ndarray,
+        weights: tuple[np.ndarray, np.ndarray],
+        signals: list[int],
+        folds: int,
+    ) -> "Cells":
+        """Sort events by their uncalibrated fractions; `weights` has their variances too."""
+        size, signals = np.abs(weights[0]), signals or [0]
+        yields = np.bincount(process, size, len(fractions))[signals] + 1e-30
+        edges = np.zeros((folds, len(signals), len(_LEVELS)), np.float32)
+        kind, score = _resembling(fractions, signals, yields)
+        for k, s in np.ndindex(edges.shape[:2]):
+            own = (fold == k) & (kind == s) & (process == signals[s]) & (size > 0)
+            if own.any():
+                edges[k, s] = np.quantile(
+                    score[own], _LEVELS, weights=size[own], method="inverted_cdf"
+                )
+        empty = np.zeros((len(fractions), len(signals) * (len(_LEVELS) + 1)))
+        cells = Cells(
+            signals=signals, yields=yields, edges=edges, sums=empty, variance=empty.copy()
+        )
+        for k in range(folds):
+            own = fold == k
+            place = process[own], cells.place(fractions[:, own], k)
+            for total, values in zip((cells.sums, cells.variance), weights, strict=True):
+                np.add.at(total, place, values[own])
+        return cells
+
+    def place(self, fractions: np.ndarray, fold: int) -> np.ndarray:
+        kind, score = _resembling(fractions, self.signals, self.yields)
+        found = [np.searchsorted(edges, score, side="right") for edges in self.edges[fold]]
+        return kind * (self.edges.shape[2] + 1) + np.array(found)[kind, np.arange(len(kind))]
+
+
+def _resembling(
+    fractions: np.ndarray, signals: list[int], yields: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return which signal each event is most like, and its log odds for that signal."""
+    kind = np.zeros(fractions.shape[1], int)
+    if len(signals) > 1:
+        kind = (fractions[signals] / yields[:, None]).argmax(axis=0)
+    # The others' sum keeps its precision where the signal's fraction rounds to 1.
+    own = np.arange(len(fractions))[:, None] == np.array(signals)[kind]
+    signal, rest = ((fractions * mask).sum(axis=0) + np.float32(1e-30) for mask in (own, ~own))
+    return kind, np.log(signal) - np.log(rest)
