@@ -151,19 +151,14 @@ def test_conflicts_are_refused_by_name():
 
 
 def test_no_event_counts_twice_in_silence(study, model, halves, data):
-    twice = zgollum.combine({"a": model, "b": halves["b"]})
+    with pytest.warns(SimulationWarning, match="same simulated events"):
+        twice = zgollum.combine({"a": model, "b": halves["b"]})
     with pytest.raises(DataError, match=r"both a.sideband and b.sideband, and would count twice"):
         twice.loss()
     with pytest.raises(InputError, match="no component 'c'"):
         twice.loss({"c": data})
     with pytest.raises(ModelError, match="a combination cannot be refined"):
         zgollum.train(study / "analysis.yaml", reuse=twice)
-    content = zgollum.load(halves["b"]).analysis
-    for process in content["processes"].values():
-        process["weight"] = "2 * w"
-    del content["parameters"]["tilt"]
-    with pytest.warns(SimulationWarning, match="same simulated events"):
-        zgollum.combine({"a": halves["b"], "b": zgollum.train(content, progress=False)})
 
 
 def test_the_commands_combine_and_fit_without_tensorflow(model, study, halves, tmp_path):

@@ -14,7 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarnin
 
 
 @pytest.mark.parametrize(
-    "path", [p for f in FORMATS for p in sorted(f.glob("*.zg"))], ids=lambda p: p.stem
+    "path",
+    [p for f in FORMATS for p in sorted(f.glob("*.zg"))],
+    ids=lambda p: f"{p.parent.name}-{p.stem}",
 )
 def test_a_stored_model_gives_the_numbers_that_it_gave(path, tmp_path):
     zgollum.load(path).save(tmp_path / "again.zg")
@@ -25,6 +27,8 @@ def test_a_stored_model_gives_the_numbers_that_it_gave(path, tmp_path):
             "binned": model.loss(data, binned=True),
             "asimov": model.asimov(),
         }
+        if "joint" in expected:
+            losses["joint"] = model.loss(data, simulation_uncertainty=True)
         for name, loss in losses.items():
             moves = [float(loss.value(params=point) - loss.value()) for point in expected["points"]]
             np.testing.assert_allclose(moves, expected[name], rtol=1e-5, atol=1e-3)

@@ -4,7 +4,7 @@ from zgollum import fair_huc
 from zgollum.cli import main
 from zgollum.errors import InputError
 from zgollum.fair_huc import demo
-from zgollum.fair_huc.demo_folder import Folder
+from zgollum.fair_huc.demo_folder import DemoFolder
 
 
 def test_a_file_of_the_user_s_is_never_replaced(tmp_path, capsys):
@@ -17,13 +17,13 @@ def test_a_file_of_the_user_s_is_never_replaced(tmp_path, capsys):
 
 
 def test_an_interrupted_demo_runs_again_until_its_files_are_edited(tmp_path):
-    with pytest.raises(KeyboardInterrupt), Folder(tmp_path).writing("analysis.yaml") as path:
+    with pytest.raises(KeyboardInterrupt), DemoFolder(tmp_path).writing("analysis.yaml") as path:
         path.write_text("the demo's")
         raise KeyboardInterrupt
-    Folder(tmp_path)
+    DemoFolder(tmp_path)
     path.write_text("edited")
     with pytest.raises(InputError, match=r"analysis\.yaml is not as the demo left it"):
-        Folder(tmp_path)
+        DemoFolder(tmp_path)
 
 
 def test_the_pseudo_experiment_has_the_yield_of_shifted_simulation():
