@@ -49,6 +49,8 @@ def asimov(args: argparse.Namespace) -> None:
     for significance in (2.0, 1.0, 0.5, 0.25):
         comparison = zgollum.compare(loss, model.asimov(binned=significance))
         print(f"Bins of {significance} sigma. {comparison}")
+    joint = (model.asimov(binned=binned, simulation_uncertainty=True) for binned in (False, True))
+    print(f"With the finite simulation. {zgollum.compare(*joint)}")
 
 
 def bias(args: argparse.Namespace) -> None:

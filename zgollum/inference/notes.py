@@ -41,6 +41,17 @@ class Notes:
                 self.given += (message,)
                 warn(message, category)
 
+    def about_sparse_simulation(self, fitted: Fit) -> None:
+        """Warn that a result takes as exact what very few simulated events support."""
+        for term in fitted.problem.regions:
+            if term.signature and is_sparse(term.prediction, term.region):
+                self.warn(
+                    SimulationWarning,
+                    f"{term.label} has very few simulated background events under the signal, so "
+                    "without their uncertainty a fluctuation can look like a discovery; include "
+                    "it with simulation_uncertainty=True",
+                )
+
     def about(
         self, fitted: Fit, points: Sequence[np.ndarray] = (), *, weights: bool = True
     ) -> None:

@@ -122,6 +122,8 @@ def scan(
         return q.tolist()
 
     q, total = profiled(fitted), dict[str, Any]()
+    if not joint:
+        notes.about_sparse_simulation(fitted)
     if joint and joint is not fitted:
         total = {"total_q": profiled(joint), "total_best": joint.best.theta[index].tolist()}
     return ScanResult(
