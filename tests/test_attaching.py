@@ -13,9 +13,10 @@ TRUTH = {"mu": 1.7, "top_rate": 0.8, "lumi": 0.5, "shift": -1.2, "tilt": 0.7}
 @pytest.fixture
 def bare(model):
     """The model as if it were imported."""
-    surrogate, lost = inside.surrogate(model), {"reference": None, "templates": None}
+    surrogate, lost = inside.surrogate(model), dict.fromkeys(["reference", "templates", "cells"])
     regions = {name: region.model_copy(update=lost) for name, region in surrogate.unbinned.items()}
-    return zgollum.Model(surrogate.model_copy(update={"regions": surrogate.regions | regions}))
+    update = {"regions": surrogate.regions | regions, "signatures": {}}
+    return zgollum.Model(surrogate.model_copy(update=update))
 
 
 def other_analysis(scale=1.1, negative=0.0):

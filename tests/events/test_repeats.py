@@ -1,6 +1,7 @@
 """Simulated events that occur several times, and equal events that are no copies."""
 
 import awkward as ak
+import inside
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,7 +74,7 @@ def test_an_unbinned_region_has_the_variance_of_the_table_once():
     events = table()
     content = analysis({"files": fourfold(events), "weight": "w"})
     with pytest.warns(SimulationWarning, match="are repeats"):
-        region = zgollum.train(content, progress=False)._surrogate.unbinned["all"]
+        region = inside.surrogate(zgollum.train(content, progress=False)).unbinned["all"]
     for variance in (region.reference.variance, region.templates.histograms["p"].variance):
         assert variance.sum() == pytest.approx((events.w**2).sum())
 
@@ -85,7 +86,7 @@ def test_cached_tasks_of_a_training_that_missed_the_repeats_are_not_used(tmp_pat
         before = zgollum.train(content, cache=tmp_path, progress=False)
     with pytest.warns(SimulationWarning):
         after = zgollum.train(content, cache=tmp_path, reuse=before, progress=False)
-    assert after._surrogate.signatures != before._surrogate.signatures
+    assert inside.surrogate(after).signatures != inside.surrogate(before).signatures
     assert not any("resumed" in note for note in after.provenance["notes"])
 
 

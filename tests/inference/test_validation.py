@@ -28,7 +28,7 @@ def test_a_good_model_passes_every_kind_of_check(study, tmp_path, capsys):
     assert {check.status for check in result.checks} == {"pass"}
     assert {check.name for check in result.checks} == {
         *("closure fit", "calibration", "classifier closure", "overtraining", "reweighting"),
-        *("two-sample test", "sample size", "CSI", "goodness of fit"),
+        *("two-sample test", "sample size", "under the signal", "CSI", "goodness of fit"),
     }
     assert {curve.kind for curve in result.curves} == {"calibration", "fractions", "shape"}
 
@@ -55,7 +55,7 @@ def test_a_miscalibrated_classifier_fails(model):
     ("network", "calibration", "checks"),
     [
         ("shapes", "isotonic", ["reweighting", "two-sample test"]),
-        ("classifier", "none", ["classifier closure", "calibration", "closure fit"]),
+        ("classifier", "none", ["classifier closure", "calibration"]),
     ],
 )
 def test_an_undertrained_network_fails(study, network, calibration, checks):

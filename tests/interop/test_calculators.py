@@ -28,11 +28,13 @@ def at(hep):
     return values
 
 
-def test_all_three_tests_work_on_an_unbinned_loss(model, hep, at):
-    loss = model.loss()
-    calculator, found = zgollum.AsymptoticCalculator(loss), zgollum.significance(loss)
+@pytest.mark.parametrize("joint", [False, True])
+def test_all_three_tests_work_on_an_unbinned_loss(model, hep, at, joint):
+    loss = model.loss(simulation_uncertainty=joint)
+    options = {"simulation_uncertainty": joint}
+    calculator, found = zgollum.AsymptoticCalculator(loss), zgollum.significance(loss, **options)
     assert hep.Discovery(calculator, at(model, 0)).result()[1] == pytest.approx(found.z, abs=0.02)
-    limit = zgollum.limit(loss, values=np.linspace(0, 2, 6))
+    limit = zgollum.limit(loss, values=np.linspace(0, 2, 6), **options)
     theirs = hep.UpperLimit(calculator, at(model, limit.values[:2]), at(model, 0), qtilde=True)
     curves = theirs.pvalues()
     for name, ours in zip(("cls", *BANDS), (limit.cls, *limit.expected_cls), strict=True):
@@ -136,10 +138,13 @@ def test_what_cannot_be_done_is_refused(hep, at, zfit, monkeypatch):
     calculator = zgollum.AsymptoticCalculator(both)
     z = hep.Discovery(calculator, at(model, 0)).result()[1]
     assert z == pytest.approx(zgollum.significance(both).z, rel=1e-4)
-    with pytest.raises(InputError, match="no other loss added"):
-        calculator.pvalue(at(model, 2), at(model, 0))
-    with pytest.raises(InputError, match="no other loss added"):
-        zgollum.ToyCalculator(both)
+    theirs = hep.UpperLimit(calculator, at(model, [1.0, 4.0]), at(model, 0), qtilde=True)
+    ours = zgollum.limit(both, values=[1.0, 4.0])
+    assert theirs.pvalues()["cls"] == pytest.approx(ours.cls[1:], rel=0.01, abs=1e-6)
+    penalty = zfit.constraint.SimpleConstraint(lambda p: p[0] ** 2, params=[model.parameters["mu"]])
+    unknown = zgollum.AsymptoticCalculator(loss.create_new(constraints=[penalty]))
+    with pytest.raises(InputError, match="no Asimov data or toys can be made"):
+        unknown.pvalue(at(model, 2), at(model, 0))
     with pytest.raises(InputError, match="outside its bounds"):
         calculator.pvalue(at(model, 99))
     with pytest.raises(InputError, match="expected a loss"):

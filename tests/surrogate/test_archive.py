@@ -82,8 +82,8 @@ def test_an_index_cannot_ask_for_all_memory(path):
 
 
 def test_a_newer_format_is_refused_as_such(path):
-    fuzz.pack(path, {"format": "zgollum-model", "format_version": 2, "other": []}, {})
-    with pytest.raises(ModelError, match=r"version 2, which is newer.*upgrade"):
+    fuzz.pack(path, {"format": "zgollum-model", "format_version": 99, "other": []}, {})
+    with pytest.raises(ModelError, match=r"version 99, which is newer.*upgrade"):
         zgollum.load(path)
 
 

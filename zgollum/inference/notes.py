@@ -8,6 +8,7 @@ from zgollum._util.warning import warn
 from zgollum.errors import ExtrapolationWarning, FitWarning, SimulationWarning, ZgollumWarning
 from zgollum.inference.losses import Fit
 from zgollum.inference.under_signal import is_sparse
+from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.joint import Joint
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
@@ -41,9 +42,9 @@ class Notes:
                 self.given += (message,)
                 warn(message, category)
 
-    def about_sparse_simulation(self, fitted: Fit) -> None:
+    def about_sparse_simulation(self, likelihood: Likelihood) -> None:
         """Warn that a result takes as exact what very few simulated events support."""
-        for term in fitted.problem.regions:
+        for term in [] if likelihood.is_joint else likelihood.regions:
             if term.signature and is_sparse(term.prediction, term.region):
                 self.warn(
                     SimulationWarning,

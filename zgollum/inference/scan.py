@@ -123,7 +123,7 @@ def scan(
 
     q, total = profiled(fitted), dict[str, Any]()
     if not joint:
-        notes.about_sparse_simulation(fitted)
+        notes.about_sparse_simulation(likelihood)
     if joint and joint is not fitted:
         total = {"total_q": profiled(joint), "total_best": joint.best.theta[index].tolist()}
     return ScanResult(

@@ -204,6 +204,7 @@ def _checked(given: Any) -> Any:
             "expected a loss from model.loss, model.asimov or model.toy, or a zfit result of "
             f"one, not {type(given).__name__}"
         )
+    Notes().about_sparse_simulation(likelihood_of(getattr(given, "loss", given)))
     return given
 
 

@@ -77,10 +77,10 @@ def test_the_simulations_uncertainty_is_close_to_a_nuisance_for_each_bin():
     p0 = pyhf.infer.hypotest(0, data, pdf, test_stat="q0")
     assert found.z == pytest.approx(norm.isf(p0), rel=0.01)
     limit = zgollum.limit(loss, simulation_uncertainty=True)
-    grid = np.linspace(0.3, 2.7, 13)
-    theirs = pyhf.infer.intervals.upper_limits.upper_limit(data, pdf, grid)
-    assert limit.observed == pytest.approx(theirs[0], rel=0.01)
-    assert limit.expected == pytest.approx(np.array(theirs[1]), rel=0.02)
+    assert pyhf.infer.hypotest(limit.observed, data, pdf) == pytest.approx(0.05, rel=0.01)
+    for band, mu in enumerate(limit.expected):
+        _, expected = pyhf.infer.hypotest(mu, data, pdf, return_expected_set=True)
+        assert expected[band] == pytest.approx(0.05, rel=0.01)
 
 
 def test_the_signals_simulation_widens_a_limit_but_not_the_null_hypothesis():

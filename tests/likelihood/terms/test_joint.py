@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyhf
 import pytest
+from matplotlib.figure import Figure
 from scipy.optimize import minimize_scalar
 from scipy.special import xlogy
 from scipy.stats import poisson
@@ -161,9 +162,10 @@ def test_scans_and_impacts_show_it(model, data):
     scan = zgollum.scan(loss, "mu", mu.total_interval, simulation_uncertainty=True)
     assert scan.total.q == pytest.approx([1, 1], abs=5e-3) and "with the finite" in str(scan)
     assert sum(impacts.with_simulation) == pytest.approx(np.ptp(mu.total_interval), rel=1e-3)
-    assert len(zgollum.plot.scan(scan).axes[0].lines) > len(
-        zgollum.plot.scan(scan.total).axes[0].lines
-    )
+    both, one = Figure().subplots(2)
+    zgollum.plot.scan(scan, ax=both)
+    zgollum.plot.scan(scan.total, ax=one)
+    assert len(both.lines) > len(one.lines)
 
 
 def test_events_outside_the_simulation_are_named_and_weigh_nothing(model, tmp_path):

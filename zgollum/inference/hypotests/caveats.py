@@ -41,8 +41,8 @@ def warn_if_simulation_is_left_out(notes: Notes, data: Statistic) -> None:
     elif data.problem.is_joint and not data.problem.knows_simulation:
         message = "this result leaves out the finite simulation of an imported model"
         notes.warn(SimulationWarning, message)
-    elif not data.problem.is_joint:
-        notes.about_sparse_simulation(data.fitted)
+    else:
+        notes.about_sparse_simulation(data.problem)
 
 
 def driving_events(data: Statistic, null: float) -> tuple[Event, ...]:
