@@ -198,6 +198,7 @@ def test_a_rate_left_unset_in_toys_stays_nominal():
     assert np.mean(counts) == pytest.approx(mean, abs=4 * (mean / 50) ** 0.5)
 
 
+@pytest.mark.filterwarnings("ignore:.* lie outside all simulation")
 @pytest.mark.parametrize("factor", [1000, 0.001])
 def test_other_units_give_a_warning_that_names_the_feature(model, data, factor):
     with pytest.warns(DataWarning, match="check their units: x spans [^;]*$"):
