@@ -172,7 +172,10 @@ def test_isotonic_calibration_is_the_papers_recipe(study, model):
     content = {**model.analysis, "training": {**exact.QUICK, "calibration": "isotonic"}}
     region = inside.surrogate(train(content, reuse=model)).regions["signal"]
     events, own = region.reference, region.reference.fold == 1
-    raw = region.ratio.raw_fractions(events.features[:, own], 1).astype(float)
+    raw = region.ratio.raw_fractions(events.features[:, own], 1)
+    pooling, _ = region.ratio.calibrations[1]
+    pooling.apply(raw, raw[:0], np.zeros(0, int))
+    raw = raw.astype(float)
     mapped = np.array(
         [
             IsotonicRegression().fit_transform(

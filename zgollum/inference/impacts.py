@@ -38,7 +38,8 @@ class ImpactsResult(Result):
     The errors are pairs of (down, up) distances. `statistical` holds the constrained nuisances
     at their best values, and `systematic` is the rest of `total`, in quadrature: NaN on a side
     where the interval ends at a bound. These three are those of the data's likelihood, and
-    `with_simulation` is the whole error of the joint likelihood with the finite simulation.
+    `with_simulation` is the whole error of the joint likelihood with the finite simulation, around
+    its own best fit, `value_with_simulation`.
     """
 
     kind: Literal["impacts"] = "impacts"
@@ -50,6 +51,7 @@ class ImpactsResult(Result):
     simulation_error: Number | None
     nuisances: ByName[Impact]
     with_simulation: Interval | None = since_format_2(None)
+    value_with_simulation: Number | None = since_format_2(None)
 
     def _tables(self) -> list[Table]:
         parts = {"with the finite simulation": self.with_simulation} if self.with_simulation else {}
@@ -74,8 +76,11 @@ class ImpactsResult(Result):
             )
             for name, n in self.nuisances.items()
         ]
+        title, joint = f"Error of {self.poi} = {self.value:.4g}", self.value_with_simulation
+        if joint is not None and f"{joint:.4g}" != f"{self.value:.4g}":
+            title += f", or {joint:.4g} with the finite simulation"
         return [
-            Table(f"Error of {self.poi} = {self.value:.4g}", ("part", "down", "up"), split),
+            Table(title, ("part", "down", "up"), split),
             Table(f"Impacts on {self.poi}", header, rows),
         ]
 
@@ -126,6 +131,7 @@ def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
         "simulation_error": simulation and simulation.error,
         "nuisances": dict(ranked),
         "with_simulation": joint and errors(joint).tolist(),
+        "value_with_simulation": joint and joint.best.theta[index],
     }
 
 

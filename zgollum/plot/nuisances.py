@@ -66,7 +66,11 @@ def impacts(result: ImpactsResult, *, top: int | None = None, ax: canvas.Panels 
     right.set_xlabel(canvas.wrapped(f"Impact on {result.poi}", 22))
     labels = "nuisance up", "nuisance down"
     canvas.legend_above(right, [(Patch(color=c), t) for c, t in zip(colours, labels, strict=True)])
-    lines = [f"{result.poi} = {result.value:.3g} {-result.total[0]:+.2g} {result.total[1]:+.2g}"]
+    value, (down, up), lines = result.value, result.total, []
+    if result.with_simulation and result.value_with_simulation is not None:
+        value, (down, up) = result.value_with_simulation, result.with_simulation
+        lines.append("with the finite simulation")
+    lines.insert(0, f"{result.poi} = {value:.3g} {-down:+.2g} {up:+.2g}")
     if len(shown) < len(result.nuisances):
         lines.append(f"the largest {len(shown)} of {len(result.nuisances)}")
     left.set_title("\n".join(canvas.wrapped(t, 28) for t in lines), loc="left", fontsize="small")

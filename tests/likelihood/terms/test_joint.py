@@ -162,6 +162,7 @@ def test_scans_and_impacts_show_it(model, data):
     scan = zgollum.scan(loss, "mu", mu.total_interval, simulation_uncertainty=True)
     assert scan.total.q == pytest.approx([1, 1], abs=5e-3) and "with the finite" in str(scan)
     assert sum(impacts.with_simulation) == pytest.approx(np.ptp(mu.total_interval), rel=1e-3)
+    assert impacts.value_with_simulation == pytest.approx(mu.total_value, abs=1e-4)
     both, one = Figure().subplots(2)
     zgollum.plot.scan(scan, ax=both)
     zgollum.plot.scan(scan.total, ax=one)
