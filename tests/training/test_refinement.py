@@ -145,7 +145,7 @@ def test_a_full_disk_loses_nothing(folder, study, capsys, monkeypatch):
         assert "No space left on device" in capsys.readouterr().err
         assert (folder / "model.zg").read_bytes() == (study / "model.zg").read_bytes()
         assert not list(folder.rglob("*.part"))
-    monkeypatch.setattr(tasks, "_alone", full)
+    monkeypatch.setattr(tasks.Runner, "_keep", full)
     assert main(command) == 0, "every task was kept, so none may run again"
 
 
