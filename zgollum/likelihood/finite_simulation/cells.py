@@ -15,6 +15,8 @@ from zgollum.likelihood.prediction import Prediction
 _BACKGROUND, _GROWTH, _SIGNAL_SHARE = 20, 1 / 3, 0.44
 # With fewer effective background events, the networks are not trusted inside a cell.
 _TRUSTED = 40
+# A signal with a smaller share of such a cell lies only in a part of it, so its shape is left out.
+_OWN_SHAPE = 0.2
 _SUBSAMPLE = 50_000
 
 
@@ -58,14 +60,15 @@ class MergedCells:
         """Return the outputs without what the simulation cannot vouch for inside a cell.
 
         In a `flat` cell the signal's fraction is one number. In a `sparse` one, nothing else varies
-        either, but for the signal's own shape coefficients.
+        either, but for the signal's own shape coefficients where the cell is rich in it.
         """
         outputs, count = rows.outputs[:-1].copy(), len(self.sums)
         for k in np.flatnonzero(self.flat):
             index, signal = np.flatnonzero(cell == k), self.signal[k]
             others = np.flatnonzero(np.arange(count) != signal)
             if self.sparse[k]:
-                kept = count + np.flatnonzero(rows.layout.owner == signal)
+                rich = self.averages[signal, k] >= _OWN_SHAPE
+                kept = count + np.flatnonzero((rows.layout.owner == signal) & rich)
                 own = outputs[np.ix_(kept, index)] + self._shift[kept, k, None]
                 outputs[:, index] = self.averages[:, k, None]
                 outputs[np.ix_(kept, index)] = own
@@ -96,24 +99,28 @@ class MergedCells:
                 (self._sum(own) > 0.2 * self._sum(np.abs(own)))[self._cell], own, np.abs(own)
             )
             own /= self._sum(own)[self._cell] + 1e-300
-            row = {layout.slots[s][1]: count + s for s in np.flatnonzero(layout.owner == p)}
-            for i in row.values():
-                self.averages[i] = self._sum(rows.outputs[i] * own)
-                self._shift[i] = self.averages[i] - self._sum(rows.outputs[i] * weight) / total
-            # The logarithm of a mean of exponentials has their covariance as its second order.
-            for term, i in row.items():
-                if len(term) == 2 and all((name,) in row for name in term):
-                    a, b = (row[name,] for name in term)
-                    product = self._sum(rows.outputs[a] * rows.outputs[b] * own)
-                    self.averages[i] += (product - self.averages[a] * self.averages[b]) / (
-                        1 + (a == b)
-                    )
+            self.averages[slots := count + np.flatnonzero(layout.owner == p)] = self._means(p, own)
+            # In a sparse cell, a process is spread as all events are, and must keep its yield.
+            self._shift[slots] = self.averages[slots] - self._means(p, weight / total[self._cell])
         self.flat = self.sparse | (self._events_behind_the_fraction() < _BACKGROUND)
         # By process: what the cells, as rows, expect beyond the networks' events.
         shares = self.averages[:count] / self.averages[:count].sum(axis=0)
         self.surplus = (
             shares @ np.maximum(self.reference_sums, 0) - rows.outputs[:count] @ rows.measure
         )
+
+    def _means(self, process: int, share: np.ndarray) -> np.ndarray:
+        """Return the coefficients of the logarithm of a process's mean factor in each cell."""
+        layout, outputs = self._reference.layout, self._reference.outputs[len(self.sums) :]
+        row = {layout.slots[s][1]: s for s in np.flatnonzero(layout.owner == process)}
+        means = {term: self._sum(outputs[s] * share) for term, s in row.items()}
+        # The logarithm of a mean of exponentials has their covariance as its second order.
+        for term in row:
+            if len(term) == 2 and all((name,) in row for name in term):
+                a, b = ((name,) for name in term)
+                product = self._sum(outputs[row[a]] * outputs[row[b]] * share)
+                means[term] += (product - means[a] * means[b]) / (1 + (a == b))
+        return np.reshape(list(means.values()), (len(row), len(self)))
 
     def _events_behind_the_fraction(self) -> np.ndarray:
         """Return on how many background events the variation of the signal's fraction rests."""
