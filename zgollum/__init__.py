@@ -42,6 +42,7 @@ _HOMES = {
     "inference.fisher": ("FisherResult", "InformationResult", "fisher", "information"),
     "inference.compare": ("ComparisonResult", "compare"),
     "inference.distribution": ("DistributionResult", "distribution"),
+    "inference.yields": ("YieldsResult", "yields"),
     "inference.hypotests": (
         *("LimitResult", "NeymanResult", "SignificanceResult"),
         *("limit", "neyman", "significance"),

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from zgollum._util.warning import warn
-from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, AnalysisLike
+from zgollum.analysis.terms import Point
 from zgollum.errors import ModelError, SimulationWarning
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.prediction import Prediction

@@ -84,7 +84,9 @@ class Model:
 
     def data(self, events: Any = None, weight: Text = None, *, tree: Text = None) -> dict[str, Any]:
         """Return each region's zfit data, to go with `pdfs` in zfit's stock losses."""
-        return dict(zip(self.pdfs, self.loss(events, weight, tree=tree).data, strict=True))
+        observed = self._content.observed(events, weight, tree)
+        labels = (term.label for term in observed.regions)
+        return dict(zip(labels, self._loss(observed).data, strict=True))
 
     def loss(
         self,
@@ -241,9 +243,8 @@ def train(
     earlier = reuse if isinstance(reuse, Model | None) else load(reuse)
     kept = only_component(earlier, "refined").prediction.surrogate if earlier else None
     with nullcontext(THREADS) if cluster is None else Cluster(cluster).connected() as workers:
-        return Model(
-            Pipeline(source, Runner(cache, workers, progress=progress), kept).run(), source
-        )
+        pipeline = Pipeline(source, Runner(cache, workers, progress=progress), kept)
+        return Model(pipeline.run(), pipeline.stream.analysis)
 
 
 def load(path: PathLike) -> Model:

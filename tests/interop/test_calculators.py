@@ -141,7 +141,9 @@ def test_what_cannot_be_done_is_refused(hep, at, zfit, monkeypatch):
     theirs = hep.UpperLimit(calculator, at(model, [1.0, 4.0]), at(model, 0), qtilde=True)
     ours = zgollum.limit(both, values=[1.0, 4.0])
     assert theirs.pvalues()["cls"] == pytest.approx(ours.cls[1:], rel=0.01, abs=1e-6)
-    penalty = zfit.constraint.SimpleConstraint(lambda p: p[0] ** 2, params=[model.parameters["mu"]])
+    penalty = zfit.constraint.SimpleConstraint(
+        lambda p: p["mu"] ** 2, params={"mu": model.parameters["mu"]}
+    )
     unknown = zgollum.AsymptoticCalculator(loss.create_new(constraints=[penalty]))
     with pytest.raises(InputError, match="no Asimov data or toys can be made"):
         unknown.pvalue(at(model, 2), at(model, 0))

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import ast
 import hashlib
+import json
 import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from zgollum._util.names import suggest
 from zgollum.errors import AnalysisError
@@ -155,6 +157,21 @@ class _Converter:
                 sides = [inner(side) for side in (left, *rest)]
                 tests = [Node(_operator(op), *sides[i : i + 2]) for i, op in enumerate(ops)]
                 return _chain("and", tests)
+            case ast.Subscript(value=collection, slice=ast.Slice() as part):
+                ends: list[Any] = [
+                    end and _number(end, int) for end in (part.lower, part.upper, part.step)
+                ]
+                if ends[2] is not None and ends[2] < 1:
+                    raise AnalysisError("the step of a slice must be at least 1")
+                return Node("slice", inner(collection), constant(json.dumps(ends)))
+            case ast.Subscript(value=collection, slice=ast.List(elts=[_, *_] as items)):
+                return Node("pick", inner(collection), _listed(items, int))
+            case ast.Call(
+                func=ast.Name(id="dot"), args=[vector, ast.List(elts=items)], keywords=[]
+            ):
+                return Node("dot", inner(vector), _listed(items, float))
+            case ast.Call(func=ast.Name(id="dot")):
+                raise AnalysisError("dot takes a collection and numbers, as in dot(x, [1, -0.5])")
             case ast.Subscript(value=collection, slice=index):
                 return Node("index", inner(collection), inner(index))
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
@@ -181,6 +198,22 @@ def _operator(op: ast.AST) -> str:
         hint = "; write ** for a power" if isinstance(op, ast.BitXor) else ""
         raise AnalysisError(f"the operator {type(op).__name__} is not allowed{hint}")
     return _OPERATORS[type(op)]
+
+
+def _number(tree: ast.expr, kind: type) -> Any:
+    match tree:
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return -_number(operand, kind)
+        case ast.Constant(value=int() | float() as value) if type(value) in (int, kind):
+            if abs(value) < (2**31 if kind is int else 1e300):
+                return value
+    raise AnalysisError(
+        f"a {'whole ' * (kind is int)}number is needed, not {ast.unparse(tree)[:60]!r}"
+    )
+
+
+def _listed(items: list[ast.expr], kind: type) -> Node:
+    return constant(json.dumps([_number(item, kind) for item in items]))
 
 
 def _chain(op: str, nodes: list[Node]) -> Node:

@@ -25,10 +25,10 @@ from zgollum.analysis.expression import parse
 
 # What a stored analysis holds in place of objects that only lived in a Python process.
 IN_MEMORY = "<memory>"
-# The two forms of a key that takes a plain value or a block. Errors leave out these tags.
-PLAIN, BLOCK = "<plain>", "<block>"
+# The forms of a key that takes a plain value or a block. Errors leave out these tags.
+PLAIN, BLOCK, BY_NAME = "<plain>", "<block>", "<by name>"
 BY_FORM = Discriminator(lambda value: BLOCK if isinstance(value, Mapping | BaseModel) else PLAIN)
-_NOT_KEYS = (PLAIN, BLOCK, "[key]", "*")
+_NOT_KEYS = (PLAIN, BLOCK, BY_NAME, "[key]", "*")
 # Any other empty key is a slip that would change the result, as `select:` with its cut lost.
 _MAY_BE_NULL = ("tree", "steps")
 

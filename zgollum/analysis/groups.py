@@ -1,16 +1,16 @@
 """Groups of shape nuisances: their polynomial terms, and the points that determine them."""
 
 import contextlib
-import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from zgollum._util.names import suggest
 from zgollum.analysis.spec import Group, Parameter, Spec
+from zgollum.analysis.terms import Point, Term, even_part, member_of, monomials, nuisances_of
 from zgollum.errors import AnalysisError
 
 MAX_TERMS = 5_000
@@ -18,21 +18,6 @@ MAX_GROUP_TERMS = 500
 MAX_BASE_POINTS = 5_000
 MAX_BASE_VALUE = 1_000
 _DEFAULT_AXIS = (-3.0, -2.0, -1.0, 1.0, 2.0, 3.0)
-
-Term = tuple[str, ...]
-"""A product of nuisances: ("a", "a", "b") is a * a * b."""
-Point = tuple[tuple[str, float], ...]
-"""The nuisances that are not zero, with their values. The nominal point is ()."""
-
-
-def monomials(terms: Sequence[Term], points: Sequence[Point]) -> np.ndarray:
-    """Return each term's value at each point, with shape (points, terms)."""
-    rows = [[math.prod(at.get(n, 0.0) for n in term) for term in terms] for at in map(dict, points)]
-    return np.array(rows, dtype=float).reshape(len(points), len(terms))
-
-
-def describe_point(point: Point) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in point) or "the nominal point"
 
 
 @dataclass(frozen=True)
@@ -42,35 +27,69 @@ class ShapeGroup:
     name: str
     terms: tuple[Term, ...]
     points: tuple[Point, ...]
+    # Whether its events are the nominal ones at every point, so that they share their noise.
+    reweights: bool = False
 
     @property
     def parameters(self) -> list[str]:
-        return list(dict.fromkeys(name for term in self.terms for name in term))
+        return list(dict.fromkeys(name for term in self.terms for name in nuisances_of(term)))
 
 
-def shape_groups(spec: Spec) -> dict[str, list[ShapeGroup]]:
-    """Return the groups that act on each process. An ungrouped nuisance is its own group."""
+def shape_groups(
+    spec: Spec, seen: Mapping[str, Mapping[str, Parameter]]
+) -> dict[str, list[ShapeGroup]]:
+    """Return the groups that act on each process. An ungrouped nuisance is its own group.
+
+    `seen` has the parameters as each process sees them.
+    """
     result: dict[str, list[ShapeGroup]] = {process: [] for process in spec.processes}
-    declared, total = [], 0
+    declared, total = _declared_groups(spec), 0
     # All terms are counted first, so that too many are refused before any costly work.
-    for key, group in _declared_groups(spec).items():
-        members = {name: spec.parameters[name] for name in group.parameters}
+    for key, group in declared.items():
         with _under(key):
-            terms = _terms(group, members)
-        if (total := total + len(terms)) > MAX_TERMS:
+            total += len(_terms(group, {name: spec.parameters[name] for name in group.parameters}))
+        if total > MAX_TERMS:
             raise AnalysisError(f"the groups have more than {MAX_TERMS} polynomial terms in all")
-        declared.append((key, group, members, terms))
-    for key, group, members, terms in declared:
-        with _under(key):
-            points = _points(group, members, terms)
-            restrict = functools.cache(
-                functools.partial(_restrict, key.partition(".")[2], terms, points)
-            )
-            for process, groups in result.items():
-                acting = (n for n, p in members.items() if process in (p.processes or [process]))
-                if seen := restrict(frozenset(acting)):
-                    groups.append(seen)
+    for key, group in declared.items():
+        made: dict[object, ShapeGroup | None] = {}
+        for process, groups in result.items():
+            own = {n: seen[process][n] for n in group.parameters if _varies(seen[process].get(n))}
+            form = tuple((n, bool(p.weights), *_axis(p)) for n, p in own.items())
+            if form not in made:
+                with _under(key):
+                    made[form] = _of_process(key.partition(".")[2], group, own, spec)
+            groups += filter(None, [made[form]])
     return result
+
+
+def is_converted(parameter: Parameter) -> bool:
+    """Tell whether its final up and down variations are made from the simulated ones."""
+    one_sided_log = parameter.symmetrise == "log" and len(_axis(parameter)) == 1
+    symmetrised = bool(parameter.symmetrise) and not one_sided_log
+    return symmetrised or parameter.additive or bool(parameter.envelope)
+
+
+def is_up_and_down(parameter: Parameter) -> bool:
+    """Tell whether it has one base point on either side, which a parabola would not suit."""
+    axis = _axis(parameter)
+    return len(axis) == 2 and axis[0] * axis[1] < 0 and not (parameter.even or parameter.order)
+
+
+def _varies(parameter: Parameter | None) -> bool:
+    return bool(parameter and (parameter.shift or parameter.weights or parameter.files))
+
+
+def _of_process(
+    name: str, group: Group, members: Mapping[str, Parameter], spec: Spec
+) -> ShapeGroup | None:
+    for values in group.base_points or []:
+        _check_point(values, {n: members.get(n, spec.parameters[n]) for n in group.parameters})
+    if not members:
+        return None
+    terms = _terms(group, members)
+    points = _points(group, members, terms)
+    _require_determined(terms, points)
+    return ShapeGroup(name, tuple(terms), tuple(points), all(p.weights for p in members.values()))
 
 
 @contextlib.contextmanager
@@ -95,25 +114,43 @@ def _declared_groups(spec: Spec) -> dict[str, Group]:
                 problem = "is in two groups; a nuisance belongs to one"
             elif shapes[member].order:
                 problem = "has an order of its own; set it on the group"
+            elif is_converted(shapes[member]) or shapes[member].symmetrise:
+                problem = "is not a polynomial, so it cannot be in a group"
+            elif shapes[member].eigenvectors or shapes[member].replicas:
+                problem = "becomes several nuisances, so it cannot be in a group"
+            elif _scope(shapes[member]) != _scope(shapes[group.parameters[0]]):
+                problem = f"must have the regions and the effect of {group.parameters[0]}"
             elif shapes[member].base_points and group.base_points is not None:
                 problem = "has base points of its own, and so has the group; keep one list"
             if problem:
                 raise AnalysisError(f"groups.{name}.parameters: {member!r} {problem}")
             grouped.add(member)
         groups[f"groups.{name}"] = group
-    for name, parameter in shapes.items():
+    for name in shapes:
         if name not in grouped:
             if name in spec.groups:
                 raise AnalysisError(f"groups.{name}: a parameter outside it has the same name")
-            order = parameter.order or (2 if parameter.even else min(2, len(_axis(parameter))))
-            groups[f"parameters.{name}"] = Group(parameters=[name], order=max(order, 1))
+            groups[f"parameters.{name}"] = Group(parameters=[name])
     return groups
 
 
+def _scope(parameter: Parameter) -> tuple[object, ...]:
+    return set(parameter.regions or []), parameter.effect
+
+
+def _order(group: Group, members: Mapping[str, Parameter]) -> int:
+    if "order" in group.model_fields_set or len(group.parameters) > 1 or group.base_points:
+        return group.order
+    (alone,) = members.values()
+    return alone.order or (2 if alone.even else max(min(2, len(_axis(alone))), 1))
+
+
 def _terms(group: Group, members: Mapping[str, Parameter]) -> list[Term]:
-    names, degrees = list(members), range(1, group.order + 1)
-    count = math.comb(len(names) + group.order, group.order) - 1
-    if (count if group.mixed else len(names) * group.order) > MAX_GROUP_TERMS:
+    names, order = list(members), _order(group, members)
+    if (first := members[names[0]]).envelope:
+        return [(member_of(names[0], value),) for value in first.weights or ()]
+    degrees, count = range(1, order + 1), math.comb(len(names) + order, order) - 1
+    if (count if group.mixed else len(names) * order) > MAX_GROUP_TERMS:
         raise AnalysisError(
             f"more than {MAX_GROUP_TERMS} polynomial terms; split the group or lower its order"
         )
@@ -125,6 +162,9 @@ def _terms(group: Group, members: Mapping[str, Parameter]) -> list[Term]:
     for name in names:
         if not any(name in term for term in terms):
             raise AnalysisError(f"{name} is even, so it needs an order of at least 2")
+    if "order" not in group.model_fields_set and group.base_points is None:
+        sides = {(n, n): (even_part(n),) for n, p in members.items() if is_up_and_down(p)}
+        terms = [sides.get(term, term) for term in terms]  # type: ignore[arg-type]
     return terms
 
 
@@ -134,6 +174,8 @@ def _axis(parameter: Parameter) -> list[float]:
         return [value for value in parameter.base_points if value]
     if given := parameter.weights or parameter.files:
         return sorted(given)
+    if parameter.symmetrise or parameter.additive:
+        return [-1.0, 1.0]
     low, high = parameter.limits
     if parameter.even:
         # The mirrored point reuses the random numbers with the other sign, which cancels noise.
@@ -145,18 +187,29 @@ def _axis(parameter: Parameter) -> list[float]:
 def _points(group: Group, members: Mapping[str, Parameter], terms: list[Term]) -> list[Point]:
     given = group.base_points
     if given is None:
+        for name, parameter in members.items():
+            _check_sides(name, parameter)
         given = [{name: value} for name, p in members.items() for value in _axis(p)]
-        for support in dict.fromkeys(tuple(dict.fromkeys(term)) for term in terms):
+        for support in dict.fromkeys(nuisances_of(term) for term in terms):
             if len(support) > 1 and len(given) <= MAX_BASE_POINTS:
                 axes = [_joint_axis(_axis(members[name]), group.order) for name in support]
                 grid = itertools.islice(itertools.product(*axes), MAX_BASE_POINTS)
                 given += [dict(zip(support, values, strict=True)) for values in grid]
     if len(given) > MAX_BASE_POINTS:
         raise AnalysisError(f"more than {MAX_BASE_POINTS} base points; split the group")
-    for values in given:
+    for values in given if group.base_points is None else ():
         _check_point(values, members)
     points = (tuple((n, values[n]) for n in members if values.get(n)) for values in given)
     return [point for point in dict.fromkeys(points) if point]
+
+
+def _check_sides(name: str, parameter: Parameter) -> None:
+    axis = sorted(_axis(parameter))
+    if parameter.additive and not parameter.envelope and not set(axis) <= {-1, 1}:
+        raise AnalysisError(f"HistFactory's interpolation needs {name} at -1, at 1 or at both")
+    paired = len(axis) == 1 or (len(axis) == 2 and axis[0] == -axis[1])
+    if parameter.symmetrise and not parameter.envelope and not paired:
+        raise AnalysisError(f"symmetrise needs {name} at one value, or at two opposite ones")
 
 
 def _joint_axis(axis: list[float], order: int) -> list[float]:
@@ -185,21 +238,13 @@ def _check_point(values: Mapping[str, float], members: Mapping[str, Parameter]) 
         )
 
 
-def _restrict(
-    name: str, terms: list[Term], points: list[Point], acting: frozenset[str]
-) -> ShapeGroup | None:
-    kept = [term for term in terms if acting.issuperset(term)]
-    if not kept:
-        return None
-    projected = (tuple(pair for pair in point if pair[0] in acting) for point in points)
-    distinct = [point for point in dict.fromkeys(projected) if point]
-    design = monomials(kept, distinct)
-    rank = np.linalg.matrix_rank(design) if distinct else 0
-    if rank < len(kept):
-        free = np.abs(np.linalg.svd(design)[2][rank:]).max(0) if distinct else np.ones(len(kept))
-        lost = ", ".join("*".join(t) for t, size in zip(kept, free, strict=True) if size > 1e-9)
+def _require_determined(terms: list[Term], points: list[Point]) -> None:
+    design = monomials(terms, points)
+    rank = np.linalg.matrix_rank(design) if points else 0
+    if rank < len(terms):
+        free = np.abs(np.linalg.svd(design)[2][rank:]).max(0) if points else np.ones(len(terms))
+        lost = ", ".join("*".join(t) for t, size in zip(terms, free, strict=True) if size > 1e-9)
         raise AnalysisError(
-            f"its {len(distinct)} base point(s) cannot determine the terms {lost}; "
+            f"its {len(points)} base point(s) cannot determine the terms {lost}; "
             "add base points or lower the order"
         )
-    return ShapeGroup(name, tuple(kept), tuple(distinct))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,11 @@ from zgollum._util.names import suggest
 from zgollum.analysis.definitions import Definitions
 from zgollum.analysis.expression import Node, constant
 from zgollum.analysis.fields import describe
-from zgollum.analysis.groups import Point, shape_groups
+from zgollum.analysis.groups import ShapeGroup, is_converted, shape_groups
+from zgollum.analysis.parameters import seen_by, written_out
 from zgollum.analysis.samples import ResolvedSample, combine, other_files, resolve_samples
 from zgollum.analysis.spec import Classifier, Region, Spec
+from zgollum.analysis.terms import Point, even_part
 from zgollum.analysis.yaml_file import read_yaml
 from zgollum.errors import AnalysisError
 
@@ -48,11 +51,13 @@ class Analysis:
     """A validated analysis. One that is `stored` came from a model, and may run no code."""
 
     def __init__(self, spec: Spec, *, stored: bool = False) -> None:
+        spec = written_out(spec)
         self.spec, self.stored = spec, stored
         self.processes = list(spec.processes)
         self.definitions = Definitions(spec.define)
-        self._check_processes()
-        self.groups = shape_groups(spec)
+        # By process: the parameters that act on it, each with the key that varies this process.
+        self.acting = {process: seen_by(spec, process) for process in self.processes}
+        self.groups = shape_groups(spec, self.acting)
         self.classifiers = {n: self._classifier(n, c) for n, c in spec.classifiers.items()}
         self.regions = {name: self._region(name, region) for name, region in spec.regions.items()}
         self.shifts = {n: self._shift(n, p.shift) for n, p in spec.parameters.items() if p.shift}
@@ -89,27 +94,51 @@ class Analysis:
         """The processes that a POI scales."""
         return [p for p in self.processes if any(self.acts_on(poi, p) for poi in self.pois)]
 
+    @cached_property
+    def variables(self) -> list[str]:
+        """What the terms of the likelihood are made of: shape nuisances, and some even parts."""
+        shapes = {name: p for name, p in self.spec.parameters.items() if p.kind == "shape"}
+        used = {v for own in self.groups.values() for g in own for term in g.terms for v in term}
+        used |= {
+            even_part(n) for own in self.acting.values() for n, p in own.items() if is_converted(p)
+        }
+        return [*shapes, *(even_part(name) for name in shapes if even_part(name) in used)]
+
     @property
     def uncertain(self) -> list[bool]:
         """For each process, whether the noise of its simulation counts."""
         return [process.simulation_uncertainty for process in self.spec.processes.values()]
 
     def acts_on(self, parameter: str, process: str) -> bool:
-        return process in (self.spec.parameters[parameter].processes or self.processes)
+        return parameter in self.acting[process]
+
+    def acts_in(self, parameter: str, region: str) -> bool:
+        return region in (self.spec.parameters[parameter].regions or [region])
+
+    def varies(self, parameter: str, process: str) -> bool:
+        """Tell whether it changes a process's events, and not just its rate."""
+        return self.acts_on(parameter, process) and self.acting[process][parameter].kind == "shape"
+
+    def groups_in(self, region: str, process: str) -> list[ShapeGroup]:
+        return [g for g in self.groups[process] if self.acts_in(g.parameters[0], region)]
 
     def points(self, process: str) -> list[Point]:
         """Return the nominal point, and then the base points of every group of a process."""
         return [(), *(point for group in self.groups[process] for point in group.points)]
 
-    def file_point(self, point: Point) -> Point:
+    def file_point(self, process: str, point: Point) -> Point:
         """Return the part of a point that decides which files are read."""
-        return tuple(pair for pair in point if self.spec.parameters[pair[0]].files)
+        return tuple(pair for pair in point if self.acting[process][pair[0]].files)
+
+    def file_points(self, process: str) -> list[Point]:
+        """Return the nominal point, and each other at which a process has files of its own."""
+        return list(dict.fromkeys(self.file_point(process, at) for at in self.points(process)))
 
     def moves_events(self, point: Point) -> bool:
         return any(name in self.shifts for name, _ in point)
 
     def samples(self, process: str, point: Point = ()) -> list[ResolvedSample]:
-        return self._samples[process, self.file_point(point)]
+        return self._samples[process, self.file_point(process, point)]
 
     @property
     def every_sample(self) -> list[ResolvedSample]:
@@ -128,20 +157,21 @@ class Analysis:
             weight=combine("*", self.definitions, weight),
         )
 
+    def unblinded(self, regions: Iterable[ResolvedRegion]) -> list[ResolvedRegion]:
+        return [region for region in regions if not self.spec.regions[region.name].blind]
+
     def with_classifiers(self, regions: Iterable[ResolvedRegion]) -> list[ResolvedRegion]:
         """Return the regions, and the classifiers that they cut on."""
         listed = list(regions)
         used = dict.fromkeys(name for region in listed for name in region.classifiers)
         return listed + [self.classifiers[name] for name in used]
 
-    def _check_processes(self) -> None:
-        for name, parameter in self.spec.parameters.items():
-            for process in parameter.processes or []:
-                if process not in self.processes:
-                    raise AnalysisError(
-                        f"parameters.{name}.processes: there is no process {process!r}. "
-                        + suggest(process, self.processes)
-                    )
+    def before_classifiers(self, region: ResolvedRegion) -> ResolvedRegion:
+        """Return the events that a region's classifiers see, for use until those are trained."""
+        domains = [self.classifiers[name] for name in region.classifiers]
+        select = reduce(lambda a, b: Node("and", a, b), (domain.select for domain in domains))
+        features = {name: node for d in domains for name, node in d.features.items()}
+        return ResolvedRegion(region.name, "counting", select, features)
 
     def _features(self, key: str, own: list[str] | None) -> dict[str, Node]:
         names = own or self.spec.features
@@ -205,12 +235,14 @@ class Analysis:
         samples: dict[tuple[str, Point], list[ResolvedSample]] = {}
         for name, process in self.spec.processes.items():
             forms: dict[Point, Any] = {(): (process, f"processes.{name}")}
-            for nuisance, parameter in self.spec.parameters.items():
-                for value in (parameter.files or {}) if self.acts_on(nuisance, name) else ():
+            for nuisance, parameter in self.acting[name].items():
+                for value in parameter.files or {}:
                     other = other_files(self.spec, name, nuisance, value)
                     forms[((nuisance, value),)] = other, f"parameters.{nuisance}.files.{value:g}"
             for point, (form, key) in forms.items():
-                samples[name, point] = resolve_samples(self.spec, self.definitions, name, form, key)
+                samples[name, point] = resolve_samples(
+                    self.spec, self.definitions, self.acting[name], name, form, key
+                )
         return samples
 
 

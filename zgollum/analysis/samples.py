@@ -1,11 +1,12 @@
 """The samples of a process, at the nominal point and at the values of a nuisance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from zgollum._util.names import suggest
 from zgollum.analysis.definitions import Definitions
 from zgollum.analysis.expression import Node, constant
+from zgollum.analysis.parameters import seen_by
 from zgollum.analysis.spec import EVERY_PROCESS, Parameter, Process, Sample, Spec
 from zgollum.errors import AnalysisError
 
@@ -38,7 +39,12 @@ def combine(op: str, definitions: Definitions, *texts: str | None) -> Node:
 
 
 def resolve_samples(
-    spec: Spec, definitions: Definitions, name: str, process: Process, key: str
+    spec: Spec,
+    definitions: Definitions,
+    acting: Mapping[str, Parameter],
+    name: str,
+    process: Process,
+    key: str,
 ) -> list[ResolvedSample]:
     """Return the samples of `process`, which is the process `name` or a stand-in for it."""
     outer = process if process.samples else Process()
@@ -58,7 +64,7 @@ def resolve_samples(
                 sum_of_weights=total,
             )
         )
-    return [_with_other_weights(spec, definitions, name, sample, samples) for sample in samples]
+    return [_with_other_weights(acting, definitions, name, sample, samples) for sample in samples]
 
 
 def _normalisation(
@@ -79,7 +85,7 @@ def _normalisation(
 
 
 def _with_other_weights(
-    spec: Spec,
+    acting: Mapping[str, Parameter],
     definitions: Definitions,
     process: str,
     sample: ResolvedSample,
@@ -87,12 +93,10 @@ def _with_other_weights(
 ) -> ResolvedSample:
     weights = {}
     alike = len({other.weight.digest for other in siblings if other.vary}) == 1
-    for name, parameter in spec.parameters.items():
-        if not (sample.vary and process in (parameter.processes or [process])):
-            continue
+    for name, parameter in acting.items() if sample.vary else ():
         for value, entry in (parameter.weights or {}).items():
-            key = f"parameters.{name}.weights.{value:g}"
-            text = _entry(entry, process, parameter, spec, key)
+            key = f"parameters.{name}.{'envelope' if parameter.envelope else 'weights'}.{value:g}"
+            text = _entry(entry, process, key)
             if not alike and NOMINAL_WEIGHT not in text:
                 raise AnalysisError(
                     f"{key}: the samples of {process} have different weights, which one "
@@ -107,9 +111,10 @@ def other_files(spec: Spec, process: str, name: str, value: float) -> Process:
     """Return what stands in for a process at one value of a nuisance that comes from files."""
     parameter, key = spec.parameters[name], f"parameters.{name}.files.{value:g}"
     entry = (parameter.files or {})[value]
-    if EVERY_PROCESS in entry and len(parameter.processes or spec.processes) > 1:
+    seen = (seen_by(spec, other).get(name) for other in spec.processes)
+    if EVERY_PROCESS in entry and sum(bool(own and own.files) for own in seen) > 1:
         raise AnalysisError(f"{key}: it acts on several processes, so give {{process: files}}")
-    other: Process = _entry(entry, process, parameter, spec, key)
+    other: Process = _entry(entry, process, key)
     nominal = spec.processes[process]
     if other.samples:
         return other
@@ -122,11 +127,7 @@ def other_files(spec: Spec, process: str, name: str, value: float) -> Process:
     return nominal.model_copy(update={k: getattr(other, k) for k in other.model_fields_set})
 
 
-def _entry(entry: dict[str, Any], process: str, parameter: Parameter, spec: Spec, key: str) -> Any:
-    acted_on = parameter.processes or list(spec.processes)
-    for name in entry:
-        if name != EVERY_PROCESS and name not in acted_on:
-            raise AnalysisError(f"{key}: it does not act on {name!r}. {suggest(name, acted_on)}")
+def _entry(entry: dict[str, Any], process: str, key: str) -> Any:
     if process not in entry and EVERY_PROCESS not in entry:
         raise AnalysisError(f"{key}: nothing is given for {process}; add it, or set processes")
     return entry.get(process, entry.get(EVERY_PROCESS))

@@ -4,11 +4,20 @@ import itertools
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, Tag, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    Tag,
+    model_validator,
+)
 
 from zgollum.analysis.fields import (
     BLOCK,
     BY_FORM,
+    BY_NAME,
     PLAIN,
     Bounds,
     Expression,
@@ -25,6 +34,8 @@ from zgollum.analysis.settings import Training
 
 Order = Annotated[int, Field(ge=1, le=6)]
 EVERY_PROCESS = "*"
+# The category that stands for the finite simulation.
+SIMULATION = "simulation"
 
 
 class Source(Section):
@@ -77,6 +88,7 @@ class Region(Section):
     observable: Expression | None = None
     bins: _Edges | None = None
     overflow: bool = Field(default=False, description="Count outliers in the outer bins.")
+    blind: bool = Field(default=False, description="Leave its observed events out.")
 
     @property
     def edges(self) -> list[float]:
@@ -112,8 +124,19 @@ class AsymmetricSize(Section):
     up: Annotated[float, Field(gt=-1)]
 
 
-_Size = Annotated[
-    Annotated[float, Field(gt=-1), Tag(PLAIN)] | Annotated[AsymmetricSize, Tag(BLOCK)], BY_FORM
+def _form_of_size(value: Any) -> str:
+    if not isinstance(value, Mapping):
+        return BLOCK if isinstance(value, AsymmetricSize) else PLAIN
+    return BY_NAME if value and value.keys().isdisjoint(AsymmetricSize.model_fields) else BLOCK
+
+
+_Share = Annotated[float, Field(gt=-1), Tag(PLAIN)]
+_TwoShares = Annotated[AsymmetricSize, Tag(BLOCK)]
+_Sizes = Annotated[dict[str, Annotated[_Share | _TwoShares, BY_FORM]], Tag(BY_NAME)]
+_Size = Annotated[_Share | _TwoShares | _Sizes, Discriminator(_form_of_size)]
+_Members = Annotated[
+    Annotated[Expression, Tag(PLAIN)] | Annotated[list[Expression], Tag(BLOCK)],
+    Discriminator(lambda value: BLOCK if isinstance(value, list | tuple) else PLAIN),
 ]
 
 
@@ -136,12 +159,22 @@ _OtherFiles = Annotated[
     dict[str, _OtherProcess],
     BeforeValidator(_per_process, json_schema_input_type=Sources | dict[str, _OtherProcess]),
 ]
-_SHAPE_KEYS = ("shift", "columns", "weights", "files", "even", "order", "base_points")
+WEIGHT_SETS = ("envelope", "eigenvectors", "replicas")
+_POLYNOMIAL_KEYS = ("even", "order", "base_points")
+CONVENTIONS = ("symmetrise", "interpolation", "effect")
+SHAPE_KEYS = (
+    *("shift", "columns", "weights", "files", "independent"),
+    *(*WEIGHT_SETS, *_POLYNOMIAL_KEYS, *CONVENTIONS),
+)
 
 
 class Parameter(Section):
     kind: Literal["poi", "free", "lognormal", "shape"]
     processes: Names | None = None
+    regions: Names | None = None
+    decorrelate: Names = Field(default=[], description="One for each region, process or both.")
+    category: str | None = Field(default=None, description="Impacts are added up by it.")
+    blind: str | None = Field(default=None, description="A phrase, whose offset hides the value.")
     bounds: Bounds | None = None
     size: _Size | None = None
     shift: Shift | None = None
@@ -151,6 +184,24 @@ class Parameter(Section):
     even: bool = Field(default=False, description="The effect is the same at -x as at x.")
     order: Order | None = None
     base_points: list[float] | None = None
+    independent: bool | None = Field(
+        default=None, description="Whether its files hold other events than the nominal ones."
+    )
+    envelope: _Members | None = Field(default=None, description="A vector of weights, or a list.")
+    eigenvectors: Expression | None = Field(default=None, description="A vector of weights.")
+    replicas: Expression | None = Field(default=None, description="A vector of weights.")
+    symmetrise: Literal["linear", "log"] | None = None
+    interpolation: Literal["exponential", "histfactory"] = "exponential"
+    effect: Literal["both", "shape", "rate"] = "both"
+
+    def says(self, key: str) -> bool:
+        """Tell whether a key is given, and has another value than its default."""
+        return bool(getattr(self, key) != Parameter.model_fields[key].default)
+
+    @property
+    def additive(self) -> bool:
+        """Whether its change of shape adds to those of others, as HistFactory's do."""
+        return self.interpolation == "histfactory"
 
     @property
     def nominal(self) -> float:
@@ -168,15 +219,27 @@ class Parameter(Section):
 
     @model_validator(mode="after")
     def _keys_suit_kind(self) -> Self:
-        if (self.kind == "lognormal") != (self.size is not None):
-            raise ValueError("a lognormal parameter, and no other, needs size")
+        if self.kind != "shape" and (self.kind == "lognormal") != (self.size is not None):
+            raise ValueError("a lognormal parameter needs size, and a poi or free one has none")
         if self.processes == [] or (not self.constrained and self.processes is None):
             raise ValueError("processes must list the processes that it acts on")
-        for key in _SHAPE_KEYS:
-            if self.kind != "shape" and getattr(self, key):
+        if self.regions == []:
+            raise ValueError("regions must list the regions that it acts in")
+        if not set(self.decorrelate) <= {"region", "process"}:
+            raise ValueError("decorrelate takes region, process, or a list of both")
+        if self.blind is not None and (self.kind != "poi" or not self.blind.strip()):
+            raise ValueError("blind is only for kind: poi, and takes a phrase")
+        if self.category is not None and (self.kind == "poi" or not self.category.strip()):
+            raise ValueError("category is only for a nuisance, and takes a name")
+        if self.category == SIMULATION:
+            raise ValueError(
+                f"the category {SIMULATION} is that of the finite simulation; rename it"
+            )
+        for key in SHAPE_KEYS:
+            if self.kind != "shape" and getattr(self, key) and self.says(key):
                 raise ValueError(f"{key} is only for kind: shape")
-        if self.kind == "shape" and sum(map(bool, (self.shift, self.weights, self.files))) != 1:
-            raise ValueError("a shape parameter needs exactly one of shift, weights and files")
+        if self.kind == "shape":
+            self._check_variation()
         if self.columns and (self.shift is None or isinstance(self.shift, dict)):
             raise ValueError("columns is only for a shift that is a Python function")
         if 0 in (self.weights or self.files or {}):
@@ -185,6 +248,29 @@ class Parameter(Section):
         if not (low <= self.nominal <= high and low < high):
             raise ValueError(f"bounds must rise and include the nominal value, {self.nominal:g}")
         return self
+
+    def _check_variation(self) -> None:
+        alone = [key for key in ("shift", *WEIGHT_SETS) if getattr(self, key)]
+        if len(alone) + bool(self.weights or self.files) != 1:
+            raise ValueError(
+                "a shape parameter needs exactly one of shift, envelope, eigenvectors and "
+                "replicas; or else weights, files or both"
+            )
+        if self.independent is not None and not self.files:
+            raise ValueError("independent is only for a parameter with files")
+        if isinstance(self.envelope, list) and len(self.envelope) < 2:
+            raise ValueError("an envelope needs at least two weights")
+        if self.envelope and self.effect == "shape":
+            raise ValueError(
+                "an envelope raises or lowers every bin, so it cannot keep the yield; give each "
+                "of its weights a nuisance of its own"
+            )
+        if (self.eigenvectors or self.replicas) and self.size is not None:
+            raise ValueError(f"{alone[0]} become several nuisances, which cannot share a size")
+        fixed = [key for key in (*WEIGHT_SETS, "symmetrise", "interpolation") if self.says(key)]
+        for key in _POLYNOMIAL_KEYS if fixed else ():
+            if getattr(self, key) and (key != "base_points" or not self.shift):
+                raise ValueError(f"{key} is for a polynomial, which {fixed[0]} replaces")
 
 
 class Group(Section):

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 
 from zgollum.likelihood.kernel.rows import Layout, Rows
@@ -18,10 +17,15 @@ def ratio(layout: Layout, values: Any, outputs: Any) -> Any:
     terms = tf.ones(len(layout.slots), tf.float64)
     for column in layout.factors.T:
         terms *= tf.gather(padded, column % padded.shape[0])
-    by_process = terms[:, None] * np.eye(count)[layout.owner]
     fractions = outputs[:, :count] / tf.reduce_sum(outputs[:, :count], axis=1, keepdims=True)
-    shapes = tf.exp(tf.matmul(outputs[:, count : count + len(layout.slots)], by_process))
-    return tf.reduce_sum(values[:count] * fractions * shapes, axis=1)
+    exponent, change = (
+        tf.matmul(
+            outputs[:, count : count + len(layout.slots)],
+            terms[:, None] * layout.by_process(additive=own),
+        )
+        for own in (False, True)
+    )
+    return tf.reduce_sum(values[:count] * fractions * tf.exp(exponent) * (1 + change), axis=1)
 
 
 def row_yields(rows: Rows, values: Any) -> Any:
@@ -36,7 +40,7 @@ def unbinned_yield(prediction: Prediction, name: str, values: Any) -> Any:
         return tf.reduce_sum(row_yields(prediction.reference(name), values))
     total = tf.reduce_sum(values[:count] * region.nominal)
     for process, spline in region.splines.items():
-        axes = [count + prediction.variables.shape_names.index(n) for n in spline.parameters]
+        axes = [count + prediction.analysis.variables.index(n) for n in spline.parameters]
         rate = values[region.ratio.processes.index(process)]
         total += rate * _spline(spline, [values[axis] for axis in axes])
     return total

@@ -36,7 +36,7 @@ class RegionPDF:
 
     def _variables(self, params: Mapping[str, Any]) -> Any:
         theta = tf.stack([tf.convert_to_tensor(params[name]) for name in self._model_parameters])
-        return self._prediction.variables.graph(tf, theta)
+        return self._term.variables.graph(tf, theta)
 
     def _values(self, params: Mapping[Any, Any] | None) -> dict[str, float]:
         values = {name: float(p.value()) for name, p in self._model_parameters.items()}

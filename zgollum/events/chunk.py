@@ -9,9 +9,9 @@ from itertools import groupby
 import numpy as np
 
 from zgollum.analysis.expression import Node
-from zgollum.analysis.groups import Point, describe_point
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
+from zgollum.analysis.terms import Point, describe_point
 from zgollum.events.folds import SELECTION_SHARE, trains_selection
 from zgollum.events.frame import Frame
 from zgollum.events.selection import Classifiers, Losses, Selected, Selector
@@ -80,6 +80,11 @@ class Chunk:
     ) -> np.ndarray:
         nominal, rows = self.frame.take(events.index), np.zeros((len(points), len(events)))
         nominal.numbers(self.sample.weight, "the weight")
+        # The directions of a PDF set are sums over one long vector, which is computed once.
+        parts = (part for point in points for part in self._weight(point).walk())
+        for vector in {p.args[0].digest: p.args[0] for p in parts if p.op == "dot"}.values():
+            with np.errstate(all="ignore"):
+                nominal.evaluate(vector)
         # A frame keeps every step of an expression, which is too much for hundreds of nuisances.
         for _, own in groupby(enumerate(points), lambda item: dict(item[1]).keys()):
             frame = nominal.scratch()

@@ -3,6 +3,7 @@
 Objects are computed on as one flat array, so they follow the rules of `operations`, NaN included.
 """
 
+import json
 from typing import Any
 
 import awkward as ak
@@ -18,6 +19,9 @@ def apply(op: str, args: list[Any], size: int) -> Any:
     """Apply an operation of which an argument or the result is not a flat column."""
     if op in ("index", "at"):
         return _index(*_collection(op, args[0]), *args[1:])
+    if op in ("slice", "pick", "dot"):
+        by_numbers: Any = {"slice": _slice, "pick": _pick, "dot": _dot}[op]
+        return by_numbers(*_collection(op, args[0]), json.loads(args[1]))
     if op in _REDUCTIONS and len(args) == 1:
         return _reduce(op, *_collection(op, args[0]))
     contents, counts = _broadcast(args, size)
@@ -32,6 +36,18 @@ def widen(values: Any) -> Any:
         return values  # Refused where it is used, with the column's name.
     content, counts = _split(values)
     return _join(operations.widen(content), counts)
+
+
+def as_table(values: Any) -> np.ndarray:
+    """Return a collection that is equally long in all events, as (events, objects)."""
+    content, counts = _split(values)
+    if counts is None:
+        raise TypeError("a vector of weights is needed, but this is one number an event")
+    if counts.min() != counts.max():
+        raise ValueError(
+            f"events have from {counts.min()} to {counts.max()} weights; all need the same number"
+        )
+    return content.reshape(len(counts), counts[0]).astype(float)
 
 
 def _split(values: Any) -> tuple[np.ndarray, np.ndarray | None]:
@@ -60,7 +76,7 @@ def _join(content: np.ndarray, counts: np.ndarray | None) -> Any:
 def _collection(op: str, values: Any) -> tuple[np.ndarray, np.ndarray]:
     content, counts = _split(values)
     if counts is None:
-        name = "[...]" if op == "index" else op
+        name = "[...]" if op in ("index", "slice", "pick") else op
         raise TypeError(f"{name} needs a collection, with a list of values in each event")
     return content, counts
 
@@ -145,6 +161,25 @@ def _index(content: np.ndarray, counts: np.ndarray, index: Any, fill: Any = None
     choose = vectors.apply if vectors.is_vector(content) else operations.apply
     found = undecide(present, np.isnan(position) & (counts[event] > 0))
     return _join(choose("where", [found, result, filling]), own)
+
+
+def _slice(content: np.ndarray, counts: np.ndarray, ends: list[int | None]) -> Any:
+    if len(counts) and counts.min() == counts.max() > 0:
+        # Vectors of weights are long and alike, for which NumPy is many times faster.
+        table = content.reshape(len(counts), -1)[:, slice(*ends)]
+        return _join(table.ravel(), np.full(len(counts), table.shape[1]))
+    return _join(content, counts)[:, slice(*ends)]
+
+
+def _pick(content: np.ndarray, counts: np.ndarray, positions: list[int]) -> Any:
+    table = np.array(positions) + counts[:, None] * (np.array(positions) < 0)
+    return _index(content, counts, _join(table.ravel(), np.full(len(counts), len(positions))))
+
+
+def _dot(content: np.ndarray, counts: np.ndarray, numbers: list[float]) -> np.ndarray:
+    if np.any(wrong := counts != len(numbers)):
+        raise ValueError(f"an event has {counts[wrong][0]} values, where {len(numbers)} are needed")
+    return content.reshape(len(counts), len(numbers)) @ np.array(numbers, float)
 
 
 def _blank(content: np.ndarray, where: np.ndarray) -> np.ndarray:

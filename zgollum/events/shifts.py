@@ -17,8 +17,8 @@ from zgollum._util.hashing import digest, generator, uniform
 from zgollum._util.names import suggest
 from zgollum.analysis.expression import Node
 from zgollum.analysis.fields import IN_MEMORY
-from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, shift_of_definition
+from zgollum.analysis.terms import Point
 from zgollum.errors import AnalysisError
 from zgollum.events.frame import Frame
 

@@ -16,9 +16,9 @@ from zgollum._util.parallel.cores import cores
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.expression import Node
 from zgollum.analysis.fields import IN_MEMORY
-from zgollum.analysis.groups import Point, describe_point
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
+from zgollum.analysis.terms import Point, describe_point
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.chunk import Chunk
 from zgollum.events.folds import fold_of
@@ -52,7 +52,7 @@ class EventStream:
         self._file_points = {
             sample: (process, point)
             for process in (analysis.processes if repeats else ())
-            for point in dict.fromkeys(map(analysis.file_point, analysis.points(process)))
+            for point in analysis.file_points(process)
             for sample in analysis.samples(process, point)
         }
 
@@ -213,12 +213,13 @@ class EventStream:
         counts: bool = False,
         files: list[tuple[str, int]] | None = None,
     ) -> dict[str, Selected]:
-        """Return the observed events of every region. Their index counts rows over all files.
+        """Return the observed events of each region that is not blind. Their index counts rows.
 
-        With `counts`, a binned region's events are merged into weighted ones, a few a bin.
+        The rows are those of all files. With `counts`, a binned region's events are merged into
+        weighted ones, a few a bin.
         The name and first row of each file are added to `files`.
         """
-        regions, losses = list(self.analysis.regions.values()), Losses()
+        regions, losses = self.analysis.unblinded(self.analysis.regions.values()), Losses()
         found: dict[str, list[Selected]] = {region.name: [] for region in regions}
         frames, first = self.frames(sample, self.columns(sample, regions, [])), 0
         starts = np.array([seed_of(place) for place in range(len(self.readers(sample)))], np.uint64)
@@ -243,11 +244,11 @@ class EventStream:
         losses.report(self.analysis)
         return {region.name: Selected.join(found[region.name], region) for region in regions}
 
-    def by_files(self, points: Iterable[Point]) -> list[list[Point]]:
+    def by_files(self, process: str, points: Iterable[Point]) -> list[list[Point]]:
         """Split points into lists that read the same files."""
         lists: dict[Point, list[Point]] = {}
         for point in points:
-            lists.setdefault(self.analysis.file_point(point), []).append(point)
+            lists.setdefault(self.analysis.file_point(process, point), []).append(point)
         return list(lists.values())
 
     def scale(self, sample: ResolvedSample) -> float:

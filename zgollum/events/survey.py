@@ -33,7 +33,7 @@ class SurveyStream(EventStream):
     def survey(self) -> None:
         analysis, regions = self.analysis, list(self.analysis.regions.values())
         for process in analysis.processes:
-            for points in self.by_files(analysis.points(process)):
+            for points in self.by_files(process, analysis.points(process)):
                 for sample in analysis.samples(process, points[0]):
                     self._survey(sample, self.columns(sample, regions, points))
         if self.data:

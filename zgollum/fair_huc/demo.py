@@ -55,7 +55,7 @@ def pseudo_experiment(pool: int, *, seed: int, progress: bool = False) -> pd.Dat
         Parameters.declared(declared.spec.parameters).point(TRUTH),
         np.random.default_rng(seed),
     )
-    rates = dict(zip(declared.processes, Variables(declared)(theta), strict=False))
+    rates = dict(zip(declared.processes, Variables(declared, "")(theta), strict=False))
     pieces = {name: -(-int(pool * share) // _PIECE) for name, share in _POOL_SHARES.items()}
     tables = []
     with progress_bar("Pseudo-experiment", sum(pieces.values()), show=progress) as bar:

@@ -6,6 +6,7 @@ import numpy as np
 
 from zgollum.errors import InputError
 from zgollum.inference.losses import in_bins, minimised, one_poi
+from zgollum.inference.notes import Notes
 from zgollum.inference.result import Interval, Number, Record, Result
 from zgollum.inference.scan import ScanResult, scan
 from zgollum.inference.table import Table
@@ -53,19 +54,21 @@ def compare(unbinned: LossLike, binned: LossLike, poi: Any = None) -> Comparison
     first, second = likelihood_of(unbinned), likelihood_of(binned)
     if in_bins(first) or (second.regions and not in_bins(second)):
         raise InputError("compare takes the unbinned loss first, then one made with binned=True")
-    name = first.names[one_poi(first, poi)]
-    sides = [_side(first, name), _side(second, name)]
+    name, notes = first.names[one_poi(first, poi)], Notes()
+    sides = [_side(own, name, notes) for own in (first, second)]
     widths = [side.interval[1] - side.interval[0] for side in sides]
     return ComparisonResult(
         poi=name,
         unbinned=sides[0],
         binned=sides[1],
         gain=1 - widths[0] / widths[1],
-        warnings=tuple(dict.fromkeys(w for side in sides for w in side.scan.warnings)),
+        warnings=tuple(
+            dict.fromkeys((*sides[0].scan.warnings, *sides[1].scan.warnings, *notes.given))
+        ),
     )
 
 
-def _side(loss: LossLike, name: str) -> Side:
+def _side(loss: LossLike, name: str, notes: Notes) -> Side:
     scanned, fitted = scan(loss, name, progress=False), minimised(loss)
     index = fitted.problem.index(name)
 
@@ -79,4 +82,7 @@ def _side(loss: LossLike, name: str) -> Side:
             scan=scanned,
         )
 
-    return fitted.settled(measure)
+    side = fitted.settled(measure)
+    if side.significance:
+        notes.about(fitted, [fitted.profile(index).at(0).theta])
+    return side

@@ -123,7 +123,7 @@ def information(
     place, sums = [], []
     for term in (terms[name] for name in regions):
         own, rows = likelihood.places(term), term.prediction.reference(term.region)
-        variables, jacobian, *_ = term.prediction.variables.derivatives(theta[own])
+        variables, jacobian, *_ = term.variables.derivatives(theta[own])
         directions = alone, covariance[index] / covariance[index, index]
         scores = [
             np.ones(len(rows)),

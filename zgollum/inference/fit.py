@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from zgollum.errors import FitError, FitWarning, InputError, SimulationWarning
+from zgollum.inference.blinding import Blinding, named
 from zgollum.inference.levels import ONE_SIGMA, percent, threshold
 from zgollum.inference.losses import Fit
 from zgollum.inference.notes import Notes
@@ -25,7 +26,7 @@ from zgollum.inference.under_signal import is_sparse
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import movable
 from zgollum.likelihood.terms.base import Term
-from zgollum.losses import LossLike, leave_at, likelihood_of
+from zgollum.losses import LossLike, leave_at
 
 _SHOWN_CORRELATIONS = 12
 
@@ -60,6 +61,8 @@ class FitResult(Result):
     correlation: tuple[Numbers, ...]
     # Whether the loss was the joint one.
     simulation_uncertainty: bool = since_format_2(False)
+    # The POIs whose values and intervals have a secret offset. `u_min` is then NaN.
+    blinded: tuple[str, ...] = since_format_2(())
 
     @property
     def values(self) -> dict[str, float]:
@@ -70,13 +73,18 @@ class FitResult(Result):
         rows: list[tuple[object, ...]] = []
         for name, p in self.parameters.items():
             state = "fixed" if p.fixed else "at bound" if p.at_bound else ""
-            rows.append((name, round(p.value, 6), p.error, p.interval, state))
+            rows.append((named(name, self.blinded), round(p.value, 6), p.error, p.interval, state))
             if p.simulation_error is not None:
                 rows.append(("  finite simulation", None, p.simulation_error, None, ""))
-        title = f"Fit {'converged' if self.converged else 'FAILED'}, u_min = {self.u_min:.3f}"
+        title = f"Fit {'converged' if self.converged else 'FAILED'}"
+        title += "" if self.blinded else f", u_min = {self.u_min:.3f}"
         header = "parameter", "value", "error", f"{percent(self.level)} interval", ""
         totals = [
-            (name, round(p.value if p.total_value is None else p.total_value, 6), p.total_interval)
+            (
+                named(name, self.blinded),
+                round(p.value if p.total_value is None else p.total_value, 6),
+                p.total_interval,
+            )
             for name, p in self.parameters.items()
             if p.total_interval and not self.simulation_uncertainty
         ]
@@ -119,7 +127,8 @@ def fit(
         Correct errors and intervals for weighted data in your own zfit loss, as zfit's `hesse`
         does. False takes those weights as counts, as the weights of `Model.loss` always are.
     """
-    q, fitted, notes = threshold(level), Fitted(likelihood_of(loss)), Notes()
+    q, blinding, notes = threshold(level), Blinding(loss), Notes()
+    fitted = Fitted(blinding.likelihood)
     problem = fitted.problem
     wanted = problem.pois if intervals is None else intervals
     index = [problem.index(name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
@@ -128,14 +137,15 @@ def fit(
     profiled: dict[int, dict[str, Any]] = {}
     joint = cache(lambda: with_simulation(fitted))
     try:
-        fitted.require_converged()
-        profiled = fitted.settled(
-            lambda: {
-                i: _intervals(fitted, joint, i, q, notes, correct_weights)
-                for i in index
-                if problem.free[i]
-            }
-        )
+        with blinding.discreet():
+            fitted.require_converged()
+            profiled = fitted.settled(
+                lambda: {
+                    i: _intervals(fitted, joint, i, q, notes, correct_weights)
+                    for i in index
+                    if problem.free[i]
+                }
+            )
         converged = True
     except FitError as error:
         converged = False
@@ -144,18 +154,24 @@ def fit(
     errors, correlation = (
         fit_errors(fitted, notes, correct_weights) if converged else ([None] * len(best.theta), [])
     )
-    notes.about(fitted, weights=False)
+    total = joint() if any("total_value" in found for found in profiled.values()) else None
+    notes.about(fitted, fitted.reached + (total.reached if total else []), weights=False)
+    for i, found in profiled.items():
+        found |= {key: blinding.shown(i, found[key]) for key in found.keys() - {"simulation_error"}}
     if converged:
         leave_at(loss, dict(zip(problem.names, best.theta, strict=True)))
     on_bound = problem.free & ~movable(problem, best)
     return FitResult(
         converged=converged,
-        u_min=2 * (best.value - problem.function(problem.nominal, 0).value),
+        u_min=np.nan
+        if blinding.names
+        else 2 * (best.value - problem.function(problem.nominal, 0).value),
+        blinded=blinding.names,
         level=level,
         simulation_uncertainty=problem.is_joint,
         parameters={
             name: Estimate(
-                value=best.theta[i],
+                value=blinding.shown(i, best.theta[i]),
                 error=errors[i],
                 at_bound=bool(on_bound[i]),
                 fixed=not problem.free[i],

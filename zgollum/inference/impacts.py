@@ -1,18 +1,24 @@
 """Pulls, constraints and impacts, and the statistical and systematic parts of an error."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from zgollum._util.progress import progress_bar
+from zgollum.analysis.spec import SIMULATION
 from zgollum.errors import InputError
+from zgollum.inference.blinding import Blinding, named
 from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import ByName, Interval, Number, Record, Result, since_format_2
 from zgollum.inference.simulation_error import simulation_error, with_simulation
 from zgollum.inference.table import Table
 from zgollum.likelihood.minimising.profile import Profile
+from zgollum.likelihood.terms.constraint import Constraint
 from zgollum.losses import LossLike
+
+_NO_CATEGORY = "uncategorised"
 
 
 class Impact(Record):
@@ -36,10 +42,17 @@ class ImpactsResult(Result):
     """The result of `impacts`, with `nuisances` in falling order of impact.
 
     The errors are pairs of (down, up) distances. `statistical` holds the constrained nuisances
-    at their best values, and `systematic` is the rest of `total`, in quadrature: NaN on a side
-    where the interval ends at a bound. These three are those of the data's likelihood, and
-    `with_simulation` is the whole error of the joint likelihood with the finite simulation, around
-    its own best fit, `value_with_simulation`.
+    at their best values, and `systematic` is the rest of `total`, in quadrature. On a side that is
+    `at_bound`, they reach only as far as the POI's bound, so quote the other side. These three are
+    those of the data's likelihood, and `with_simulation` is the whole error of the joint
+    likelihood with the finite simulation, around its own best fit, `value_with_simulation`.
+
+    `categories` has what the error loses, in quadrature, if a category's nuisances are held. That
+    of the finite simulation is named "simulation". Their squares need not add up.
+
+    `auxiliary` has how far the POI moves if a nuisance's auxiliary measurement is shifted up by
+    one standard deviation, and `auxiliary_categories` their sums in quadrature. With the data's own
+    part, `auxiliary_statistical`, their squares add up to that of the fit's `error`.
     """
 
     kind: Literal["impacts"] = "impacts"
@@ -52,6 +65,13 @@ class ImpactsResult(Result):
     nuisances: ByName[Impact]
     with_simulation: Interval | None = since_format_2(None)
     value_with_simulation: Number | None = since_format_2(None)
+    at_bound: tuple[bool, bool] = since_format_2((False, False))
+    categories: ByName[Number] = since_format_2({})
+    auxiliary: ByName[Number] = since_format_2({})
+    auxiliary_categories: ByName[Number] = since_format_2({})
+    auxiliary_statistical: Number | None = since_format_2(None)
+    # The POIs whose values have a secret offset.
+    blinded: tuple[str, ...] = since_format_2(())
 
     def _tables(self) -> list[Table]:
         parts = {"with the finite simulation": self.with_simulation} if self.with_simulation else {}
@@ -62,8 +82,10 @@ class ImpactsResult(Result):
         }
         if self.simulation_error is not None:
             parts["finite simulation"] = self.simulation_error, self.simulation_error
-        split = [(name, -down, up) for name, (down, up) in parts.items()]
-        header = "nuisance", "value", "interval", "pull", "constraint", "down", "up"
+        split: list[list[object]] = [[name, -down, up] for name, (down, up) in parts.items()]
+        for side in np.flatnonzero(self.at_bound):
+            split[list(parts).index("systematic")][1 + side] = "at bound"
+        header = "nuisance", "value", "interval", "pull", "constraint", "down", "up", "auxiliary"
         rows = [
             (
                 name,
@@ -73,27 +95,51 @@ class ImpactsResult(Result):
                 n.constraint,
                 n.down,
                 n.up,
+                self.auxiliary.get(name),
             )
             for name, n in self.nuisances.items()
         ]
-        title, joint = f"Error of {self.poi} = {self.value:.4g}", self.value_with_simulation
+        title, joint = (
+            f"Error of {named(self.poi, self.blinded)} = {self.value:.4g}",
+            self.value_with_simulation,
+        )
         if joint is not None and f"{joint:.4g}" != f"{self.value:.4g}":
             title += f", or {joint:.4g} with the finite simulation"
+        groups: list[tuple[object, ...]] = [
+            (name, size, self.auxiliary_categories.get(name))
+            for name, size in self.categories.items()
+        ]
+        groups.append(("the data", None, self.auxiliary_statistical))
+        by_category = Table(
+            "Error by category", ("category", "if held", "from auxiliary measurements"), groups
+        )
         return [
             Table(title, ("part", "down", "up"), split),
+            *[by_category] * bool(self.categories),
             Table(f"Impacts on {self.poi}", header, rows),
         ]
 
 
 def impacts(loss: LossLike, poi: Any = None, *, progress: bool = True) -> ImpactsResult:
     """Move each other free parameter to the ends of its interval, and refit the POI."""
-    fitted, notes = minimised(loss), Notes()
-    index = one_poi(fitted.problem, poi)
-    if not fitted.problem.free[index]:
-        raise InputError(f"{fitted.problem.names[index]} is fixed, so nothing has an impact on it")
-    fields = fitted.settled(lambda: _fields(fitted, index, progress))
-    notes.about(fitted)
-    return ImpactsResult(**fields, warnings=notes.given)
+    with (blinding := Blinding(loss)).discreet():
+        fitted, notes = minimised(blinding.likelihood), Notes()
+        index = one_poi(fitted.problem, poi)
+        if not fitted.problem.free[index]:
+            name = fitted.problem.names[index]
+            raise InputError(f"{name} is fixed, so nothing has an impact on it")
+        fields = fitted.settled(lambda: _fields(fitted, index, progress))
+    notes.about(fitted, fields.pop("reached"))
+    for key in ("value", "value_with_simulation"):
+        fields[key] = blinding.shown(index, fields[key])
+    for name in fields["nuisances"].keys() & blinding.names:
+        own, i = fields["nuisances"][name], fitted.problem.index(name)
+        update = {
+            "value": blinding.shown(i, own.value),
+            "interval": tuple(blinding.shown(i, own.interval)),
+        }
+        fields["nuisances"][name] = own.model_copy(update=update)
+    return ImpactsResult(**fields, blinded=blinding.names, warnings=notes.given)
 
 
 def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
@@ -105,14 +151,18 @@ def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
     plain = minimised(problem.with_simulation(False)) if problem.is_joint else fitted
     joint = with_simulation(fitted)
 
-    def errors(of: Fit, *, held: bool = False) -> np.ndarray:
+    def errors(of: Fit, held: Sequence[int] = ()) -> np.ndarray:
         def measure() -> np.ndarray:
-            own = Profile(of.problem.fixing(problem.constrained if held else []), of.best, [index])
+            own = Profile(of.problem.fixing(list(held)), of.best, [index])
             return np.abs(np.array(of.interval(index, 1, own)) - of.best.theta[index])
 
         return measure() if of is fitted else of.settled(measure)
 
-    total, statistical, centre = errors(plain), errors(plain, held=True), plain.best.theta[index]
+    total, statistical, centre = (
+        errors(plain),
+        errors(plain, problem.constrained),
+        plain.best.theta[index],
+    )
     others, nuisances = [i for i in np.flatnonzero(problem.free).tolist() if i != index], {}
     with progress_bar("Impacts", len(others), show=progress, unit="nuisance", delay=2) as bar:
         for i in others:
@@ -120,18 +170,55 @@ def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
             bar.update()
     ranked = sorted(nuisances.items(), key=lambda n: -max(abs(n[1].down or 0), abs(n[1].up or 0)))
     simulation = simulation_error(plain, index)
-    cut_short = total >= np.array([centre - problem.lower[index], problem.upper[index] - centre])
-    systematic = np.where(cut_short, np.nan, np.sqrt(np.maximum(total**2 - statistical**2, 0)))
+    at_bound = total >= np.array([centre - problem.lower[index], problem.upper[index] - centre])
+    whole, labels = errors(joint) if joint else None, problem.labels("category")
+    members: dict[str, list[int]] = {}
+    for i in others:
+        if problem.names[i] in labels or i in problem.constrained:
+            members.setdefault(labels.get(problem.names[i], _NO_CATEGORY), []).append(i)
+
+    def part(larger: np.ndarray, smaller: np.ndarray) -> float:
+        sides = ~at_bound | at_bound.all()
+        return float(max(larger[sides].mean() ** 2 - smaller[sides].mean() ** 2, 0) ** 0.5)
+
+    categories = {name: part(total, errors(plain, held)) for name, held in members.items()}
+    if whole is not None:
+        # The two fits have other minima, which can hide a small part that the Gaussian one shows.
+        categories[SIMULATION] = max(part(whole, total), simulation.error if simulation else 0)
     return {
         "poi": problem.names[index],
         "value": value,
         "total": total.tolist(),
         "statistical": statistical.tolist(),
-        "systematic": systematic.tolist(),
+        "systematic": np.sqrt(np.maximum(total**2 - statistical**2, 0)).tolist(),
+        "at_bound": at_bound.tolist(),
+        "categories": dict(sorted(categories.items(), key=lambda item: -item[1])),
+        **_from_auxiliary(plain, index, members, simulation.error if simulation else None),
+        "reached": [point for own in (plain, joint) if own for point in own.reached],
         "simulation_error": simulation and simulation.error,
         "nuisances": dict(ranked),
-        "with_simulation": joint and errors(joint).tolist(),
+        "with_simulation": None if whole is None else whole.tolist(),
         "value_with_simulation": joint and joint.best.theta[index],
+    }
+
+
+def _from_auxiliary(
+    fitted: Fit, poi: int, members: dict[str, list[int]], simulation: float | None
+) -> dict[str, Any]:
+    """Return the impacts of arXiv:2307.04007: the POI's covariances with the nuisances."""
+    if (row := fitted.response(poi)) is None:
+        return {}
+    terms = fitted.problem.every(Constraint)
+    moves = {(i := fitted.problem.places(term)[0]): row[i] / term.width for term in terms}
+    categories = {
+        name: float(np.linalg.norm([moves[i] for i in own if i in moves]))
+        for name, own in members.items()
+    }
+    return {
+        "auxiliary": {fitted.problem.names[i]: move for i, move in moves.items()},
+        "auxiliary_categories": categories
+        | ({} if simulation is None else {SIMULATION: simulation}),
+        "auxiliary_statistical": max(row[poi] - sum(move**2 for move in moves.values()), 0) ** 0.5,
     }
 
 

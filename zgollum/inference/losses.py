@@ -17,9 +17,9 @@ def minimised(loss: LossLike) -> Fit:
     return fitted
 
 
-def of_models(loss: LossLike, purpose: str) -> Likelihood:
+def of_models(loss: LossLike, purpose: str, *, blinded: bool = False) -> Likelihood:
     """Return a loss that holds nothing but regions and the constraints that they declare."""
-    likelihood = likelihood_of(loss)
+    likelihood = likelihood_of(loss, blinded=blinded)
     if len(likelihood.regions) + len(likelihood.observations) < len(likelihood.terms):
         raise InputError(
             f"{purpose} needs a loss from model.loss, model.asimov or model.toy, with no other "

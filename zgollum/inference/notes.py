@@ -8,10 +8,13 @@ from zgollum._util.warning import warn
 from zgollum.errors import ExtrapolationWarning, FitWarning, SimulationWarning, ZgollumWarning
 from zgollum.inference.losses import Fit
 from zgollum.inference.under_signal import is_sparse
+from zgollum.likelihood.component import blind_regions
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.joint import Joint
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
+# The ends of an interval are no more precise than this.
+_MARGIN = 0.005
 FURTHER_OUT = (
     "train with base points further out, or where no such variation exists, state this as an "
     "assumption"
@@ -56,7 +59,7 @@ class Notes:
     def about(
         self, fitted: Fit, points: Sequence[np.ndarray] = (), *, weights: bool = True
     ) -> None:
-        """Warn of what limits any result; of extrapolation at the minimum, or at these points."""
+        """Warn of what limits any result; of extrapolation where the fit went, or at `points`."""
         likelihood = fitted.problem
         if weights and any(term.weighted for term in likelihood.terms):
             self.warn(
@@ -64,8 +67,11 @@ class Notes:
                 "this result takes the weights of your zfit data as counts of repeated events; "
                 "only the errors and intervals of zgollum.fit are corrected for weights",
             )
+        observed = (term.prediction for term in likelihood.regions if term.origin == "observed")
+        notes = (note for prediction in observed for note in blind_regions(prediction))
+        self.given += tuple(note for note in dict.fromkeys(notes) if note not in self.given)
         for term in likelihood.every(UnbinnedTerm):
-            # Those were given when the events were read.
+            # These were given when the events were read.
             self.given += tuple(note for note in term.notes if note not in self.given)
             if cause := outdated(term):
                 self.warn(
@@ -74,11 +80,12 @@ class Notes:
                     "keeps its networks",
                 )
         for name, (low, high) in likelihood.trained_ranges.items():
-            values = [point[likelihood.index(name)] for point in points or [fitted.best.theta]]
+            values = [point[likelihood.index(name)] for point in points or fitted.reached]
             worst = max(values, key=lambda value: max(low - value, value - high))
-            if not low - 1e-6 <= worst <= high + 1e-6:
+            if not low - _MARGIN <= worst <= high + _MARGIN:
+                one_sided = "set symmetrise, or " * (low * high == 0)
                 self.warn(
                     ExtrapolationWarning,
                     f"{name} = {worst:.3g} is outside its trained range, {low:g} to {high:g}, so "
-                    f"the model extrapolates; {FURTHER_OUT}",
+                    f"the model extrapolates; {one_sided}{FURTHER_OUT}",
                 )

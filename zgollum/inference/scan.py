@@ -8,6 +8,7 @@ import numpy as np
 
 from zgollum._util.progress import progress_bar
 from zgollum.errors import FitError, FitWarning, InputError
+from zgollum.inference.blinding import Blinding, named
 from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
@@ -15,7 +16,7 @@ from zgollum.inference.result import Numbers, Result, since_format_2
 from zgollum.inference.simulation_error import with_simulation
 from zgollum.inference.table import Table
 from zgollum.likelihood.minimising.profile import LowerMinimumError
-from zgollum.losses import LossLike, likelihood_of
+from zgollum.losses import LossLike
 
 # By default a scan ends where the profile of each parameter has risen this far.
 _REACH = 10.0
@@ -36,6 +37,8 @@ class ScanResult(Result):
     q: Numbers | tuple[Numbers, ...]
     total_best: Numbers | None = since_format_2(None)
     total_q: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
+    # The POIs whose values have a secret offset.
+    blinded: tuple[str, ...] = since_format_2(())
 
     @property
     def total(self) -> "ScanResult | None":
@@ -61,7 +64,10 @@ class ScanResult(Result):
         return [self._table("")]
 
     def _table(self, which: str) -> Table:
-        best = ", ".join(f"{n} = {v:.4g}" for n, v in zip(self.parameters, self.best, strict=True))
+        best = ", ".join(
+            f"{named(n, self.blinded)} = {v:.4g}"
+            for n, v in zip(self.parameters, self.best, strict=True)
+        )
         title, q = f"Profile scan{which}, with its minimum at {best}", np.array(self.q)
         if len(self.parameters) == 1:
             return Table(
@@ -97,7 +103,19 @@ def scan(
     simulation_uncertainty
         Also scan the joint likelihood with the finite simulation, which gives `total`.
     """
-    likelihood, notes = likelihood_of(loss), Notes()
+    with (blinding := Blinding(loss)).discreet():
+        return _scan(blinding, parameters, values, points, simulation_uncertainty, progress)
+
+
+def _scan(
+    blinding: Blinding,
+    parameters: Any,
+    values: Any,
+    points: int,
+    simulation_uncertainty: bool,
+    progress: bool,
+) -> ScanResult:
+    likelihood, notes = blinding.likelihood, Notes()
     if parameters is None:
         pois = likelihood.pois
         parameters = pois if len(pois) == 2 else likelihood.names[one_poi(likelihood, None)]
@@ -113,6 +131,8 @@ def scan(
         likelihood.with_simulation(True)  # Says why it cannot be.
     widest = joint or fitted
     grids = widest.settled(lambda: _grids(widest, index, values, points))
+    if values is not None:
+        grids = [grid - blinding.offsets[i] for grid, i in zip(grids, index, strict=True)]
 
     def profiled(of: Fit) -> Any:
         q, ends = of.settled(lambda: _profile(of, index, grids, progress))
@@ -125,11 +145,15 @@ def scan(
     if not joint:
         notes.about_sparse_simulation(likelihood)
     if joint and joint is not fitted:
-        total = {"total_q": profiled(joint), "total_best": joint.best.theta[index].tolist()}
+        total = {
+            "total_q": profiled(joint),
+            "total_best": blinding.shown(index, joint.best.theta[index]),
+        }
     return ScanResult(
         parameters=tuple(fitted.problem.names[i] for i in index),
-        best=fitted.best.theta[index].tolist(),
-        values=tuple(grid.tolist() for grid in grids),
+        best=blinding.shown(index, fitted.best.theta[index]),
+        blinded=blinding.names,
+        values=tuple(map(blinding.shown, index, grids)),
         q=q,
         warnings=notes.given,
         **total,

@@ -40,9 +40,8 @@ def simulation_error(fitted: Fit, index: int) -> SimulationError | None:
         return None
     for term in likelihood.regions:
         own, prediction = likelihood.places(term), term.prediction
-        variables, jacobian, *_ = prediction.variables.derivatives(fitted.best.theta[own])
+        variables, jacobian, *_ = term.variables.derivatives(fitted.best.theta[own])
         found = term.simulation_variances(variables, jacobian @ response[own])
-        found = found * prediction.analysis.uncertain
         for process, variance in zip(prediction.analysis.processes, found, strict=True):
             variances[term.label, process] += variance * likelihood.sharing(term)
     among, total = movable(likelihood, fitted.best), variances.total()

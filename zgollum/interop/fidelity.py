@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from zgollum._util.warning import warn
+from zgollum.analysis.terms import nuisances_of
 from zgollum.errors import FitError, FitWarning
 from zgollum.inference.losses import Fit
 from zgollum.interop.histfactory import Channel
@@ -75,7 +76,7 @@ def _causes(fitted: Fit) -> str:
     shapes, every = list(fitted.problem.trained_ranges), fitted.problem.predictions
     declared = {n: [p.declared[n] for p in every if n in p.declared] for n in shapes}
     terms = [
-        region.prediction.renamed(dict.fromkeys(term))
+        region.prediction.renamed(dict.fromkeys(nuisances_of(term)))
         for region in fitted.problem.every(BinnedTerm)
         for _, term in region.bins.yields.slots
     ]
@@ -87,4 +88,6 @@ def _causes(fitted: Fit) -> str:
         ],
     }
     found = [f"{cause} {', '.join(names)}" for cause, names in causes.items() if names]
-    return "; nor ".join(found) or "the log-polynomials between -1, 0 and 1"
+    return (
+        "; nor ".join(found) or "the interpolation between -1, 0 and 1, unless that is histfactory"
+    )

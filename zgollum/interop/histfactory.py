@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from zgollum.analysis.terms import smooth_abs
 from zgollum.likelihood.modifiers.lognormal import joining_polynomial
 from zgollum.likelihood.terms.binned import BinnedTerm
 
@@ -13,7 +14,8 @@ class Channel:
         # The loss ignores the other bins, and pyhf would take their logarithm.
         self.term, self.keep, prediction = term, term.bins.rows.measure > 0, term.prediction
         self.count, self.nominal = term.counts[self.keep], term.bins.yields.nominal[:, self.keep]
-        steps = np.eye(len(term.names))[prediction.variables.shapes]
+        self.shapes = [i for i, p in enumerate(prediction.declared.values()) if p.kind == "shape"]
+        steps = np.eye(len(term.names))[self.shapes]
         points = prediction.parameters.nominal + np.concatenate([-steps, steps])
         varied = np.reshape(
             [prediction.bin_yields(term.bins, point)[:, self.keep] for point in points],
@@ -23,6 +25,12 @@ class Channel:
         after, before = (np.abs(a).sum(axis=-1, keepdims=True) for a in (varied, self.nominal))
         # (down and up, shape nuisances, processes, bins): normsys, and histosys minus nominal.
         self.factors = np.divide(after, before, out=np.ones_like(after), where=before > 0)
+        for shape, index in enumerate(self.shapes):
+            if prediction.declared[term.names[index]].additive:
+                rates = [
+                    term.variables(at)[: len(self.nominal)] for at in points[shape :: len(steps)]
+                ]
+                self.factors[:, shape, :, 0] = rates
         self.changes = varied / self.factors - self.nominal
 
     @cached_property
@@ -34,11 +42,10 @@ class Channel:
 
     def expected(self, theta: np.ndarray) -> np.ndarray:
         """Return the yields as pyhf reads them: normsys with code4, and histosys with code4p."""
-        variables, (down, up) = self.term.prediction.variables, self.changes
-        x = theta[variables.shapes, None, None]
+        x, (down, up), others = theta[self.shapes, None, None], self.changes, theta.copy()
+        others[self.shapes] = 0
         inside, logs = np.abs(x) < 1, np.where(x > 0, *np.log(self.factors[::-1]))
         joined = np.polynomial.polynomial.polyval(x, self._joins, tensor=False)
         factors = np.where(inside, joined, np.exp(np.abs(x) * logs))
-        even = np.where(inside, x**2 * (15 - 10 * x**2 + 3 * x**4) / 8, np.abs(x))
-        shapes = self.nominal + (x * (up - down) + even * (up + down)).sum(axis=0) / 2
-        return variables(theta)[: len(shapes)] @ (shapes * factors.prod(axis=0))
+        shapes = self.nominal + (x * (up - down) + smooth_abs(x) * (up + down)).sum(axis=0) / 2
+        return self.term.variables(others)[: len(shapes)] @ (shapes * factors.prod(axis=0))

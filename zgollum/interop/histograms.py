@@ -46,7 +46,8 @@ def to_hists(loss: LossLike, values: Mapping[str, float] | None = None) -> dict[
             np.eye(len(theta)), prediction.declared.items(), strict=True
         ):
             touched = parameter.processes or analysis.processes
-            for side, sign in (("up", 1), ("down", -1)) if parameter.constrained else ():
+            here = term.region in (parameter.regions or [term.region])
+            for side, sign in (("up", 1), ("down", -1)) if parameter.constrained and here else ():
                 points.append((f"{side}/{name}", theta + sign * step, touched))
         found[f"{term.label}/data"] = _histogram(axis, "data", term.counts, term.counts)
         for folder, point, processes in points:

@@ -1,5 +1,6 @@
 """A binned loss as a pyhf workspace."""
 
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ from zgollum.losses import LossLike, likelihood_of
 def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str, Any]:
     """Return a binned loss as a pyhf workspace: a dict that `json.dump` can write.
 
-    Rates are exact. A shape nuisance is exact at -1, 0 and 1 while the others are nominal, and
-    follows HistFactory's interpolation elsewhere. Both forms are fitted, and a `FitWarning`
-    tells if a POI or an end of its interval differs by more than 0.05 standard deviations.
+    Rates are exact, and so are shape nuisances with `interpolation: histfactory`. Any other is
+    exact at -1, 0 and 1 while the rest are nominal. A parameter `lumi` becomes `lumi_`. Both
+    forms are fitted, and a `FitWarning` tells if a POI or an end of its interval differs by more
+    than 0.05 standard deviations.
 
     Parameters
     ----------
@@ -45,20 +47,32 @@ def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str
         raise InputError("a pyhf workspace needs a bin in which events are predicted")
     fitted = Fitted(likelihood)
     settings = _settings(fitted)
-    samples = [{"name": c.term.label, "samples": _samples(c, finite)} for c in channels]
+    samples = [
+        {"name": c.term.label, "samples": _samples(c, finite, likelihood.names)} for c in channels
+    ]
     warn_of_differences(fitted, channels)
     return {
         "channels": samples,
         "observations": [{"name": c.term.label, "data": c.count.tolist()} for c in channels],
         "measurements": [
-            {"name": poi or "measurement", "config": {"poi": poi, "parameters": settings}}
+            {
+                "name": poi or "measurement",
+                "config": {"poi": _exported(poi, likelihood.names), "parameters": settings},
+            }
             for poi in likelihood.pois or [""]
         ],
         "version": "1.0.0",
     }
 
 
-def _samples(channel: Channel, finite: str) -> list[dict[str, Any]]:
+def _exported(name: str, taken: list[str]) -> str:
+    """pyhf keeps the name lumi for a modifier of its own, which is linear in its parameter."""
+    return (
+        name if name != "lumi" else next(n for i in count(1) if (n := name + "_" * i) not in taken)
+    )
+
+
+def _samples(channel: Channel, finite: str, taken: list[str]) -> list[dict[str, Any]]:
     prediction, bins, region, samples = (
         channel.term.prediction,
         channel.term.bins,
@@ -67,18 +81,22 @@ def _samples(channel: Channel, finite: str) -> list[dict[str, Any]]:
     )
     for p, process in enumerate(prediction.analysis.processes):
         nominal, modifiers = channel.nominal[p], list[tuple[str, str, Any]]()
-        for index, (name, parameter) in enumerate(prediction.declared.items()):
-            if process not in (parameter.processes or [process]):
+        acting = prediction.renamed(prediction.analysis.acting[process])
+        for name, parameter in acting.items():
+            if channel.term.region not in (parameter.regions or [channel.term.region]):
                 continue
+            index, name = channel.term.names.index(name), _exported(name, taken)
             if not parameter.constrained:
                 modifiers.append((name, "normfactor", None))
                 continue
-            factors = np.exp(np.multiply(log_slopes(parameter.size or 0.0), [-1, 1]))
-            for shape in np.flatnonzero(prediction.variables.shapes == index):
+            if parameter.kind == "shape":
+                shape = channel.shapes.index(index)
                 factors, changes = channel.factors[:, shape, p, 0], channel.changes[:, shape, p]
                 if np.any(np.abs(changes) > 1e-12 * np.abs(nominal)):
                     low, high = (nominal + changes).tolist()
                     modifiers.append((name, "histosys", {"lo_data": low, "hi_data": high}))
+            else:
+                factors = np.exp(np.multiply(log_slopes(parameter.size), [-1, 1]))
             modifiers.append((name, "normsys", {"lo": float(factors[0]), "hi": float(factors[1])}))
         if finite and prediction.analysis.uncertain[p]:
             if bins.yields.variance is None:
@@ -86,7 +104,9 @@ def _samples(channel: Channel, finite: str) -> list[dict[str, Any]]:
                     f"the model lacks the simulation's variances in region {region}; export "
                     "without simulation_uncertainty"
                 )
-            errors = np.sqrt(bins.yields.variance[p, channel.keep])
+            errors = np.sqrt(
+                bins.yields.variance[p, channel.keep] * prediction.noise(bins.yields)[p]
+            )
             name = f"{finite}_{region}" + f"_{process}" * (finite == "shapesys")
             modifiers.append((name, finite, errors.tolist()))
         listed = [{"name": name, "type": kind, "data": data} for name, kind, data in modifiers]
@@ -110,7 +130,7 @@ def _settings(fitted: Fit) -> list[dict[str, Any]]:
     settings = []
     for index, name in enumerate(problem.names):
         setting = {
-            "name": name,
+            "name": _exported(name, problem.names),
             "inits": [float(problem.start[index])],
             "bounds": [bounds[index].tolist()],
             "fixed": not problem.free[index],

@@ -3,14 +3,24 @@
 from dataclasses import dataclass
 from typing import Any
 
+from zgollum._util.warning import warn
 from zgollum.analysis.resolved import Analysis, AnalysisLike
-from zgollum.errors import DataError, InputError
+from zgollum.errors import DataError, DataWarning, InputError
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.drawing.training_events import trained_on
 from zgollum.likelihood.feature_ranges import warn_of_unlike_features
 from zgollum.likelihood.prediction import Prediction
+
+
+def blind_regions(prediction: Prediction) -> list[str]:
+    regions = prediction.analysis.spec.regions.items()
+    return [
+        f"{prediction.label(n)} is blind, so the likelihood leaves it out"
+        for n, r in regions
+        if r.blind
+    ]
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,10 @@ class Component:
             raise DataError(
                 f"no events are given{whose}, and the analysis names none under data.files"
             )
+        if all(region.blind for region in self.source.spec.regions.values()):
+            raise DataError(
+                "every region is blind, so no observed event may be read; use Asimov data"
+            )
         if not isinstance(weight, str | int | float | None):
             raise InputError("weight must be an expression, such as the name of a column")
         sample = self.source.observed(
@@ -42,6 +56,8 @@ class Component:
         stream = EventStream(self.source, self.prediction.surrogate.classifiers)
         files: list[tuple[str, int]] = []
         selected = stream.observed(sample, counts=counts, files=files)
+        for note in blind_regions(self.prediction):
+            warn(note, DataWarning)
         warn_of_unlike_features(self.prediction, selected)
         return Observed(selected, files)
 

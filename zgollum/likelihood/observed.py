@@ -35,7 +35,7 @@ def describe_events(
         rows, shape = term.rows, (term.copies, len(events))
     else:
         rows, shape = prediction.bins()[region].rows.take(events.bin), (1, len(events))
-    ratio = rows.ratio(prediction.variables(theta)).reshape(shape).prod(axis=0) ** (1 / shape[0])
+    ratio = rows.ratio(term.variables(theta)).reshape(shape).prod(axis=0) ** (1 / shape[0])
     columns = {"region": term.label, "ratio": ratio}
     for process, share in zip(prediction.analysis.processes, rows.outputs, strict=False):
         columns[f"fraction_{process}"] = share.reshape(shape).mean(axis=0, dtype=float)

@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from zgollum._util.warning import warn
+from zgollum.analysis.terms import nuisance_of
 from zgollum.errors import FitWarning, InputError
 from zgollum.likelihood.kernel.csi import Csi
 from zgollum.likelihood.kernel.rows import Layout, Rows
 from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.parameters import Parameters
 from zgollum.surrogate.cells import Cells
-from zgollum.surrogate.content import Surrogate, cells_of
+from zgollum.surrogate.content import Surrogate, UnbinnedRegion, cells_of
 from zgollum.surrogate.yields import BinnedYields, fit_yields
 
 T = TypeVar("T")
@@ -28,6 +29,7 @@ class BinnedRegion:
 
     yields: BinnedYields
     rows: Rows
+    variables: Variables
     # For the binned form of an unbinned region: inner edges in the signals' raw fraction.
     edges: np.ndarray | None = None
 
@@ -52,11 +54,18 @@ class Prediction:
         self.name, self.rename = name, dict(rename or {})
         self.declared = self.renamed(self.analysis.spec.parameters)
         self.parameters = Parameters.declared(self.declared)
-        self.variables = Variables(self.analysis, surrogate.linear_ranges)
+        # By region. Regions in which the same parameters act alike share theirs.
+        self.variables: dict[str, Variables] = {}
+        shared: dict[object, Variables] = {}
+        for label, region in surrogate.regions.items():
+            acting = (self.analysis.acts_in(n, label) for n in self.analysis.spec.parameters)
+            if (key := (*acting, *region.sizes)) not in shared:
+                shared[key] = Variables(self.analysis, label, surrogate.linear_ranges, region.sizes)
+            self.variables[label] = shared[key]
         regions = surrogate.unbinned
         self.layouts = {name: self._layout(region.slots) for name, region in regions.items()}
         self.splines = {
-            name: Csi(region, self.variables.shape_names)
+            name: Csi(region, self.analysis.variables)
             for name, region in regions.items()
             if region.splines is not None
         }
@@ -108,7 +117,7 @@ class Prediction:
             found = {}
             for name, region in self.surrogate.regions.items():
                 if isinstance(region, BinnedYields):
-                    found[name] = BinnedRegion(region, self._rows(region))
+                    found[name] = BinnedRegion(region, self._rows(region), self.variables[name])
                 elif significance is not None:
                     if len(self.analysis.signals) in (0, len(self.analysis.processes)):
                         warn(
@@ -119,16 +128,23 @@ class Prediction:
                     templates = self.surrogate.templates(name)
                     starts = templates.starts(self.analysis.signals, significance)
                     merged = {p: h.merged(starts) for p, h in templates.histograms.items()}
-                    yields = fit_yields(merged)
+                    yields = fit_yields(merged, self.analysis)
                     found[name] = BinnedRegion(
-                        yields, self._rows(yields), templates.edges[starts[1:] - 1]
+                        yields,
+                        self._rows(yields),
+                        self.variables[name],
+                        templates.edges[starts[1:] - 1],
                     )
             self._bins[significance] = found
         return self._bins[significance]
 
+    def noise(self, region: BinnedYields | UnbinnedRegion) -> np.ndarray:
+        """Return what multiplies the variance of each process's simulation; 0 if it is exact."""
+        return np.multiply(self.analysis.uncertain, region.noise_factors or 1.0)
+
     def bin_yields(self, bins: BinnedRegion, theta: np.ndarray) -> np.ndarray:
         """Return the expected events: (processes, bins)."""
-        return bins.rows.parts(self.variables(theta)) * bins.rows.measure
+        return bins.rows.parts(bins.variables(theta)) * bins.rows.measure
 
     def bin_variances(self, bins: BinnedRegion, theta: np.ndarray) -> np.ndarray:
         """Return the simulation's variance at a point, or 0 if unknown: (processes, bins)."""
@@ -136,16 +152,19 @@ class Prediction:
         if variance is None:
             return np.zeros(nominal.shape)
         # Weights that cancel in a bin still have a variance, which follows the process's rate.
-        rates = self.variables(theta)[: len(nominal), None] * np.ones_like(nominal)
+        rates = bins.variables(theta)[: len(nominal), None] * np.ones_like(nominal)
         known, yields = (nominal != 0) & (bins.rows.measure > 0), self.bin_yields(bins, theta)
-        uncertain = np.array(self.analysis.uncertain)[:, None]
-        return uncertain * variance * np.divide(yields, nominal, out=rates, where=known) ** 2
+        return (
+            self.noise(bins.yields)[:, None]
+            * variance
+            * np.divide(yields, nominal, out=rates, where=known) ** 2
+        )
 
     def yields(self, region: str, theta: np.ndarray) -> np.ndarray:
         """Return the expected events of each process in a region."""
         if region not in self.layouts:
             return self.bin_yields(self.bins()[region], theta).sum(axis=1)
-        variables, count = self.variables(theta), len(self.analysis.processes)
+        variables, count = self.variables[region](theta), len(self.analysis.processes)
         if region not in self.splines:
             rows = self.reference(region)
             return rows.parts(variables) @ rows.measure
@@ -155,7 +174,9 @@ class Prediction:
         return total[-2, :count] * variables[:count]
 
     def _layout(self, slots: list) -> Layout:
-        return Layout(self.analysis.processes, self.variables.shape_names, slots)
+        variables, parameters = self.analysis.variables, self.analysis.spec.parameters
+        additive = {name for name in variables if parameters[nuisance_of(name)].additive}
+        return Layout(self.analysis.processes, variables, slots, additive)
 
     def _rows(self, yields: BinnedYields) -> Rows:
         total = yields.nominal.sum(axis=0)

@@ -34,7 +34,15 @@ def shared_parameters(predictions: Sequence[Prediction], bounds: Bounds) -> dict
                 f"{name} has the bounds {listed}; choose them with bounds= (--bounds), {_APART}"
             )
         lows, highs = zip(*(p.limits for p in own.values()), strict=True)
-        found[name] = first.model_copy(update={"bounds": bounds.get(name, (max(lows), min(highs)))})
+        update: dict[str, object] = {"bounds": bounds.get(name, (max(lows), min(highs)))}
+        for key in ("blind", "category"):
+            # What one analysis says holds for all, so that no combination unblinds a POI.
+            if len(given := {getattr(p, key) for p in own.values()} - {None}) > 1:
+                conflicts.append(
+                    f"{name} has different values of {key}; declare it alike, {_APART}"
+                )
+            update[key] = min(given, default=None)
+        found[name] = first.model_copy(update=update)
         low, high = found[name].limits
         if name in bounds and not (low <= first.nominal <= high and low < high):
             conflicts.append(f"the bounds of {name} must rise and include {first.nominal:g}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -56,6 +56,8 @@ class Likelihood(Problem):
     """-ln L. Twice its difference from the nominal point is the paper's u."""
 
     function: Sum
+    # Set by the few questions that hide a blinded value themselves.
+    hidden_by_caller: bool = False
 
     @staticmethod
     def of(terms: Iterable[Term], parameters: Parameters) -> Likelihood:
@@ -87,6 +89,25 @@ class Likelihood(Problem):
     def pois(self) -> list[str]:
         declared = (item for prediction in self.predictions for item in prediction.declared.items())
         return list(dict.fromkeys(name for name, p in declared if p.kind == "poi"))
+
+    def labels(self, key: Literal["blind", "category"]) -> dict[str, str]:
+        """Return the blinding phrases, or the categories, of the parameters that have one."""
+        declared = (item for prediction in self.predictions for item in prediction.declared.items())
+        return {name: getattr(p, key) for name, p in declared if getattr(p, key)}
+
+    @property
+    def blinded(self) -> dict[str, str]:
+        """The phrase of each POI whose value these data must not show."""
+        observed = (term.origin == "observed" for term in self.regions)
+        return self.labels("blind") if not self.hidden_by_caller and any(observed) else {}
+
+    def refuse_blinded(self) -> None:
+        if names := ", ".join(self.blinded):
+            raise InputError(
+                f"{names} is blinded, and this could show its value; with observed data, only "
+                "zgollum's fit, scan and impacts are allowed. Use Asimov data; or to unblind, "
+                "remove the key blind and train again with --reuse"
+            )
 
     @property
     def observations(self) -> dict[int, float]:

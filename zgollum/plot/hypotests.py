@@ -37,6 +37,11 @@ def limit(result: LimitResult, *, ax: Axes | None = None) -> Figure:
     )
     canvas.title(axes, f"Upper limit at {percent(result.level)} ({method_of(result)})")
     entries = [(observed, f"observed: {seen}"), (median, f"expected: {usual}")]
+    if result.injected is not None:
+        (mark,) = axes.plot(result.injected, 1 - result.level, "D", color="tab:red")
+        entries.append(
+            (mark, f"expected with a signal of {result.inject:g}: {result.injected:.3g}")
+        )
     entries += [(inner, r"$\pm 1\sigma$"), (outer, r"$\pm 2\sigma$")]  # type: ignore[list-item]
     canvas.legend(axes, entries, own=ax is None)
     axes.set_yticks(np.linspace(0, 1, 6))

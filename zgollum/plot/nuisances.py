@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 
 from zgollum._util.names import require_name
 from zgollum.errors import FitError, InputError
+from zgollum.inference.blinding import named
 from zgollum.inference.fit import FitResult
 from zgollum.inference.impacts import ImpactsResult
 from zgollum.plot import canvas
@@ -70,7 +71,7 @@ def impacts(result: ImpactsResult, *, top: int | None = None, ax: canvas.Panels 
     if result.with_simulation and result.value_with_simulation is not None:
         value, (down, up) = result.value_with_simulation, result.with_simulation
         lines.append("with the finite simulation")
-    lines.insert(0, f"{result.poi} = {value:.3g} {-down:+.2g} {up:+.2g}")
+    lines.insert(0, f"{named(result.poi, result.blinded)} = {value:.3g} {-down:+.2g} {up:+.2g}")
     if len(shown) < len(result.nuisances):
         lines.append(f"the largest {len(shown)} of {len(result.nuisances)}")
     left.set_title("\n".join(canvas.wrapped(t, 28) for t in lines), loc="left", fontsize="small")

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from scipy.interpolate import PchipInterpolator
 
 from zgollum.errors import InputError
+from zgollum.inference.blinding import named
 from zgollum.inference.compare import ComparisonResult
 from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.scan import ScanResult
@@ -36,7 +37,7 @@ def scan(
         scans = {"with the finite simulation": one.total, "without it": one}
     if len({one.parameters for one in scans.values()}) != 1:
         raise InputError("give one scan, or several of the same parameters")
-    axes, parameters = canvas.single(ax), next(iter(scans.values())).parameters
+    axes, parameters = canvas.single(ax), [named(name, one.blinded) for name in one.parameters]
     entries: list[canvas.Entry] = []
     for (label, one), colour in zip(scans.items(), canvas.colours(len(scans)), strict=True):
         (_curve if len(parameters) == 1 else _contours)(axes, one, colour)

@@ -68,6 +68,8 @@ class Parts:
     def fit(self) -> Iterator[Item]:
         yield Text(f"Fitted to: {self.data_label}.")
         yield Results([self.best])
+        if self.best.converged and not self.best.blinded:
+            yield Results([zgollum.yields(self.loss, self.best)])
 
     def scan(self) -> Iterator[Item]:
         options = {"simulation_uncertainty": self.loss.knows_simulation, "progress": self.progress}
@@ -94,6 +96,7 @@ class Parts:
             )
 
     def information(self) -> Iterator[Item]:
+        self.loss.refuse_blinded()
         values = self.best.values if self.best.converged else None
         yield Text(f"At the {'best fit' if values else 'nominal point'}.")
         yield Results([zgollum.fisher(self.loss, values)])
@@ -107,6 +110,7 @@ class Parts:
             yield Results(found)
 
     def distributions(self) -> Iterator[Item]:
+        self.loss.refuse_blinded()
         fits = [None, self.best] if self.best.converged else [None]
 
         def of(term: Any) -> Iterator[Item]:

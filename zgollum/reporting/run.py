@@ -71,7 +71,10 @@ def report(
             require_name(what, name, allowed)
     listed = [include] if isinstance(include, str | os.PathLike | Result) else include
     extra = [item if isinstance(item, Result) else load_result(item) for item in listed]
-    given = [None if own is None else of_models(own, "a report") for own in (loss, binned_loss)]
+    given = [
+        None if own is None else of_models(own, "a report", blinded=True)
+        for own in (loss, binned_loss)
+    ]
     for likelihood, binned in zip(given, (False, True), strict=True):
         if likelihood and not set(likelihood.predictions) <= set(content.predictions):
             raise InputError("the loss is of another model; make it from the one given here")

@@ -4,11 +4,12 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import ModelError
 from zgollum.surrogate.cells import Cells
+from zgollum.surrogate.conventions import Size
 from zgollum.surrogate.ratio import Ratio, SelectionClassifier
 from zgollum.surrogate.spline import Spline
 from zgollum.surrogate.stored import Float32, Float64, Integers, Slot, Stored, require
@@ -65,10 +66,16 @@ class UnbinnedRegion(Stored):
     cells: Cells | None = None
     # For each feature, the lowest and highest simulated value, and the mean magnitude.
     feature_ranges: Float64 | None = None
+    # For each process: by what the noise of its variations multiplies that of its simulation.
+    noise_factors: list[PositiveFloat] = []
 
     @property
     def slots(self) -> list[Slot]:
         return self.ratio.slots
+
+    @property
+    def sizes(self) -> list[Size]:
+        return self.ratio.sizes
 
 
 class Provenance(Stored):
@@ -122,6 +129,7 @@ class Surrogate(Stored):
         analysis = self.analysis
         processes, count = analysis.processes, len(analysis.processes)
         shapes = {n for n, p in analysis.spec.parameters.items() if p.kind == "shape"}
+        variables = set(analysis.variables)
         require(list(self.regions) == list(analysis.regions), "regions do not match the analysis")
         require(self.trained_ranges.keys() == shapes >= self.linear_ranges.keys(), "bad ranges")
         for domain in analysis.with_classifiers(analysis.regions.values())[len(self.regions) :]:
@@ -131,12 +139,14 @@ class Surrogate(Stored):
             declared = analysis.regions[name]
             owners = [processes.index(process) for process, _ in region.slots]
             require(owners == sorted(owners), "slots are not in the order of the processes")
-            require(all(t and shapes.issuperset(t) for _, t in region.slots), "unknown terms")
+            require(all(t and variables.issuperset(t) for _, t in region.slots), "unknown terms")
+            require(all(analysis.varies(n, p) for p, n, *_ in region.sizes), "unknown sizes")
+            require(len(region.noise_factors) in (0, count), "bad noise factors")
             require((region.kind == "unbinned") == (declared.kind == "unbinned"), "bad kind")
             if isinstance(region, BinnedYields):
                 require(region.nominal.shape == (count, declared.size), "bad yields")
             else:
-                _check_unbinned(region, processes, shapes, len(declared.features))
+                _check_unbinned(region, processes, variables, len(declared.features))
 
 
 class Combined(Stored):

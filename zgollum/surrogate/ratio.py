@@ -8,8 +8,10 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from zgollum._util.parallel import THREADS, single_threaded_blas
+from zgollum.analysis.terms import nuisance_of
 from zgollum.surrogate.calibration import Calibration
 from zgollum.surrogate.cells import Cells
+from zgollum.surrogate.conventions import Completer, Completion, Size
 from zgollum.surrogate.network import Inputs, Network, average, prepare, softmax
 from zgollum.surrogate.stored import Float32, Slot, Stored, require
 
@@ -42,6 +44,8 @@ class Shapes(Stored):
     networks: list[list[Network]] = []
     # By group; a group whose effect is negligible has a signature but no slots.
     signatures: dict[str, str] = {}
+    # By nuisance: the share of the effect learned from an independent sample that is kept.
+    supported: dict[str, float] = {}
 
 
 class Ratio(Stored):
@@ -56,21 +60,52 @@ class Ratio(Stored):
     # The yield polynomial, which the networks' coefficients add to.
     offsets: Float32
     calibrations: list[list[Calibration]] = []
+    # With it, `offsets`, `shapes` and `calibrations` are those of its learned slots.
+    completion: Completion | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        require(self.offsets.shape == (len(self.slots),), "offsets do not match the slots")
+        require(self.offsets.shape == (len(self.learned),), "offsets do not match the slots")
+        constants = self.completion.constants if self.completion else self.offsets
+        require(constants.shape == (len(self.slots),), "constants do not match the slots")
         require(np.all(np.diff(self.owner) >= 0), "slots are not in the order of the processes")
         return self
+
+    @property
+    def learned(self) -> list[Slot]:
+        return self.completion.learned if self.completion else self.slots
+
+    @property
+    def sizes(self) -> list[Size]:
+        conventions = self.completion.conventions if self.completion else []
+        return [convention.size for convention in conventions if convention.yields]
+
+    @cached_property
+    def additive(self) -> np.ndarray:
+        """Which slots are in the sum of HistFactory's changes, and not in the exponent."""
+        names = {name for _, name, *_ in self.sizes}
+        return np.array([nuisance_of(term[0]) in names for _, term in self.slots], bool)
 
     @cached_property
     def owner(self) -> np.ndarray:
         """The process of each slot."""
         return np.array([self.processes.index(process) for process, _ in self.slots], np.intp)
 
+    def completed(self, slots: list[Slot], completion: Completion) -> "Ratio":
+        fields = {name: getattr(self, name) for name in Ratio.model_fields}
+        return Ratio.model_validate(fields | {"slots": slots, "completion": completion})
+
+    @cached_property
+    def _learned_owner(self) -> np.ndarray:
+        return np.array([self.processes.index(process) for process, _ in self.learned], np.intp)
+
+    @cached_property
+    def _completer(self) -> Completer | None:
+        return Completer(self.completion, self.slots) if self.completion else None
+
     @cached_property
     def _shape_rows(self) -> list[np.ndarray]:
-        row = {slot: position for position, slot in enumerate(self.slots)}
+        row = {slot: position for position, slot in enumerate(self.learned)}
         return [np.array([row[slot] for slot in shapes.slots], int) for shapes in self.shapes]
 
     def outputs(
@@ -105,10 +140,12 @@ class Ratio(Stored):
 
     def calibrate(self, outputs: np.ndarray, fold: int) -> np.ndarray:
         """Correct the networks' outputs in place."""
-        count = len(self.processes)
-        for calibration in self.calibrations[fold] if self.calibrations else ():
-            calibration.apply(outputs[:count], outputs[count:], self.owner)
+        self._calibrate(outputs[: len(self.processes)], outputs[len(self.processes) :], fold)
         return outputs
+
+    def _calibrate(self, fractions: np.ndarray, coefficients: np.ndarray, fold: int) -> None:
+        for calibration in self.calibrations[fold] if self.calibrations else ():
+            calibration.apply(fractions, coefficients, self._learned_owner)
 
     def _outputs(self, cells: Cells | None, features: np.ndarray, fold: int) -> np.ndarray:
         padded, count = prepare(self.inputs, features), len(self.processes)
@@ -118,11 +155,15 @@ class Ratio(Stored):
         fractions[:] = self._fractions(padded, fold)
         if cells is not None:
             outputs[height] = cells.place(fractions, fold)
+        if self._completer:
+            coefficients = np.empty((len(self.offsets), features.shape[1]), np.float32)
         coefficients[:] = self.offsets[:, None]
         for shapes, rows in zip(self.shapes, self._shape_rows, strict=True):
             if shapes.networks:
                 coefficients[rows] += average(shapes.networks[fold], padded)
-        self.calibrate(outputs[:height], fold)
+        self._calibrate(fractions, coefficients, fold)
+        if self._completer:
+            self._completer(coefficients, outputs[count:height])
         return outputs
 
     def _fractions(self, padded: np.ndarray, fold: int) -> np.ndarray:

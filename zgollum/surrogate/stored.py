@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from zgollum._util.hashing import digest
-from zgollum.analysis.groups import Term
+from zgollum.analysis.terms import Term
 
 Slot = tuple[str, Term]
 """One polynomial coefficient: a process and a term."""

@@ -1,12 +1,16 @@
 """Binned yields and their log-polynomials in the nuisances."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import PositiveFloat, model_validator
 
-from zgollum.analysis.groups import ShapeGroup, monomials
+from zgollum.analysis.groups import ShapeGroup, is_converted
+from zgollum.analysis.resolved import Analysis
+from zgollum.analysis.terms import monomials
+from zgollum.surrogate.conventions import Convention, Size
+from zgollum.surrogate.histogram import Histogram
 from zgollum.surrogate.stored import Float64, Slot, Stored, require
 
 # The effective number of simulated background events that a bin of the reference needs.
@@ -24,6 +28,9 @@ class BinnedYields(Stored):
     variance: Float64 | None = None
     slots: list[Slot]
     coefficients: Float64
+    sizes: list[Size] = []
+    # For each process: by what the noise of its variations multiplies `variance`.
+    noise_factors: list[PositiveFloat] = []
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -34,59 +41,84 @@ class BinnedYields(Stored):
         return self
 
 
-class Histogram(Stored):
-    """One process: its sums of weights at the nominal point and then at each base point."""
-
-    groups: list[ShapeGroup]
-    sums: Float64
-    variance: Float64
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        points = 1 + sum(len(group.points) for group in self.groups)
-        require(self.sums.shape == (points, *self.variance.shape), "sums do not match the points")
-        return self
-
-    def merged(self, starts: np.ndarray) -> "Histogram":
-        """Return it with the bins from each start to the next added up."""
-        sums, variance = (np.add.reduceat(a, starts, axis=-1) for a in (self.sums, self.variance))
-        return Histogram(groups=self.groups, sums=sums, variance=variance)
-
-
 def fit_yields(
     histograms: Mapping[str, Histogram],
-    on_fallback: Callable[[str, ShapeGroup, np.ndarray], None] | None = None,
+    analysis: Analysis,
+    on_fallback: Callable[[str, ShapeGroup, np.ndarray, str], None] = lambda *_: None,
 ) -> BinnedYields:
-    """Fit ln(yield / nominal) in every bin by least squares.
+    """Return each bin's coefficients. `on_fallback` is told of bins that cannot have their own."""
+    rows: dict[Slot, np.ndarray] = {}
+    sizes, noise_factors = [], []
+    for process, histogram in histograms.items():
+        parameters = analysis.acting[process]
+        sums, shares = histogram.kept(parameters)
+        noise_factors.append(histogram.noise_factor({at: own[1] for at, own in shares.items()}))
+        for group, varied in by_group(histogram, sums):
+            parameter, terms = parameters[group.parameters[0]], group.terms
+            fitted, lost = log_coefficients(group, sums[0], histogram.variance, varied)
+            fault = "take that on the process's total, if it shows one"
+            if is_converted(parameter):
+                factors = np.exp(monomials(terms, group.points) @ fitted)
+                if parameter.additive:
+                    lost, fault = (sums[0] == 0) & varied.any(axis=0), "stay empty"
+                    factors = np.divide(varied, sums[0], out=factors, where=sums[0] != 0)
+                convention = Convention.of(process, group, parameter, factors, sums[0])
+                terms, fitted = tuple(convention.terms), convention.coefficients(factors)
+                if parameter.additive:
+                    sizes.append(convention.size)
+                elif (negative := (convention.down_and_up(factors) <= 0).any(axis=0)).any():
+                    on_fallback(process, group, np.flatnonzero(negative & (sums[0] != 0)), "")
+            if lost.any():
+                on_fallback(process, group, np.flatnonzero(lost), fault)
+            rows |= {(process, term): row for term, row in zip(terms, fitted, strict=True)}
+        for a, b, joint in histogram.variations.pairs if histogram.variations else ():
+            overlap = covariance(np.array([rows[process, a], rows[process, b]]), sums[0])[0, 1]
+            rows[process, a + b] = np.full(len(sums[0]), joint - overlap)
+    nominal = np.array([histogram.sums[0] for histogram in histograms.values()])
+    return BinnedYields(
+        nominal=nominal,
+        variance=np.array([histogram.variance for histogram in histograms.values()]),
+        slots=list(rows),
+        coefficients=np.reshape(list(rows.values()), (len(rows), nominal.shape[1])),
+        sizes=sizes,
+        noise_factors=noise_factors,
+    )
+
+
+def by_group(histogram: Histogram, sums: np.ndarray) -> Iterator[tuple[ShapeGroup, np.ndarray]]:
+    ends = np.cumsum([1, *(len(group.points) for group in histogram.groups)])
+    return zip(histogram.groups, np.split(sums, ends)[1:], strict=False)
+
+
+def log_coefficients(
+    group: ShapeGroup, nominal: np.ndarray, variance: np.ndarray, varied: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit ln(yield / nominal) in every bin by least squares, and tell which bins fall back.
 
     A yield that vanishes or changes sign at a base point has no logarithm, and one that jumps
     because a few events migrate has only noise. Such a bin takes the polynomial of the
     process's total, or none if the total has the same fault.
     """
-    slots, rows = [], []
-    for process, histogram in histograms.items():
-        sums = np.column_stack([histogram.sums, histogram.sums.sum(axis=1)])
-        sparse = sums[0] ** 2 < _SPARSE * np.append(histogram.variance, histogram.variance.sum())
-        first = 1
-        for group in histogram.groups:
-            varied = sums[first : first + len(group.points)]
-            first += len(group.points)
-            jumps = np.any(np.abs(varied - sums[0]) > _JUMP * np.abs(sums[0]), axis=0)
-            usable = np.all(varied * sums[0] > 0, axis=0) & ~(sparse & jumps)
-            ratios = np.divide(varied, sums[0], out=np.ones_like(varied), where=usable)
-            fitted = np.linalg.pinv(monomials(group.terms, group.points)) @ np.log(ratios)
-            rows.extend(np.where(usable, fitted, fitted[:, -1:])[:, :-1])
-            slots += [(process, term) for term in group.terms]
-            affected = (~usable & ((sums[0] != 0) | varied.any(axis=0)))[:-1]
-            if on_fallback and affected.any():
-                on_fallback(process, group, np.flatnonzero(affected))
-    nominal = np.array([histogram.sums[0] for histogram in histograms.values()])
-    return BinnedYields(
-        nominal=nominal,
-        variance=np.array([histogram.variance for histogram in histograms.values()]),
-        slots=slots,
-        coefficients=np.reshape(rows, (len(slots), nominal.shape[1])),
+    nominal, variance, varied = (
+        np.concatenate([a, a.sum(axis=-1, keepdims=True)], axis=-1)
+        for a in (nominal, variance, varied)
     )
+    # Reweighted events share their noise, unless their weights cancel.
+    sparse = nominal**2 < (0.99 if group.reweights else _SPARSE) * variance
+    jumps = np.any(np.abs(varied - nominal) > _JUMP * np.abs(nominal), axis=0)
+    usable = np.all(varied * nominal > 0, axis=0) & ~(sparse & jumps)
+    ratios = np.divide(varied, nominal, out=np.ones_like(varied), where=usable)
+    fitted = np.linalg.pinv(monomials(group.terms, group.points)) @ np.log(ratios)
+    lost = ~usable & ((nominal != 0) | varied.any(axis=0))
+    return np.where(usable, fitted, fitted[:, -1:])[:, :-1], lost[:-1]
+
+
+def covariance(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return that of some rows over a process; by the weights' sizes if they largely cancel."""
+    weight = weight if abs(weight.sum()) > 0.2 * np.abs(weight).sum() else np.abs(weight)
+    share = weight / (weight.sum() or 1)
+    centred = values - (values @ share)[:, None]
+    return (centred * share) @ centred.T
 
 
 class Templates(Stored):

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.stats import qmc
 
 from zgollum._util.warning import warn
-from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis
+from zgollum.analysis.terms import Point
 from zgollum.errors import AnalysisError, DataError, SimulationWarning
 from zgollum.surrogate.content import Surrogate, UnbinnedRegion
 from zgollum.surrogate.damping import LEAST_RANGE
-from zgollum.surrogate.yields import Histogram, Templates
+from zgollum.surrogate.histogram import Histogram
+from zgollum.surrogate.yields import Templates
 from zgollum.training.base_points import block_at
 from zgollum.training.calibration.calibrator import Calibrator
 from zgollum.training.pipeline import Pipeline

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zgollum.analysis.groups import Point, monomials
 from zgollum.analysis.resolved import Analysis
+from zgollum.analysis.terms import Point, monomials
 from zgollum.surrogate.ratio import Ratio
 
 
@@ -18,12 +18,17 @@ class Block:
     slots: np.ndarray
     # (points, slots)
     design: np.ndarray
+    # Which of the slots are not in the exponent.
+    additive: np.ndarray
     points: tuple[Point, ...] = ()
 
     def changes(self, outputs: np.ndarray, processes: int) -> np.ndarray:
         """Return g (S - 1) for each point and event."""
-        exponent = self.design @ outputs[processes + self.slots].astype(float)
+        coefficients = outputs[processes + self.slots].astype(float)
+        exponent = (self.design * ~self.additive) @ coefficients
         changes = np.expm1(exponent, out=exponent)
+        if self.additive.any():
+            changes += (changes + 1) * ((self.design * self.additive) @ coefficients)
         changes *= outputs[self.process]
         return changes
 
@@ -34,19 +39,21 @@ def group_blocks(analysis: Analysis, ratio: Ratio) -> list[Block]:
     return [
         Block(
             position,
-            np.array([row[process, term] for term in group.terms]),
+            slots := np.array([row[process, term] for term in group.terms]),
             monomials(group.terms, group.points),
+            ratio.additive[slots],
             group.points,
         )
         for position, process in enumerate(ratio.processes)
         for group in analysis.groups[process]
-        if (process, group.terms[0]) in row
+        if all((process, term) in row for term in group.terms)
     ]
 
 
 def block_at(ratio: Ratio, process: int, points: list[Point]) -> Block:
     slots = np.flatnonzero(ratio.owner == process)
-    return Block(process, slots, monomials([ratio.slots[s][1] for s in slots], points))
+    design = monomials([ratio.slots[s][1] for s in slots], points)
+    return Block(process, slots, design, ratio.additive[slots])
 
 
 def anchors(outputs: np.ndarray, processes: int, blocks: list[Block]) -> np.ndarray:

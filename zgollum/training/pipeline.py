@@ -1,20 +1,26 @@
 """Training from start to end."""
 
 import importlib.metadata
+from collections.abc import Iterable, Mapping
 from functools import partial
+
+import numpy as np
 
 from zgollum import __version__
 from zgollum._util.backends import quiet_import
 from zgollum._util.hashing import digest
 from zgollum._util.warning import warn
+from zgollum.analysis.groups import is_converted
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.errors import DataError, SimulationWarning
+from zgollum.analysis.spec import CONVENTIONS
+from zgollum.errors import AnalysisError, DataError, SimulationWarning
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import Provenance, Reference, Surrogate, UnbinnedRegion
 from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.ratio import SelectionClassifier
 from zgollum.surrogate.yields import BinnedYields
 from zgollum.training.calibration.calibrator import Calibrator
+from zgollum.training.completion import complete
 from zgollum.training.networks.classifier import train_selection_classifier
 from zgollum.training.networks.plan import NetworkPlan, describe
 from zgollum.training.reference.extended_term import with_extended_terms
@@ -22,8 +28,11 @@ from zgollum.training.reference.subsample import keep_probabilities, reference_e
 from zgollum.training.tasks.runner import Runner, Task
 from zgollum.training.tasks.signatures import Signatures
 from zgollum.training.unfinished_region import UnfinishedRegion
+from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
-from zgollum.training.yields.counts import Counts, Tally, by_region, tally
+from zgollum.training.yields.counts import Count, Counts, Tally, by_region, tally
+from zgollum.training.yields.other_files import FileSums, file_sums, noisy_points, with_variations
+from zgollum.training.yields.spikes import moved_spikes
 
 _RECORDED = ("numpy", "scipy", "scikit-learn", "tensorflow", "uproot")
 
@@ -34,7 +43,11 @@ def trained_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:
     values = {name: [0.0] for name, parameter in parameters.items() if parameter.kind == "shape"}
     for process in analysis.processes:
         for name, value in (pair for point in analysis.points(process) for pair in point):
-            values[name] += [value, -value] if parameters[name].even else [value]
+            own = parameters[name]
+            value = 1.0 if own.envelope else value
+            values[name] += (
+                [value, -value] if own.even or own.symmetrise or is_converted(own) else [value]
+            )
     return {name: (min(own), max(own)) for name, own in values.items()}
 
 
@@ -44,27 +57,34 @@ class Pipeline:
     def __init__(
         self, analysis: Analysis, runner: Runner, earlier: Surrogate | None = None
     ) -> None:
+        analysis, notes = with_weight_sets(analysis)
         self._analysis, self._runner, self._earlier = analysis, runner, earlier
         self.stream = EventStream(analysis)
         self.signatures = Signatures(self.stream, progress=runner.progress)
         self._notes: list[str] = []
         self._mean_weights: dict[str, float] = {}
+        self._note(notes)
         for sample in analysis.every_sample:
             self.stream.scale(sample)  # Once here, instead of in every task.
 
     def run(self) -> Surrogate:
         analysis, earlier = self._analysis, self._earlier
         checks.refuse_idle_parameters(self.stream)
+        self._refuse_moved_spikes(list(analysis.classifiers.values()))
         classifiers = self._selection_classifiers()
-        counts = self.count(list(analysis.regions.values()))
+        counts = self._with_variations(self.count(list(analysis.regions.values())))
+        self._refuse_moved_spikes(list(analysis.regions.values()))
         self._warn(self.stream.repeat_notes())
         absent = [p for p in analysis.processes if not any(c[p].events for c in counts.values())]
         self._warn(
             [f"no event of {p} falls in any region; check its files and selection" for p in absent]
         )
-        keys = {name: self._region_key(region) for name, region in analysis.regions.items()}
+        keys = {
+            name: self._region_key(region, counts[name])
+            for name, region in analysis.regions.items()
+        }
         regions: dict[str, UnbinnedRegion | BinnedYields] = {}
-        pending = {}
+        pending = []
         for name, region in analysis.regions.items():
             yields, notes = checks.region_yields(analysis, region, counts[name])
             regions[name] = yields
@@ -73,12 +93,20 @@ class Pipeline:
                 regions[name] = earlier.regions[name]
                 self._notes.append(f"reused in {name}: everything")
             elif region.kind == "unbinned":
-                pending[name] = yields
+                pending.append(name)
+            else:
+                self._note(checks.kept_effects(analysis, name, counts[name]))
         trained = trained_ranges(analysis)
         linear = {n: (min(a, -LEAST_RANGE), max(b, LEAST_RANGE)) for n, (a, b) in trained.items()}
-        if pending:
-            drafts = self._drafts(pending, counts, keys)
+        # HistFactory's interpolation goes on as it is.
+        linear = {n: ends for n, ends in linear.items() if not analysis.spec.parameters[n].additive}
+        drafts = self._drafts(pending, counts, keys) if pending else {}
+        if drafts:
             Calibrator(self.stream, self._runner, drafts).calibrate()
+        self._warn(complete(self.stream, self._runner, self.signatures, counts, regions, drafts))
+        if drafts:
+            for name, draft in drafts.items():
+                self._note(checks.kept_effects(analysis, name, counts[name], draft.supported))
             regions.update(with_extended_terms(self.stream, self._runner, drafts, linear))
             self._warn([text for draft in drafts.values() for text in draft.warnings])
         self._notes += [
@@ -109,10 +137,10 @@ class Pipeline:
     def count(self, regions: list[ResolvedRegion], *, varied: bool = True) -> Counts:
         label = "Yields" if varied else f"Yields, {regions[0].name}"
         key = [self.signatures.everything(region) for region in regions]
-        function = partial(tally, varied=varied)
+        function = partial(tally, points=None if varied else [()])
         tallies = self._runner.by_process(label, self.stream, Tally, function, regions, key)
         self._mean_weights = {name: t.read[1] / max(t.read[0], 1) for name, t in tallies.items()}
-        counts, losses = by_region(tallies, self._analysis.groups if varied else {})
+        counts, losses = by_region(tallies, self._analysis if varied else None)
         losses.report(self._analysis, quiet=not varied)
         return counts
 
@@ -134,11 +162,51 @@ class Pipeline:
             warn(note, SimulationWarning)
         self._notes += notes
 
-    def _region_key(self, region: ResolvedRegion) -> str:
+    def _note(self, notes: Iterable[tuple[str, bool]]) -> None:
+        for text, worrying in notes:
+            (self._warn if worrying else self._notes.extend)([text])
+
+    def _refuse_moved_spikes(self, regions: list[ResolvedRegion]) -> None:
+        for problem in moved_spikes(self.stream, regions):
+            raise AnalysisError(problem)
+
+    def _with_variations(self, counts: Counts) -> Counts:
+        stream, regions = self.stream, list(self._analysis.regions.values())
+        wanted = [(p, point) for p in self._analysis.processes for point in noisy_points(stream, p)]
+        tasks = [
+            Task(
+                FileSums,
+                [self.signatures.process(process, region, (point,)) for region in regions],
+                partial(file_sums, stream, process, regions, point),
+            )
+            for process, point in wanted
+        ]
+        found = dict(zip(wanted, self._runner.run("Other files", tasks), strict=True))
+        for process in self._analysis.processes:
+            files = {point: sums for (owner, point), sums in found.items() if owner == process}
+            own = {name: counts[name][process] for name in counts}
+            for name, count in with_variations(stream, process, own, files).items():
+                counts[name][process] = count
+        return counts
+
+    def _region_key(self, region: ResolvedRegion, counts: Mapping[str, Count]) -> str:
         analysis = self._analysis
         settings = analysis.spec.training.model_dump()
-        # The last part keeps a region of format 1, which was not pooled, from being reused whole.
-        return digest(self.signatures.everything(region), settings, analysis.signals, "pooled")
+        effects = [
+            [
+                [getattr(p, key) for key in CONVENTIONS]
+                for p in analysis.acting[process].values()
+                if p.kind == "shape"
+            ]
+            for process in counts
+        ]
+        # Rounded, since the order of a sum, and so its last digits, depend on the chunks.
+        known = [own.histogram.variations for own in counts.values()]
+        arrays = [np.round([v.noise > 0, v.factor, v.whole], 6) for v in known if v]
+        groups = [[group.name for group in own.histogram.groups] for own in counts.values()]
+        return digest(
+            self.signatures.everything(region), settings, analysis.signals, effects, groups, arrays
+        )
 
     def _selection_classifiers(self) -> dict[str, SelectionClassifier]:
         analysis, classifiers = self._analysis, {}
@@ -173,9 +241,9 @@ class Pipeline:
         return digest(events, training.classifier.model_dump(), training.ensemble)
 
     def _drafts(
-        self, yields: dict[str, BinnedYields], counts: Counts, keys: dict[str, str]
+        self, names: list[str], counts: Counts, keys: dict[str, str]
     ) -> dict[str, UnfinishedRegion]:
-        references = self.references({name: counts[name] for name in yields})
+        references = self.references({name: counts[name] for name in names})
         old = {n: r.ratio for n, r in self._earlier.unbinned.items()} if self._earlier else {}
         plans = {
             name: NetworkPlan(
@@ -183,11 +251,10 @@ class Pipeline:
                 self.signatures,
                 self._analysis.regions[name],
                 counts[name],
-                yields[name],
                 references[name],
                 old.get(name),
             )
-            for name in yields
+            for name in names
         }
         results = iter(self._train("Networks", [t for plan in plans.values() for t in plan.tasks]))
         drafts = {}
@@ -202,6 +269,9 @@ class Pipeline:
             # Reused networks have a history, so the analysis alone does not fix the ratio.
             key = digest(keys[name], ratio.fingerprint())
             drafts[name] = UnfinishedRegion(ratio, references[name], counts[name], key)
+            for shapes in ratio.shapes:
+                for point in counts[name][shapes.process].histogram.noise:
+                    drafts[name].keeps(shapes.process, point, shapes.supported.get(point[0][0], 0))
         return drafts
 
     def _train(self, label: str, tasks: list[Task]) -> list:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from zgollum.analysis.terms import Point
 from zgollum.surrogate.calibration import Calibration
 from zgollum.surrogate.content import Reference
 from zgollum.surrogate.ratio import Ratio
@@ -22,6 +23,8 @@ class UnfinishedRegion:
     templates: Templates | None = None
     # Where the result is not what it should be.
     warnings: list[str] = field(default_factory=list)
+    # By process: the share of each independent sample's change of shape that is kept.
+    supported: dict[str, dict[Point, float]] = field(default_factory=dict)
 
     @property
     def complete(self) -> bool:
@@ -33,6 +36,10 @@ class UnfinishedRegion:
         step = 1 + len(index) // limit if limit else 1
         outputs = self.ratio.outputs(self.reference.features[:, index[::step]], k)
         return outputs, self.reference.weight[index[::step]] * step
+
+    def keeps(self, process: str, point: Point, share: float) -> None:
+        own = self.supported.setdefault(process, {})
+        own[point] = max(own.get(point, 0), share)
 
     def outputs(self) -> np.ndarray:
         return self.ratio.outputs(self.reference.features, self.reference.fold)

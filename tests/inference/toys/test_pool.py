@@ -116,7 +116,8 @@ def test_events_that_trained_a_selection_classifier_stay_out_of_its_regions(trai
     stream = simulation.stream
     stream.classifiers["cut"] = np.ones_like
     pool = Pool(simulation)
-    sums = [[e.weight.sum() for e in found.values()] for found in simulation.selected("sig", ())]
+    chunks = stream.simulation("sig", simulation.regions)
+    sums = [[e.weight.sum() for e in c.select(simulation.regions).values()] for c in chunks]
     assert_poisson(counts(pool, {}), np.sum(sums, axis=0) if trained_on else np.full(2, 1000))
     if trained_on:
         drawn = pool.draw({}, np.random.default_rng(1)).selected

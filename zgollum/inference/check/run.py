@@ -1,22 +1,24 @@
 """Reading all the inputs of an analysis, and collecting what is wrong with them."""
 
 from collections.abc import Mapping
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
 from zgollum._util.parallel import THREADS
 from zgollum._util.progress import progress_bar
-from zgollum.analysis.expression import Node
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
-from zgollum.errors import AnalysisError, InputError
+from zgollum.errors import InputError
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.survey import SurveyStream
 from zgollum.inference.check.result import CheckResult, ProcessCount, RegionCount
 from zgollum.inference.check.signal_bins import KeptEvents
 from zgollum.inference.under_signal import UnderSignal, under_signal
+from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
 from zgollum.training.yields.counts import Count, Counts, Tally, by_region, tally
+from zgollum.training.yields.other_files import file_sums, noisy_points, with_variations
+from zgollum.training.yields.spikes import moved_spikes
 
 # A feature looks wrong if this share of the data lies a whole range outside the simulated range.
 _FAR_SHARE = 0.01
@@ -34,10 +36,10 @@ def check(analysis: AnalysisLike, *, progress: bool = True) -> CheckResult:
         The path of an analysis file, or the same content as a dict.
     """
     try:
-        declared = Analysis.read(analysis)
-    except AnalysisError as error:
+        declared, notes = with_weight_sets(Analysis.read(analysis))
+    except InputError as error:
         return CheckResult(regions={}, errors=tuple(str(error).splitlines()))
-    return _Checker(declared, progress).run()
+    return _Checker(declared, progress).run([text for text, worrying in notes if worrying])
 
 
 class _Checker:
@@ -56,19 +58,22 @@ class _Checker:
             if region.kind == "unbinned" and not region.classifiers
         }
 
-    def run(self) -> CheckResult:
+    def run(self, warnings: list[str]) -> CheckResult:
+        self._warnings += warnings
         analysis, regions = self._analysis, self._analysis.regions.values()
         self._stream.survey()
         self._fail(*self._stream.errors, *checks.idle_shifts(self._stream))
         self._warnings += [f"{label} holds no events" for label in self._stream.empty]
         # Regions that wait for a classifier may overlap until then, so each is counted alone.
         plain = [region for region in regions if not region.classifiers]
-        alone = [[self._before_cut(region)] for region in regions if region.classifiers]
+        alone = [[analysis.before_classifiers(region)] for region in regions if region.classifiers]
         for together in filter(None, [plain, *alone]):
             if not self._count(together) and len(together) > 1:
                 for region in together:
                     self._count([region])
         self._fail(*self._stream.errors)
+        if not self._errors:
+            self._look_at_variations(plain)
         self._warnings += self._stream.repeat_notes()
         for region in plain:
             self._judge(region, self._counts[region.name])
@@ -82,16 +87,24 @@ class _Checker:
             warnings=tuple(dict.fromkeys(self._warnings)),
         )
 
+    def _look_at_variations(self, regions: list[ResolvedRegion]) -> None:
+        analysis, stream = self._analysis, self._stream
+        self._fail(*moved_spikes(stream, [*regions, *analysis.classifiers.values()]))
+        for process in analysis.processes:
+            files = {
+                p: file_sums(stream, process, regions, p) for p in noisy_points(stream, process)
+            }
+            own = {region.name: self._counts[region.name][process] for region in regions}
+            for name, count in with_variations(stream, process, own, files).items():
+                self._counts[name][process] = count
+        for region in regions:
+            found = checks.kept_effects(analysis, region.name, self._counts[region.name])
+            self._warnings += [text for text, worrying in found if worrying]
+
     def _fail(self, *messages: str) -> None:
         for message in messages:
             # Every file would report the same overlap.
             self._errors.setdefault(message.partition(" overlap: ")[0], message)
-
-    def _before_cut(self, region: ResolvedRegion) -> ResolvedRegion:
-        domains = [self._analysis.classifiers[name] for name in region.classifiers]
-        select = reduce(lambda a, b: Node("and", a, b), (domain.select for domain in domains))
-        features = {name: node for d in domains for name, node in d.features.items()}
-        return ResolvedRegion(region.name, "counting", select, features)
 
     def _count(self, regions: list[ResolvedRegion]) -> bool:
         """Count all events in these regions, and return whether nothing stopped that."""
@@ -115,14 +128,14 @@ class _Checker:
                 self._fail(str(found))
                 complete = False
                 continue
-            counts, losses = by_region({process: found}, analysis.groups)
+            counts, losses = by_region({process: found}, analysis)
             self._report(losses)
             samples = (s for p in analysis.points(process) for s in analysis.samples(process, p))
             for name in counts if stream.damaged.isdisjoint(samples) else ():
                 self._counts[name][process] = counts[name][process]
         try:
             if stream.data and regions[0].name not in self._observed:
-                self._count_observed(regions)
+                self._count_observed(analysis.unblinded(regions))
         except InputError as error:
             self._fail(str(error))
             return False
@@ -194,9 +207,11 @@ class _Checker:
                 negative_share=count.negative / max(count.events, 1),
             )
         observed = self._observed.get(region.name)
+        # Beside the expected events, the count would tell a blinded POI's value.
+        blinded = any(p.blind for p in self._analysis.spec.parameters.values())
         return RegionCount(
             processes=processes,
-            observed=None if observed is None else int(observed.sum()),
+            observed=None if observed is None or blinded else int(observed.sum()),
             classifiers=region.classifiers,
             under_signal=None if self._errors else self._under_signal(region),
         )

@@ -39,6 +39,8 @@ def post_fit(
         raise InputError(f"fit must be the result of zgollum.fit, not {type(fit).__name__}")
     if not fit.converged:
         raise FitError("the fit did not converge, so there is no post-fit distribution")
+    if fit.blinded:
+        raise InputError("the fit is blinded, so it gives no post-fit yields")
     if missing := [name for name in own.names if name not in fit.parameters]:
         raise InputError(f"the fit is of another model: it lacks {', '.join(missing)}")
     estimates = [fit.parameters[name] for name in own.names]

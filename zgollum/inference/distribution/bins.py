@@ -43,11 +43,11 @@ def in_feature(events: UnbinnedTerm, feature: str | None, bins: int | Sequence[f
     index, size = place(values), len(edges) + 1
 
     def expected(theta: np.ndarray) -> np.ndarray:
-        parts = rows.parts(prediction.variables(theta))
+        parts = rows.parts(events.variables(theta))
         return np.array([np.bincount(index, part * rows.measure, size) for part in parts], float)
 
     def variance(theta: np.ndarray) -> np.ndarray:
-        ratio = rows.ratio(prediction.variables(theta))
+        ratio = rows.ratio(events.variables(theta))
         return np.bincount(index, (reference.weight * ratio) ** 2, size)
 
     data = None

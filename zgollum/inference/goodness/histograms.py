@@ -22,7 +22,7 @@ class Deviances:
 
     def __init__(self, outline: Likelihood, theta: np.ndarray) -> None:
         self._regions = {
-            term.label: _Histograms(term, term.prediction.variables(theta[outline.places(term)]))
+            term.label: _Histograms(term, term.variables(theta[outline.places(term)]))
             for term in outline.every(UnbinnedTerm)
             if len(term.prediction.reference(term.region))
         }
@@ -30,7 +30,7 @@ class Deviances:
     def __call__(self, likelihood: Likelihood, theta: np.ndarray) -> dict[str, float]:
         found: dict[str, float] = {}
         for events in likelihood.every(UnbinnedTerm):
-            variables = events.prediction.variables(theta[likelihood.places(events)])
+            variables = events.variables(theta[likelihood.places(events)])
             if region := self._regions.get(events.label):
                 found.update(region.deviances(events, variables))
         for term in likelihood.every(BinnedTerm):

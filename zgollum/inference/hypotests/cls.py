@@ -3,6 +3,7 @@
 The asymptotic formulas are those of Cowan, Cranmer, Gross and Vitells, arXiv:1007.1727.
 """
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,7 +30,7 @@ def one_sided(q: np.ndarray, best: float | np.ndarray, value: float | np.ndarray
 class AsymptoticCurves:
     def __init__(self, data: Statistic, alpha: float) -> None:
         self._data, self._alpha = data, alpha
-        self._asimov = data.asimov(0.0)
+        self.asimov = data.asimov(0.0)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return CLs: (curves, values)."""
@@ -38,7 +39,7 @@ class AsymptoticCurves:
     def rough_reach(self) -> tuple[float, float]:
         """Return about where the highest expected limit lies, and a value beyond the observed."""
         roots = _SIGMAS[-1] - ndtri(self._alpha * ndtr(_SIGMAS[-1])), 1 - ndtri(self._alpha / 2)
-        return self._asimov.interval(roots[0] ** 2)[1], self._data.interval(roots[1] ** 2)[1]
+        return self.asimov.interval(roots[0] ** 2)[1], self._data.interval(roots[1] ** 2)[1]
 
     def limits(self, values: np.ndarray) -> list[float]:
         """Return where each curve last falls to alpha; infinite if that is not among `values`."""
@@ -57,7 +58,7 @@ class AsymptoticCurves:
         return found
 
     def _root_expected(self, values: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(self._asimov.q(values), 1e-8))
+        return np.sqrt(np.maximum(self.asimov.q(values), 1e-8))
 
     def _expected(self, values: np.ndarray) -> np.ndarray:
         sigmas = _SIGMAS[:, None]
@@ -91,6 +92,12 @@ class ToyCurves:
     def limits(self, values: np.ndarray, rng: np.random.Generator | None = None) -> list[float]:
         """Return where each curve last falls to alpha; infinite if that is not among `values`."""
         return [_crossing(values, cls, self._alpha) for cls in self(values, rng)]
+
+    def limit_of(self, data: Statistic, values: np.ndarray) -> float:
+        """Return the limit that other data would give, with these toys."""
+        other = copy.copy(self)
+        other._data = data  # noqa: SLF001
+        return other.limits(values)[0]
 
     def errors(self, values: np.ndarray, seed: int) -> list[float]:
         """Return the bootstrap's standard deviation of each limit."""

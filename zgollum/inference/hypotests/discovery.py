@@ -60,7 +60,7 @@ def significance(
         if not alternative > null:
             raise InputError(f"alternative must be above null, {null:g}, not {alternative:g}")
         data.require_within([alternative])
-    q0 = data.q([null])[0]
+    q0, expected_at = data.q([null])[0], []
     if q0 == np.inf:
         notes.warn(
             FitWarning,
@@ -79,9 +79,11 @@ def significance(
         if whole and q0 < np.inf:
             caveats.warn_of_few_events(notes, data, null, data.best if q0 > 1 else alternative)
         if whole:
-            found |= _expected(_asymptotic(data.asimov(alternative).q([null])[0]))
+            expected = data.asimov(alternative)
+            found |= _expected(_asymptotic(expected.q([null])[0]))
+            expected_at = [expected.conditional(null)]
     caveats.warn_if_simulation_is_left_out(notes, data)
-    data.warn_of_range(notes, [null])
+    data.warn_of_range(notes, [null], expected_at)
     return SignificanceResult(
         poi=data.name,
         best=data.best,

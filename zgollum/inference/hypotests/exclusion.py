@@ -1,5 +1,6 @@
 """CLs upper limits."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ def limit(
     seed: int = 0,
     values: Any = None,
     points: int = 21,
+    inject: float | None = None,
     simulation_uncertainty: bool | None = None,
     cluster: Any = None,
     processes: int | None = None,
@@ -49,6 +51,9 @@ def limit(
     values
         The values of the POI to test. The default has `points` of them from zero to beyond the
         expected limits, and more where the observed limit needs them.
+    inject
+        Also give the limit that is expected if the POI has this value: that of Asimov data with
+        so much signal.
     simulation_uncertainty
         Test the joint likelihood of the data and the finite simulation. That is the default,
         wherever the simulation is known; False tests the data's likelihood alone.
@@ -72,6 +77,10 @@ def limit(
         )
     asymptotic = AsymptoticCurves(data, alpha)
     grid = _grid(data, asymptotic, points) if values is None else np.union1d(0, data.grid(values))
+    signal = None if inject is None else _with_signal(data, inject)
+    injected = signal and AsymptoticCurves(signal, alpha)
+    if signal and injected and values is None:
+        grid = np.union1d(grid, [x for x in _grid(signal, injected, points) if x > grid[-1]])
     where: dict[str, Any] = {"cluster": cluster, "processes": processes}
     ensemble = Ensemble(data, seed, progress=progress, **where)
     curves = ToyCurves(data, ensemble, toys, alpha) if toys else asymptotic
@@ -86,12 +95,22 @@ def limit(
         errors = [error if np.isfinite(value) else None for value, error in spreads]
         ensemble.warn_of_failures(notes)
         curves.warn_of_few(notes, grid, limits[0])
-    _warn_of_open_limits(notes, data, limits, grid[-1])
+    with_signal, expected_at = [], [(asymptotic.asimov, limits[3])]
+    if signal and injected:
+        with_signal = [
+            curves.limit_of(signal, grid)
+            if isinstance(curves, ToyCurves)
+            else injected.limits(grid)[0]
+        ]
+        expected_at.append((signal, with_signal[0]))
+    _warn_of_open_limits(notes, data, limits + with_signal, grid[-1])
     reached = limits[0] if np.isfinite(limits[0]) else grid[-1]
     if not toys:
         caveats.warn_of_few_events(notes, data, 0.0, reached)
     caveats.warn_if_simulation_is_left_out(notes, data)
-    data.warn_of_range(notes, [0.0, reached])
+    data.warn_of_range(
+        notes, [0.0, reached], [own.conditional(at) for own, at in expected_at if np.isfinite(at)]
+    )
     found = [None if value == np.inf else value for value in limits]
     return LimitResult(
         poi=data.name,
@@ -104,12 +123,21 @@ def limit(
         observed_error=errors[0],
         expected=tuple(found[1:]),
         expected_errors=tuple(errors[1:]),
+        inject=inject,
+        injected=next((value for value in with_signal if value != np.inf), None),
         searched_to=grid[-1],
         values=grid.tolist(),
         cls=cls[0].tolist(),
         expected_cls=cls[1:].tolist(),
         warnings=notes.given,
     )
+
+
+def _with_signal(data: Statistic, value: float) -> Statistic:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"inject must be a value of {data.name}, not {value!r}")
+    data.require_within([value])
+    return data.asimov(value)
 
 
 def _grid(data: Statistic, asymptotic: AsymptoticCurves, points: int) -> np.ndarray:
@@ -125,7 +153,8 @@ def _grid(data: Statistic, asymptotic: AsymptoticCurves, points: int) -> np.ndar
 
 
 def _warn_of_open_limits(notes: Notes, data: Statistic, limits: list[float], end: float) -> None:
-    if beyond := [name for name, value in zip(CURVES, limits, strict=True) if value == np.inf]:
+    names = (*CURVES, "with the injected signal")
+    if beyond := [name for name, value in zip(names, limits, strict=False) if value == np.inf]:
         where, remedy = (
             ("its upper bound", "raise the bound")
             if end == data.upper

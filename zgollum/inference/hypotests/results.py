@@ -93,7 +93,7 @@ class LimitResult(_TestResult):
     are the uncertainties from the number of toys.
 
     `cls` is the observed CLs at each of `values`, and `expected_cls` has five such curves in the
-    order of `expected`.
+    order of `expected`. `injected` is the limit expected if the POI has the value `inject`.
     """
 
     kind: Literal["limit"] = "limit"
@@ -106,6 +106,8 @@ class LimitResult(_TestResult):
     values: Numbers
     cls: Numbers
     expected_cls: tuple[Numbers, ...]
+    inject: Number | None = since_format_2(None)
+    injected: Number | None = since_format_2(None)
 
     def _tables(self) -> list[Table]:
         names = ["observed", *(f"expected {n:+d} sigma" if n else "expected" for n in BANDS)]
@@ -115,6 +117,9 @@ class LimitResult(_TestResult):
         ]
         for row, error in zip(rows, (self.observed_error, *self.expected_errors), strict=True):
             row[1] += "" if error is None else f" +- {error:.2g}"
+        if self.inject is not None:
+            found = f"beyond {self.searched_to:g}" if self.injected is None else show(self.injected)
+            rows.append([f"expected with {self.poi} = {self.inject:g}", found])
         title = f"CLs upper limit on {self.poi} at {percent(self.level)} ({method_of(self)})"
         return [Table(title, (), rows)]
 

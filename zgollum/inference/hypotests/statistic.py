@@ -88,15 +88,20 @@ class Statistic:
     def has_asimov(self) -> bool:
         return all(term.can_draw for term in self.problem.terms)
 
-    def warn_of_range(self, notes: Notes, values: Iterable[float]) -> None:
-        """Warn of a best fit on the upper bound, and of extrapolation at these hypotheses."""
+    def warn_of_range(
+        self, notes: Notes, values: Iterable[float], more: Iterable[np.ndarray] = ()
+    ) -> None:
+        """Warn of a best fit on the upper bound, and of extrapolation at these hypotheses.
+
+        `more` are the points of the fits behind an expected result.
+        """
         if self.best >= self.upper:
             notes.warn(
                 FitWarning,
                 f"the best fit of {self.name} is at its upper bound, {self.upper:g}, which "
                 "limits the result; raise the bound",
             )
-        notes.about(self.fitted, [self.fitted.best.theta, *map(self.conditional, values)])
+        notes.about(self.fitted, [self.fitted.best.theta, *map(self.conditional, values), *more])
 
     def _minimum(self, value: float) -> Minimum:
         def search() -> Minimum:

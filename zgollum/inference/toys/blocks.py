@@ -100,7 +100,7 @@ class Held:
         keep_ids: bool,
     ) -> None:
         analysis, regions = stream.analysis, list(stream.analysis.regions.values())
-        acting = [n for n in analysis.shifts if sample.vary and analysis.acts_on(n, process)]
+        acting = [n for n in analysis.shifts if sample.vary and analysis.varies(n, process)]
         points = [((name, 1.0),) for name in acting] + [(pair,) for pair in sample.other_weights]
         shifts = [analysis.shifts[name] for name in acting]
         cuts = sample.select.cuts()

@@ -47,7 +47,7 @@ def pool_errors(fitted: Fit, squared: Sequence[RegionTerm]) -> dict[str, float]:
         variance = 0.0
         for term in squared:
             own = likelihood.places(term)
-            variables, jacobian, *_ = term.prediction.variables.derivatives(fitted.best.theta[own])
+            variables, jacobian, *_ = term.variables.derivatives(fitted.best.theta[own])
             if len(score := term.tables()[-1].score(variables, jacobian @ response[own])):
                 variance += term.counts @ score.reshape(-1, len(term.counts)).mean(axis=0) ** 2
         found[f"{likelihood.names[i]}.pool_error"] = variance**0.5

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from zgollum.analysis.expression import Node, constant
-from zgollum.analysis.groups import Point
+from zgollum.analysis.resolved import ResolvedRegion
+from zgollum.analysis.terms import Point
 from zgollum.errors import DataError, FitError
 from zgollum.events.folds import SELECTION_SHARE, trains_selection
 from zgollum.events.frame import Frame
@@ -55,14 +56,13 @@ class Pool:
 
     def draw(self, values: Mapping[str, float], rng: np.random.Generator) -> Experiment:
         losses, pieces = Losses(), list[_Piece]()
-        rates = self.simulation.rates(values)
-        for process, rate in zip(self._analysis.processes, rates, strict=True):
-            if rate < 0:
-                raise FitError(f"at the true values, the rate of {process} is negative")
-            point = self.simulation.point(process, values)
-            for held in self._samples(process, point):
-                factor = rate * held.scale * self._boost
-                pieces += self._draw(held, point if held.sample.vary else (), factor, rng, losses)
+        for process in self._analysis.processes:
+            for regions, point, rate in self.simulation.truths(process, values):
+                if rate < 0:
+                    raise FitError(f"at the true values, the rate of {process} is negative")
+                for held in self._samples(process, point):
+                    factor, at = rate * held.scale * self._boost, point if held.sample.vary else ()
+                    pieces += self._draw(held, regions, at, factor, rng, losses)
         losses.report(self._analysis, quiet=True)
         selected, means = {}, {}
         for region in self.simulation.regions:
@@ -80,7 +80,7 @@ class Pool:
         return observe(prediction, selected, significance, folds)
 
     def _samples(self, process: str, point: Point) -> list[Held]:
-        key = process, self._analysis.file_point(point)
+        key = process, self._analysis.file_point(process, point)
         with self._lock:
             if key not in self._held:
                 self._held[key] = [
@@ -90,7 +90,13 @@ class Pool:
         return self._held[key]
 
     def _draw(
-        self, held: Held, point: Point, factor: float, rng: np.random.Generator, losses: Losses
+        self,
+        held: Held,
+        regions: list[ResolvedRegion],
+        point: Point,
+        factor: float,
+        rng: np.random.Generator,
+        losses: Losses,
     ) -> Iterator[_Piece]:
         others = held.sample.other_weights
         weight = next((others[pair] for pair in point if pair in others), held.sample.weight)
@@ -102,7 +108,7 @@ class Pool:
             ids = np.arange(size, dtype=np.uint64) + rng.integers(2**63, dtype=np.uint64)
             frame = shifted(self._analysis, Frame(columns, ids, label), point)
             selector = Selector(self._analysis, self._stream.classifiers, frame, losses)
-            return selector.sort(held.sample.select, weight, self.simulation.regions, features=True)
+            return selector.sort(held.sample.select, weight, regions, features=True)
 
         def sort(waiting: list[Drawn]) -> Iterator[_Piece]:
             joined = Drawn.join(waiting)

@@ -121,7 +121,7 @@ def plan(
     probes, significances = drawn.probe(), tuple(map(bin_significance, binned))
     for pool, values in itertools.product(pools, probes):
         for process in pool.analysis.processes:
-            pool.point(process, values)
+            pool.truths(process, values)
     key = {
         "the version of zgollum": __version__,
         "the model": content.stored().fingerprint(),
@@ -180,7 +180,7 @@ def run(
 def _signature(simulation: Simulation) -> str:
     analysis, signatures = simulation.analysis, Signatures(simulation.stream)
     signatures.classifiers = dict.fromkeys(analysis.classifiers, "")
-    rates = [(n, p.kind, p.processes, p.size) for n, p in simulation.declared.items()]
+    rates = [(n, p.kind, p.processes, p.regions, p.size) for n, p in simulation.declared.items()]
     everything = [signatures.everything(region) for region in simulation.regions]
     return digest(everything, rates, analysis.spec.chunk_size)
 

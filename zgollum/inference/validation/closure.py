@@ -6,32 +6,47 @@ from functools import partial
 
 import numpy as np
 
-from zgollum.analysis.groups import describe_point
+from zgollum.analysis.terms import describe_point, nuisances_of
 from zgollum.inference.losses import Fit
 from zgollum.inference.simulation_error import simulation_error
 from zgollum.inference.validation.result import Check, grade, judged
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.sum import Likelihood
+from zgollum.surrogate.yields import BinnedYields
 
 # Bias in standard deviations, beyond what the finite simulation explains.
 _WARN, _FAIL = 0.15, 0.3
 # With more nuisances than this, each is varied to one side only.
 _BOTH_SIDES = 6
+_PAIRS = 5
+
+
+def simulated_values(simulation: Simulation) -> dict[str, set[float]]:
+    """Return the values at which samples exist, for each nuisance that cannot take any."""
+    found: dict[str, set[float]] = {}
+    for acting in simulation.analysis.acting.values():
+        for name, own in simulation.prediction.renamed(acting).items():
+            given = set(own.weights or own.files or ())
+            # These differ from the simulation on purpose.
+            if own.envelope or own.effect != "both" or (own.symmetrise and len(given) != 1):
+                found[name] = set()
+            elif given:
+                found[name] = found.get(name, given) & given
+    return found
 
 
 def variations(simulation: Simulation) -> Iterator[tuple[str, float]]:
     """Yield values to test each nuisance at: between its base points, where it can be shifted."""
     known = simulation.prediction.renamed(simulation.prediction.surrogate.trained_ranges)
+    listed = simulated_values(simulation)
     for name, parameter in simulation.declared.items():
         if name in simulation.prediction.parameters.names and name not in known:
             continue  # A rate is exact.
-        if given := parameter.weights or parameter.files:
-            values = [
-                min(side, key=lambda v: abs(abs(v) - 1))
-                for side in ([v for v in given if v > 0], [v for v in given if v < 0])
-                if side
-            ]
+        if name in listed:
+            sides = [v for v in listed[name] if v > 0], [v for v in listed[name] if v < 0]
+            values = [min(sorted(side), key=lambda v: abs(abs(v) - 1)) for side in sides if side]
         elif name in known:
             values = [np.clip(side * 1.75, *known[name]) for side in (1, -1)]
         else:
@@ -44,8 +59,28 @@ def variations(simulation: Simulation) -> Iterator[tuple[str, float]]:
         )
 
 
+def overlapping_pairs(prediction: Prediction) -> list[tuple[str, str]]:
+    """Return the pairs of nuisances that move the same events, the most important first."""
+    sizes: dict[tuple[str, ...], float] = {}
+    for region in prediction.surrogate.regions.values():
+        if isinstance(region, BinnedYields):
+            yields, effects = (
+                region.nominal.sum(axis=1),
+                np.abs(region.coefficients).max(axis=1, initial=0),
+            )
+        elif region.ratio.completion:
+            yields, effects = region.nominal, np.abs(region.ratio.completion.constants)
+        else:
+            continue
+        for (process, term), effect in zip(region.slots, effects, strict=True):
+            if len(names := tuple(prediction.renamed(dict.fromkeys(nuisances_of(term))))) == 2:
+                own = effect * abs(yields[prediction.analysis.processes.index(process)])
+                sizes[names] = sizes.get(names, 0) + own**2 / (abs(yields.sum()) + 1e-300)
+    return [(a, b) for a, b in sorted(sizes, key=lambda names: -sizes[names]) if sizes[a, b] > 0]
+
+
 def default_points(simulations: Sequence[Simulation], nominal: Fit) -> list[dict[str, float]]:
-    """Return the POIs low and high, each nuisance in turn, and then all shifts together."""
+    """Return the POIs low and high, each nuisance in turn, some pairs, and all shifts together."""
     own, errors = nominal.problem, np.sqrt(nominal.covariance().diagonal())
     low, high = {}, {}
     for name in own.pois:
@@ -57,18 +92,26 @@ def default_points(simulations: Sequence[Simulation], nominal: Fit) -> list[dict
         high[name] = round(min(1 + 5 * errors[i], 3, (1 + own.upper[i]) / 2), 3)
     # A value must be simulated in every component that has the nuisance.
     found = [pair for simulation in simulations for pair in variations(simulation)]
-    listed = [(n, p.weights or p.files) for s in simulations for n, p in s.declared.items()]
+    listed = [item for simulation in simulations for item in simulated_values(simulation).items()]
     single = [
         (name, value)
         for name, value in dict.fromkeys(found)
-        if all(value in given for other, given in listed if other == name and given)
+        if all(value in given for other, given in listed if other == name)
     ]
-    joint: dict[str, float] = {}
-    for name, value in single:
-        if name in own.names and not any(given for other, given in listed if other == name):
-            joint.setdefault(name, round(value * 0.6, 3))
-    points = [low, high, *({**high, name: value} for name, value in single)]
-    return [point for point in points if point] + [{**high, **joint}] * (len(joint) > 1)
+    shifts = {name for name, _ in single if name in own.names} - {name for name, _ in listed}
+    first = {n: round(v * 0.6, 3) if n in shifts else v for n, v in reversed(single)}
+    pairs = [pair for prediction in own.predictions for pair in overlapping_pairs(prediction)]
+    # Only a shift can be put on top of another variation.
+    pairs = [
+        pair for pair in dict.fromkeys(pairs) if first.keys() >= set(pair) and shifts & set(pair)
+    ]
+    varied = [{name: value} for name, value in single]
+    varied += [{name: first[name] for name in pair} for pair in pairs[:_PAIRS]]
+    varied += [{name: first[name] for name in reversed(first) if name in shifts}] * (
+        len(shifts) > 1
+    )
+    points = [low, high, *({**high, **values} for values in varied)]
+    return [point for i, point in enumerate(points) if point and point not in points[:i]]
 
 
 def closure_fit(
@@ -81,6 +124,8 @@ def closure_fit(
     remedy = (
         f"the model lacks {', '.join(missing)}; add it with zgollum train --reuse"
         if missing
+        else "put these nuisances into one group, which learns their joint effect"
+        if sum(name in own.trained_ranges for name in values) > 1
         else "use training.calibration: matching, train longer, or raise the group's order"
     )
     if not fitted.best.converged:

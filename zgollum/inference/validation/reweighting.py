@@ -7,11 +7,12 @@ from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
 from zgollum._util.hashing import uniform
-from zgollum.analysis.groups import Point, describe_point, monomials
+from zgollum.analysis.terms import Point, describe_point
 from zgollum.events.selection import Selected
 from zgollum.inference.validation.discrepancy import Discrepancy, compare_bins, equal_bins, place
 from zgollum.inference.validation.result import Check, Curve, judged
 from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.likelihood.kernel.rows import Rows
 from zgollum.training.yields.counts import MIN_EFFECTIVE_EVENTS
 
 _EVENTS, _KEPT_FEATURES = 60_000, 2
@@ -71,13 +72,17 @@ def pairs(simulation: Simulation, process: str, point: Point) -> list[Reweighted
     samples = [_subsample(simulation, process, at, keep) for at in ((), point)]
     for name, region in surrogate.unbinned.items():
         nominal, varied = (sample[name] for sample in samples)
+        if not simulation.analysis.acts_in(point[0][0], name):
+            continue
         weight, ratio = nominal.weight, region.ratio
         if weight.sum() <= np.sqrt(MIN_EFFECTIVE_EVENTS * (weight @ weight)) or not len(varied):
             continue
-        slots = np.flatnonzero(ratio.owner == p)
-        terms = monomials([ratio.slots[slot][1] for slot in slots], [point])[0]
         outputs = ratio.outputs(nominal.features, simulation.stream.fold(nominal.ids))
-        predicted = weight * np.exp(terms @ outputs[len(ratio.processes) + slots])
+        prediction, rows = simulation.prediction, Rows(simulation.prediction.layouts[name], outputs)
+        variables = prediction.variables[name](
+            prediction.parameters.point(prediction.renamed(dict(point)))
+        )
+        predicted = weight * rows.weight_factors(variables)[p]
         event = np.unique(np.concatenate([nominal.ids, varied.ids]), return_inverse=True)[1]
         events, share = np.split(event, [len(nominal)]), region.nominal[p] / region.nominal.sum()
         found.append(

@@ -5,7 +5,7 @@ from typing import Any
 
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum._util.progress import progress_bar
-from zgollum.analysis.groups import describe_point
+from zgollum.analysis.terms import describe_point
 from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.goodness import goodness
 from zgollum.inference.losses import Fit, minimised
@@ -116,7 +116,7 @@ def _reweighting(samples: Simulation, curves: list[Curve], progress: bool) -> li
         (p, ((n, values[n]),))
         for n in known
         for p in analysis.processes
-        if n in values and analysis.acts_on(n, p)
+        if n in values and analysis.varies(n, p)
     ]
     tries = len(tasks) * len(samples.prediction.layouts)
     by_region: dict[str, list[Check]] = {}

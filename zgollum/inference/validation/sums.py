@@ -74,16 +74,14 @@ def interpolation(prediction: Prediction, name: str, simulation: Simulation | No
     if not region.slots or not (complete or simulation):
         return None
     rng, thetas = np.random.default_rng(0), np.tile(own.nominal, (_CSI_POINTS, 1))
-    shape = (_CSI_POINTS, len(prediction.variables.shapes))
+    names = list(prediction.surrogate.trained_ranges)
+    index = [list(prediction.analysis.spec.parameters).index(n) for n in names]
+    shape = (_CSI_POINTS, len(index))
     values = rng.uniform(-3, 3, shape) if shape[1] <= 3 else rng.normal(size=shape).clip(-3, 3)
-    thetas[:, prediction.variables.shapes] = values
+    thetas[:, index] = values
     thetas = np.clip(thetas, own.lower, own.upper)
-    points = [
-        tuple(
-            zip(prediction.variables.shape_names, theta[prediction.variables.shapes], strict=True)
-        )
-        for theta in thetas
-    ]
+    points = [tuple(zip(names, theta[index], strict=True)) for theta in thetas]
+    rates = np.transpose([prediction.variables[name](theta)[:count] for theta in thetas])
     blocks = [block_at(region.ratio, p, points) for p in range(count)]
     if simulation is None or complete:
         sums = anchor_sums(prediction.reference(name).outputs, count, blocks, reference.weight)
@@ -93,7 +91,7 @@ def interpolation(prediction: Prediction, name: str, simulation: Simulation | No
             [sum_anchors(stream, p, wanted, (0, 1)).sums[name] for p in region.ratio.processes],
             axis=0,
         )
-    direct = sums[:count].sum() + sums[count:].reshape(count, -1).sum(axis=0)
+    direct = (rates * (sums[:count, None] + sums[count:].reshape(count, -1))).sum(axis=0)
     error = float(np.abs([prediction.yields(name, theta).sum() for theta in thetas] - direct).max())
     status = grade(error, _CSI_TOLERANCE, max(1.0, 0.1 * region.nominal.sum() ** 0.5))
     finding = f"within {error:.2g} events of the direct sum"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from zgollum._util.backends import quiet_import
-from zgollum.analysis.groups import Term
+from zgollum.analysis.terms import Term
 from zgollum.fair_huc.declaration import FEATURES
 from zgollum.fair_huc.simulator import PROCESSES
 from zgollum.interop.gollum.folder import Folder

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.groups import Term
+from zgollum.analysis.terms import Term
 from zgollum.fair_huc.simulator import PROCESSES
 from zgollum.interop.gollum.declaration import NUISANCES
 from zgollum.interop.gollum.folder import Folder

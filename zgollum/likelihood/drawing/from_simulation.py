@@ -1,14 +1,14 @@
 """Really varied simulation as data: the test of a model that its own Asimov data cannot be."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from zgollum._util.parallel import THREADS, single_threaded_blas
-from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
+from zgollum.analysis.terms import Point
 from zgollum.errors import AnalysisError, InputError
 from zgollum.events.readers import Part
 from zgollum.events.repeats import mentions_repeats
@@ -22,6 +22,15 @@ from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.training.weight_sets import with_weight_sets
+
+
+class Truth(NamedTuple):
+    """Regions, with the point and the rate that a process has in them."""
+
+    regions: list[ResolvedRegion]
+    point: Point
+    rate: float
 
 
 class Simulation:
@@ -43,70 +52,70 @@ class Simulation:
                 "model; only its samples and parameters may differ"
             )
         # The model's seed and folds say which events each network has seen.
-        spec = given.spec.model_copy(update={"training": own.spec.training})
+        spec = with_weight_sets(given, own)[0].spec.model_copy(
+            update={"training": own.spec.training}
+        )
         self.analysis = Analysis(spec, stored=given.stored)
         # Only a model that was trained with copies in one fold may see them there again.
         repeats = mentions_repeats(prediction.surrogate.provenance.notes)
         self.stream = EventStream(self.analysis, prediction.surrogate.classifiers, repeats=repeats)
         self.declared = prediction.renamed(spec.parameters)
-        self.parameters, self._variables = (
-            Parameters.declared(self.declared),
-            Variables(self.analysis),
-        )
+        self.parameters = Parameters.declared(self.declared)
+        self._variables = {name: Variables(self.analysis, name) for name in self.analysis.regions}
         self.regions = list(self.analysis.regions.values())
 
-    def point(self, process: str, values: Mapping[str, float]) -> Point:
+    def truths(self, process: str, values: Mapping[str, float]) -> list[Truth]:
+        """Return what becomes of a process at some values, in each set of alike regions."""
+        theta = self.parameters.point({n: v for n, v in values.items() if n in self.declared})
+        found: dict[tuple[Point, float], list[ResolvedRegion]] = {}
+        for region in self.regions:
+            rate = self._variables[region.name](theta)[self.analysis.processes.index(process)]
+            found.setdefault((self._point(process, region.name, theta), rate), []).append(region)
+        return [Truth(regions, *key) for key, regions in found.items()]
+
+    def _point(self, process: str, region: str, theta: np.ndarray) -> Point:
         """Return the shape nuisances that vary a process, if its samples exist at these values."""
-        point, rename = [], self.prediction.rename
-        for name, parameter in self.analysis.spec.parameters.items():
-            value, known = (
-                float(values.get(rename.get(name, name), 0)),
-                parameter.weights or parameter.files,
-            )
-            if parameter.kind == "shape" and value and self.analysis.acts_on(name, process):
-                if known and value not in known:
+        point, analysis = [], self.analysis
+        for name, value in zip(analysis.spec.parameters, theta.tolist(), strict=True):
+            if value and analysis.varies(name, process) and analysis.acts_in(name, region):
+                own = analysis.acting[process][name]
+                if own.envelope or own.effect != "both":
+                    what = "is an envelope" if own.envelope else f"has effect: {own.effect}"
+                    raise InputError(f"{name} {what}, so no simulation is varied as it says")
+                if (known := own.weights or own.files) and value not in known:
                     listed = ", ".join(f"{key:g}" for key in sorted([0, *known]))
                     raise InputError(f"{name} is simulated at {listed} only, not at {value:g}")
                 point.append((name, value))
-        if len(discrete := [name for name, _ in point if name not in self.analysis.shifts]) > 1:
+        if len(discrete := [name for name, _ in point if name not in analysis.shifts]) > 1:
             raise InputError(f"no sample of {process} varies {' and '.join(discrete)} together")
         return tuple(point)
-
-    def rates(self, values: Mapping[str, float]) -> np.ndarray:
-        theta = self.parameters.point({n: v for n, v in values.items() if n in self.declared})
-        return self._variables(theta)[: len(self.analysis.processes)]
-
-    def selected(
-        self, process: str, point: Point, part: Part = (0, 1), rate: float = 1.0
-    ) -> Iterator[dict[str, Selected]]:
-        """Yield a process's events by region, a chunk at a time."""
-        for chunk in self.stream.simulation(process, self.regions, [point], part=part):
-            found = chunk.select(self.regions, point)
-            yield {
-                name: replace(events, weight=events.weight * rate) for name, events in found.items()
-            }
 
     def asimov(
         self, values: Mapping[str, float], significance: float | None = None
     ) -> list[RegionTerm]:
         """Return all events as weighted data, each judged by networks that have not seen it."""
-        rates = dict(zip(self.analysis.processes, self.rates(values), strict=True))
-        points = {process: self.point(process, values) for process in rates}
 
-        def evaluate(task: tuple[str, Part]) -> list[list[RegionTerm]]:
-            process, part = task
-            return [
-                [
-                    _without_features(t)
-                    for t in observe(self.prediction, found, significance, self._folds(found))
-                ]
-                for found in self.selected(process, points[process], part, rates[process])
-            ]
+        def evaluate(task: tuple[str, Truth, Part]) -> list[RegionTerm]:
+            process, (regions, point, rate), part = task
+            terms: list[RegionTerm] = []
+            for chunk in self.stream.simulation(process, regions, [point], part=part):
+                found = chunk.select(regions, point)
+                found = {name: replace(e, weight=e.weight * rate) for name, e in found.items()}
+                terms += map(
+                    _without_features,
+                    observe(self.prediction, found, significance, self._folds(found)),
+                )
+            return terms
 
-        tasks = [(process, part) for process in rates for part in self.stream.parts(process)]
+        tasks = [
+            (process, truth, part)
+            for process in self.analysis.processes
+            for truth in self.truths(process, values)
+            for part in self.stream.parts(process)
+        ]
         with single_threaded_blas():
-            chunks = [chunk for part in THREADS.map(evaluate, tasks) for chunk in part]
-        return [_joined(pieces) for pieces in zip(*chunks, strict=True)]
+            terms = [term for part in THREADS.map(evaluate, tasks) for term in part]
+        return [_joined([t for t in terms if t.region == name]) for name in self.analysis.regions]
 
     def _folds(self, found: Mapping[str, Selected]) -> dict[str, np.ndarray]:
         return {name: self.stream.fold(events.ids) for name, events in found.items()}

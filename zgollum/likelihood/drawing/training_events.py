@@ -59,6 +59,6 @@ def _places(analysis: Analysis) -> list[tuple[str, int, ResolvedSample]]:
     return [
         (process, position, sample)
         for process in analysis.processes
-        for point in dict.fromkeys(map(analysis.file_point, analysis.points(process)))
+        for point in analysis.file_points(process)
         for position, sample in enumerate(analysis.samples(process, point))
     ]

@@ -25,7 +25,8 @@ class MergedCells:
         self._prediction, self._region, fine = prediction, region, prediction.cells(region)
         assert fine is not None
         self._reference, size = prediction.reference(region), fine.edges.shape[2] + 1
-        uncertain = np.array(prediction.analysis.uncertain)
+        self._noise = prediction.noise(prediction.surrogate.unbinned[region])
+        uncertain = self._noise > 0
         # The merged cell of each stored one, and each merged cell's signal.
         self._merged, signals, sparse = np.zeros(fine.sums.shape[1], int), list[int](), []
         for kind, signal in enumerate(fine.signals):
@@ -45,7 +46,11 @@ class MergedCells:
         least_unit = weights_nearby(prediction, self.sums, self.variance)
         coefficients = self.averages[len(uncertain) :]
         self.simulated = SimulatedCounts.of(
-            prediction, self._reference.layout, (self.sums, self.variance), coefficients, least_unit
+            self._noise,
+            self._reference.layout,
+            (self.sums, self.variance),
+            coefficients,
+            least_unit,
         )
 
     def __len__(self) -> int:
@@ -116,8 +121,9 @@ class MergedCells:
         means = {term: self._sum(outputs[s] * share) for term, s in row.items()}
         # The logarithm of a mean of exponentials has their covariance as its second order.
         for term in row:
-            if len(term) == 2 and all((name,) in row for name in term):
-                a, b = ((name,) for name in term)
+            a, b = term[: term.count(term[0])], term[term.count(term[0]) :]
+            a, b = (a, b) if b else (term[:1], term[1:] if len(term) == 2 else ())
+            if a in row and b in row:
                 product = self._sum(outputs[row[a]] * outputs[row[b]] * share)
                 means[term] += (product - means[a] * means[b]) / (1 + (a == b))
         return np.reshape(list(means.values()), (len(row), len(self)))
@@ -127,7 +133,7 @@ class MergedCells:
         events, signal = self._prediction.surrogate.reference(self._region), self.signal[self._cell]
         fraction = self._reference.outputs[signal, np.arange(len(signal))]
         spread = (fraction - self.averages[signal, self._cell]) ** 2 * (events.process != signal)
-        uncertain = np.array(self._prediction.analysis.uncertain)[events.process]
+        uncertain = self._noise[events.process] > 0
         noise = self._sum(events.variance * uncertain * spread**2)
         whole = self._sum(events.weight * spread)
         return np.divide(
@@ -139,7 +145,9 @@ class MergedCells:
         """The simulation's variance over the data's, for what a POI learns inside the cells."""
         prediction, rows = self._prediction, self._reference
         events, declared = prediction.surrogate.reference(self._region), prediction.declared
-        variables, jacobian, *_ = prediction.variables.derivatives(prediction.parameters.nominal)
+        variables, jacobian, *_ = prediction.variables[self._region].derivatives(
+            prediction.parameters.nominal
+        )
         some = rows.take(slice(None, None, 1 + len(rows) // _SUBSAMPLE))
         count, total = (
             np.abs(some.measure) * len(rows) / max(len(some), 1),
@@ -164,7 +172,7 @@ class MergedCells:
         pois = [i for i, p in enumerate(declared.values()) if p.kind == "poi"]
         flat = Rows(rows.layout, self.flattened(rows, self._cell))
         size, found = np.abs(rows.measure), 0.0
-        variance = events.variance * np.array(prediction.analysis.uncertain)[events.process]
+        variance = events.variance * self._noise[events.process]
         for direction in (jacobian @ covariance[i] for i in pois or range(len(declared))):
             score = flat.score(variables, direction)
             whole, centre = size @ score**2, self._sum(size * score) / (self._sum(size) + 1e-300)

@@ -23,7 +23,7 @@ class SimulatedCounts:
 
     @staticmethod
     def of(
-        prediction: Prediction,
+        noise: np.ndarray,
         layout: Layout,
         sums: tuple[np.ndarray, np.ndarray],
         coefficients: np.ndarray,
@@ -32,11 +32,12 @@ class SimulatedCounts:
         """Return counts with the given sums of weights and variances: (processes, bins).
 
         A sum is so many events of one weight. Where weights cancel, some events count negatively.
+        `noise` multiplies each process's variance.
         """
-        total, variance = sums
+        total, variance = sums[0], sums[1] * noise[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             unit = np.maximum(np.fmin(variance / np.abs(total), variance**0.5), least_unit)
-            unit *= np.array(prediction.analysis.uncertain)[:, None]
+            unit *= noise[:, None] > 0
             net, every = np.where(unit > 0, [total / unit, variance / unit**2], 0)
         spare = np.where(every > np.abs(net) * (1 + 1e-9), (every - np.abs(net)) / 2, 0)
         counts = unit, np.maximum(net, 0) + spare, np.maximum(-net, 0) + spare, total * (unit == 0)
@@ -48,15 +49,18 @@ class SimulatedCounts:
         return replace(self, table=self.table * [terms, 1 / terms, 1 / terms, 1])
 
     def add(self, count: np.ndarray, variables: np.ndarray, order: int, total: np.ndarray) -> None:
-        arrays = self.table, self.coefficients, self.layout.starts, self.layout.factors
+        layout = self.layout
+        arrays = self.table, self.coefficients, layout.starts, layout.factors, layout.additive
         barlow_beeston.add_bins(count, *arrays, variables, order, total)
 
     def factors(self, variables: np.ndarray) -> np.ndarray:
         """Return what multiplies each process's nominal yield: (bins, processes)."""
-        processes = np.arange(self.table.shape[1])
         terms = np.append(variables, 1)[self.layout.factors].prod(axis=1)
-        exponent = (self.coefficients * terms) @ (self.layout.owner[:, None] == processes)
-        return variables[processes] * np.exp(exponent)
+        exponent, change = (
+            (self.coefficients * terms) @ self.layout.by_process(additive=own)
+            for own in (False, True)
+        )
+        return variables[: self.table.shape[1]] * np.exp(exponent) * (1 + change)
 
     def expected(self, variables: np.ndarray) -> np.ndarray:
         unit, plus, minus, exact = np.moveaxis(self.table, -1, 0)
@@ -120,7 +124,11 @@ def counts_of_bins(
         # A bin with events goes by their own weights, as in HistFactory.
         least = np.where(variance > 0, 0, weights_nearby(prediction, total, variance))
         return SimulatedCounts.of(
-            prediction, bins.rows.layout, (total, variance), bins.yields.coefficients, least
+            prediction.noise(bins.yields),
+            bins.rows.layout,
+            (total, variance),
+            bins.yields.coefficients,
+            least,
         )
 
     return prediction.kept((SimulatedCounts, region, significance), make)

@@ -13,7 +13,7 @@ even where `plus` is zero, which is how a process without a simulated event can 
 
 import numpy as np
 
-from zgollum.likelihood.kernel.loops import add_term_derivatives, compiled, monomial
+from zgollum.likelihood.kernel.loops import TINY, add_term_derivatives, compiled, monomial
 
 UNIT, PLUS, MINUS, EXACT = range(4)
 # What holds t, if not a process: nothing, or the limit of 1 that an empty bin reaches.
@@ -75,6 +75,7 @@ def add_bins(
     coefficients: np.ndarray,
     starts: np.ndarray,
     factors: np.ndarray,
+    additive: np.ndarray,
     variables: np.ndarray,
     order: int,
     total: np.ndarray,
@@ -90,13 +91,18 @@ def add_bins(
     shape, f, moments = np.empty(processes), np.empty(processes), np.zeros(slots)
     # Derivatives by the variables: of a process's factor, of the slope in t, and of t itself.
     row, mixed, moved = np.zeros(width), np.zeros(width), np.zeros(width)
+    # The derivative of ln S by each slot's term.
+    slopes, summed = np.empty(slots), additive[factors[:, 0]]
     for k in range(len(count)):
         n, own = count[k], simulated[k]
         for p in range(processes):
-            exponent = 0.0
+            exponent, factor = 0.0, 1.0
             for slot in range(starts[p], starts[p + 1]):
-                exponent += terms[slot] * coefficients[k, slot]
-            shape[p] = np.exp(min(exponent, 300.0))
+                exponent += terms[slot] * coefficients[k, slot] * (not summed[slot])
+                factor += terms[slot] * coefficients[k, slot] * summed[slot]
+            for slot in range(starts[p], starts[p + 1]):
+                slopes[slot] = coefficients[k, slot] / ((factor or TINY) if summed[slot] else 1.0)
+            shape[p] = np.exp(min(exponent, 300.0)) * (factor or TINY)
             f[p] = variables[p] * shape[p]
         t, holder = solve(n, own, f)
         if not np.isfinite(t + f.sum()):
@@ -122,13 +128,17 @@ def add_bins(
             gradient[p] += first * shape[p]
             row[:] = 0.0
             for slot in range(starts[p], starts[p + 1]):
-                moments[slot] += first * shape[p] * coefficients[k, slot]
+                moments[slot] += first * shape[p] * slopes[slot]
                 for i in range(factors.shape[1] if order > 1 else 0):
                     if factors[slot, i] >= 0:
-                        row[factors[slot, i]] += strengths[slot, i] * coefficients[k, slot]
+                        row[factors[slot, i]] += strengths[slot, i] * slopes[slot]
             if order == 1:
                 continue
-            _add_outer(hessian, first * f[p] / 2, row, row)
+            for a in range(width):
+                for b in range((a + 1) * (row[a] != 0)):
+                    # S is linear in the additive variables.
+                    if not (additive[a] and additive[b]):
+                        hessian[a, b] += first * f[p] * row[a] * row[b]
             row *= f[p]
             row[p] = shape[p]
             _add_outer(hessian, second / 2, row, row)

@@ -1,7 +1,8 @@
 """The one pass over rows that every likelihood shares.
 
 A row has a fraction g for each process and a coefficient for each slot, so a ratio
-R = sum over processes of rate * g * exp(terms . coefficients). It adds
+R = sum over processes of rate * g * S. S is exp(terms . coefficients), times 1 + the same sum over
+the slots whose variables are `additive`, as HistFactory's changes of shape are. The row adds
 `measure * (R - 1) - count * ln R` to -ln L. An observed event has only a count, a simulated
 event in a direct sum has only a measure, and a bin has both.
 
@@ -24,6 +25,7 @@ _STRIP = 32
 compiled = numba.njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}
 )
+TINY = 1e-100
 _LN2 = 0.6931471805599453
 _EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 14)])[::-1])
 _LOG_SERIES = tuple(2 / np.arange(21.0, 0, -2))
@@ -69,9 +71,14 @@ def _fill_parts(
     size: int,
     starts: np.ndarray,
     terms: np.ndarray,
+    summed: np.ndarray,
     parts: np.ndarray,
+    inverse_sums: np.ndarray,
 ) -> None:
-    """Set parts[p] to g * S for a block of rows; the last row of `parts` is scratch."""
+    """Set parts[p] to g * S for a block of rows; the last row of `parts` is scratch.
+
+    Where a process has slots that are `summed`, set inverse_sums[p] to 1 over their factor of S.
+    """
     processes, offset = len(starts) - 1, np.uint64(first)
     norm = parts[processes]
     norm[:size] = 0.0
@@ -82,14 +89,23 @@ def _fill_parts(
     for i in range(size):
         norm[i] = 1 / norm[i]
     for p in range(processes):
-        part = parts[p]
+        part, factor, adds = parts[p], inverse_sums[p], summed[starts[p] : starts[p + 1]].any()
         part[:size] = 0.0
+        factor[: size * adds] = 1.0
         for slot in range(starts[p], starts[p + 1]):
-            term, row = terms[slot], np.uint64(processes + slot)
+            term, row, target = (
+                terms[slot],
+                np.uint64(processes + slot),
+                factor if summed[slot] else part,
+            )
             for i in range(size):
-                part[i] += term * rows[row, offset + np.uint64(i)]
+                target[i] += term * rows[row, offset + np.uint64(i)]
         for i in range(size):
             part[i] = _exp(part[i]) * (rows[p, offset + np.uint64(i)] * norm[i])
+        for i in range(size * adds):
+            # The derivatives are S over this factor, so it must not be exactly zero.
+            part[i] *= factor[i] or TINY
+            factor[i] = 1 / (factor[i] or TINY)
 
 
 @compiled
@@ -182,6 +198,7 @@ def accumulate(
     link_starts: np.ndarray,
     directions: np.ndarray,
     direction_starts: np.ndarray,
+    additive: np.ndarray,
     variables: np.ndarray,
     order: int,
     total: np.ndarray,
@@ -205,11 +222,12 @@ def accumulate(
     value, impossible, counted, curved = 0.0, 0, len(count) > 0, order != ROUGH
     held = width if order > 1 and (curved or counted) else 0
     scores, slopes = np.zeros((held, BLOCK)), np.zeros((held, BLOCK))
-    scratch = np.zeros((held, BLOCK))
+    scratch, summed = np.zeros((held, BLOCK)), additive[factors[:, 0]]
+    inverse_sums, bends = np.zeros((processes, BLOCK)), np.zeros((held, held))
 
     for first in range(start, stop, BLOCK):
         size, offset = min(BLOCK, stop - first), np.uint64(first)
-        _fill_parts(rows, first, size, starts, terms, parts)
+        _fill_parts(rows, first, size, starts, terms, summed, parts, inverse_sums)
         ratio[:size] = 0.0
         pull[:size] = 0.0
         for p in range(processes):
@@ -243,18 +261,27 @@ def accumulate(
             gradient[p] += moment
             for slot in range(starts[p], starts[p + 1]):
                 row, moment = np.uint64(processes + slot), 0.0
-                for i in range(size):
-                    moment += weighted[i] * rows[row, offset + np.uint64(i)]
+                if summed[slot]:
+                    for i in range(size):
+                        moment += (
+                            weighted[i] * inverse_sums[p, i] * rows[row, offset + np.uint64(i)]
+                        )
+                else:
+                    for i in range(size):
+                        moment += weighted[i] * rows[row, offset + np.uint64(i)]
                 moments[slot] += moment
             if not held:
                 continue
             own = slice(link_starts[p], link_starts[p + 1])
             touched = directions[direction_starts[p] : direction_starts[p + 1]]
             _fill_slopes(rows, first, size, links[own], strengths[own], slopes)
+            for direction in range(len(touched)):
+                for i in range(size * additive[touched[direction]]):
+                    slopes[direction, i] *= inverse_sums[p, i]
             if curved:
                 for i in range(size):
                     weighted[i] *= rate
-                _add_products(slopes, touched, weighted, size, scratch, hessian)
+                _add_products(slopes, touched, weighted, size, scratch, bends)
             if counted:
                 for i in range(size):
                     scores[p, i] = parts[p, i]
@@ -265,6 +292,10 @@ def accumulate(
         if order > 1 and counted:
             _add_products(scores, every, curvature, size, scratch, hessian)
 
+    for a in range(held):
+        for b in range(a + 1):
+            # S is linear in the additive variables.
+            hessian[a, b] += 0.0 if additive[a] and additive[b] else bends[a, b]
     second = hessian if curved else np.zeros((width, width))
     add_term_derivatives(starts, factors, variables, moments, gradient, second)
     total[width + 1, 0] += np.inf if impossible else value
@@ -277,15 +308,17 @@ def fill_parts(
     stop: int,
     starts: np.ndarray,
     factors: np.ndarray,
+    additive: np.ndarray,
     variables: np.ndarray,
     result: np.ndarray,
 ) -> None:
     """Set result[p] to rate * g * S, whose sum over processes is R, for rows start to stop."""
     terms = np.array([monomial(slot, variables, -1, -1) for slot in factors], dtype=np.float64)
-    parts = np.zeros((len(starts), BLOCK))
+    parts, inverse_sums = np.zeros((len(starts), BLOCK)), np.zeros((len(starts), BLOCK))
+    summed = additive[factors[:, 0]]
     for first in range(start, stop, BLOCK):
         size = min(BLOCK, stop - first)
-        _fill_parts(rows, first, size, starts, terms, parts)
+        _fill_parts(rows, first, size, starts, terms, summed, parts, inverse_sums)
         for p in range(len(starts) - 1):
             for i in range(size):
                 result[p, first + i] = variables[p] * parts[p, i]

@@ -1,7 +1,7 @@
 """Rows of surrogate outputs, with the index arrays that tell the kernel what they mean."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,9 +17,17 @@ _TASK = 64 * loops.BLOCK
 class Layout:
     """Which slots each process has, and which variables each slot's term multiplies."""
 
-    def __init__(self, processes: list[str], nuisances: list[str], slots: Sequence[Slot]) -> None:
+    def __init__(
+        self,
+        processes: list[str],
+        nuisances: list[str],
+        slots: Sequence[Slot],
+        additive: Collection[str] = (),
+    ) -> None:
         self.slots, count = list(slots), len(processes)
         variable = {name: count + position for position, name in enumerate(nuisances)}
+        # By variable: whether its slots are outside the exponent.
+        self.additive = np.array([False] * count + [name in additive for name in nuisances])
         self.owner = np.array([processes.index(process) for process, _ in slots], np.int64)
         self.starts = np.searchsorted(self.owner, np.arange(count + 1))
         self.factors = np.full((len(slots), max((len(t) for _, t in slots), default=1)), -1)
@@ -43,7 +51,13 @@ class Layout:
             np.cumsum([0, *map(len, links)]),
             np.concatenate(directions),
             np.cumsum([0, *map(len, directions)]),
+            self.additive,
         )
+
+    def by_process(self, *, additive: bool) -> np.ndarray:
+        """Return (slots, processes): which slots are in each process's sum, or its exponent."""
+        chosen = self.additive[self.factors[:, 0]] == additive
+        return np.eye(len(self.starts) - 1)[self.owner] * chosen[:, None]
 
 
 @dataclass(frozen=True)
@@ -81,7 +95,13 @@ class Rows:
         result = np.empty((len(layout.starts) - 1, len(self)))
         THREADS.map(
             lambda span: loops.fill_parts(
-                self.outputs, *span, layout.starts, layout.factors, variables, result
+                self.outputs,
+                *span,
+                layout.starts,
+                layout.factors,
+                layout.additive,
+                variables,
+                result,
             ),
             self.spans,
         )

@@ -18,6 +18,12 @@ _MAX_RESTARTS = 5
 class Fitted(Generic[P]):
     def __init__(self, problem: P) -> None:
         self.problem, self.best = problem, minimise(problem)
+        self._ends: list[np.ndarray] = []
+
+    @property
+    def reached(self) -> list[np.ndarray]:
+        """All parameters at the minimum, and at the ends of each interval found so far."""
+        return [self.best.theta, *self._ends]
 
     def require_converged(self) -> None:
         if not self.best.converged:
@@ -38,6 +44,7 @@ class Fitted(Generic[P]):
                 return work()
             except LowerMinimumError as lower:
                 self.best = descend(self.problem, lower.point.theta)
+                self._ends = []
                 self.require_converged()
         return work()
 
@@ -47,7 +54,12 @@ class Fitted(Generic[P]):
     def interval(self, index: int, q: float, profile: Profile | None = None) -> tuple[float, float]:
         """Return where the profile has risen by `q`, or the bounds if they come first."""
         profile = profile or self.profile(index)
-        return profile.crossing(q, -1)[0], profile.crossing(q, 1)[0]
+        (low, below), (high, above) = (profile.crossing(q, side) for side in (-1, 1))
+        for end, found in ((low, below), (high, above)):
+            if found is None and np.isfinite(end):
+                found = profile.at(end)
+            self._ends += [found.theta] if found is not None and found.converged else []
+        return low, high
 
     def covariance(self, among: np.ndarray | None = None) -> np.ndarray:
         """Invert the Hessian of some parameters; by default the free ones not on a bound.

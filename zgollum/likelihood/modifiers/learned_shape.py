@@ -1,4 +1,4 @@
-"""A shape nuisance: it multiplies each event by the exponential of a learned polynomial."""
+"""A shape nuisance: it multiplies each event by a learned function of its value."""
 
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ class LearnedShape(Modifier):
 
     @cached_property
     def _ranges(self) -> np.ndarray:
-        ranges = [self.linear_ranges.get(name, (-1e300, 1e300)) for name in self.parameters]
+        ranges = [self.linear_ranges.get(name, (-1e300, 1e300)) for name, _ in self.parameters]
         return np.transpose(ranges).astype(float, order="C")
 
     def __call__(self, x: np.ndarray) -> Derivatives:

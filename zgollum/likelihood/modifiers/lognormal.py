@@ -15,7 +15,7 @@ class Lognormal(Modifier):
 
     @cached_property
     def _constants(self) -> tuple[np.ndarray, ...]:
-        sizes = [parameter.size or 0.0 for parameter in self.parameters.values()]
+        sizes: list[Any] = [parameter.size for _, parameter in self.parameters]
         slopes = [log_slopes(size) for size in sizes]
         joins = np.transpose([joining_polynomial(*pair) for pair in slopes])
         derivatives = [np.pad(polynomial.polyder(joins, n), ((0, n), (0, 0))) for n in range(3)]
@@ -39,7 +39,7 @@ class Lognormal(Modifier):
         return tf.where(tf.logical_and(asymmetric, tf.abs(x) < 1), inside, outside)
 
 
-def log_slopes(size: float | AsymmetricSize) -> tuple[float, float]:
+def log_slopes(size: Any) -> tuple[float, float]:
     """Return d ln(factor) / d nuisance, below -1 and above 1."""
     if isinstance(size, AsymmetricSize):
         return -np.log1p(size.down), np.log1p(size.up)

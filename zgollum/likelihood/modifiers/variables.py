@@ -4,76 +4,123 @@ Those are each process's rate, and then the value of each modifier that acts per
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from zgollum.analysis.parameters import changed
 from zgollum.analysis.resolved import Analysis
+from zgollum.analysis.spec import AsymmetricSize, Parameter
+from zgollum.analysis.terms import nuisance_of
 from zgollum.likelihood.kernel.loops import compiled
 from zgollum.likelihood.modifiers.base import Modifier, Ranges
+from zgollum.likelihood.modifiers.even_part import EvenPart
 from zgollum.likelihood.modifiers.learned_shape import LearnedShape
 from zgollum.likelihood.modifiers.lognormal import Lognormal
 from zgollum.likelihood.modifiers.rate import Rate
+from zgollum.surrogate.conventions import Size
 
-MODIFIERS: tuple[type[Modifier], ...] = (Rate, Lognormal, LearnedShape)
+MODIFIERS: tuple[type[Modifier], ...] = (Rate, Lognormal, LearnedShape, EvenPart)
 
 
 class Variables:
-    def __init__(self, analysis: Analysis, linear_ranges: Ranges | None = None) -> None:
-        specs, names = analysis.spec.parameters, list(analysis.spec.parameters)
-        self._modifiers, per_event = [], np.zeros(len(names), bool)
+    """Those of one region, in which shape nuisances may have `sizes` of their own."""
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        region: str,
+        linear_ranges: Ranges | None = None,
+        sizes: Sequence[Size] = (),
+    ) -> None:
+        names, effects = list(analysis.spec.parameters), _effects(analysis, region, sizes)
+        self._parameter = np.array([names.index(name) for name, _, _ in effects], int)
+        self._modifiers = []
         for kind in MODIFIERS:
-            if own := {name: p for name, p in specs.items() if p.kind in kind.kinds}:
-                index = np.array([names.index(name) for name in own])
-                self._modifiers.append((index, kind(own, linear_ranges or {})))
-                per_event[index] = kind.per_event
-        self.shapes = np.flatnonzero(per_event)
-        self.shape_names = [names[i] for i in self.shapes]
-        acting = [[analysis.acts_on(name, p) for name in names] for p in analysis.processes]
-        # (processes, parameters): which parameters scale which process.
-        self._scales = np.array(acting) & ~per_event
+            if index := [i for i, (_, own, _) in enumerate(effects) if own.kind in kind.kinds]:
+                modifier = kind([effects[i][:2] for i in index], linear_ranges or {})
+                self._modifiers.append((np.array(index), modifier))
+        # The parameter behind each variable that acts per event.
+        self.shapes = self._parameter[: len(analysis.variables)]
+        # (processes, effects): which effects scale which process.
+        self._scales = np.array(
+            [[p in own for *_, own in effects] for p in analysis.processes], bool
+        )
 
     def __call__(self, theta: np.ndarray) -> np.ndarray:
         return self.derivatives(theta)[0]
 
     def derivatives(self, theta: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the variables, their Jacobian, and the rates' and shapes' second derivatives."""
-        own, count = np.empty((3, len(theta))), len(self._scales)
+        own, count, shapes = (
+            np.empty((3, len(self._parameter))),
+            len(self._scales),
+            len(self.shapes),
+        )
         for index, modifier in self._modifiers:
-            own[:, index] = modifier(theta[index])
-        variables = np.empty(count + len(self.shapes))
-        jacobian = np.zeros((len(variables), len(theta)))
+            own[:, index] = modifier(theta[self._parameter[index]])
+        variables, jacobian = np.empty(count + shapes), np.zeros((count + shapes, len(theta)))
         rate_hessians = np.zeros((count, len(theta), len(theta)))
-        _multiply(own, self._scales, self.shapes, variables, jacobian, rate_hessians)
-        return variables, jacobian, rate_hessians, own[2, self.shapes]
+        _multiply(own, self._scales, self._parameter, variables, jacobian, rate_hessians)
+        return variables, jacobian, rate_hessians, own[2, :shapes]
 
     def graph(self, tf: Any, theta: Any) -> Any:
         own: dict[Any, Any] = {}
         for index, modifier in self._modifiers:
-            values = tf.unstack(modifier.graph(tf, tf.gather(theta, index)), len(index))
-            own.update(zip(index, values, strict=True))
+            values = modifier.graph(tf, tf.gather(theta, self._parameter[index]))
+            own.update(zip(index, tf.unstack(values, len(index)), strict=True))
         # Not reduce_prod, whose second derivative is NaN where a factor is zero.
         one = tf.constant(1.0, tf.float64)
         rates = [math.prod((own[i] for i in np.flatnonzero(on)), start=one) for on in self._scales]
-        return tf.stack([*rates, *(own[i] for i in self.shapes)])
+        return tf.stack([*rates, *(own[i] for i in range(len(self.shapes)))])
+
+
+def _effects(
+    analysis: Analysis, region: str, sizes: Sequence[Size]
+) -> list[tuple[str, Parameter, set[str]]]:
+    """Return each way in which a parameter acts, and the processes whose rate that scales."""
+    found: dict[object, tuple[str, Parameter, set[str]]] = {}
+    for variable in analysis.variables:
+        own = analysis.spec.parameters[name := nuisance_of(variable)]
+        found[variable] = name, own if variable == name else changed(own, kind="even part"), set()
+    rates = [
+        (process, name, own)
+        for process, acting in analysis.acting.items()
+        for name, own in acting.items()
+        if own.kind != "shape" and analysis.acts_in(name, region)
+    ]
+    for process, name, down, up in sizes:
+        size = AsymmetricSize.model_construct(down=down - 1, up=up - 1)
+        rates.append((process, name, Parameter.model_construct(kind="lognormal", size=size)))
+    for process, name, own in rates:
+        found.setdefault((name, own.size), (name, own, set()))[2].add(process)
+    return list(found.values())
 
 
 @compiled
 def _multiply(
     own: np.ndarray,
     scales: np.ndarray,
-    shapes: np.ndarray,
+    parameter: np.ndarray,
     variables: np.ndarray,
     jacobian: np.ndarray,
     hessians: np.ndarray,
 ) -> None:
-    for row, j in enumerate(shapes):
-        variables[len(scales) + row], jacobian[len(scales) + row, j] = own[0, j], own[1, j]
+    for shape, row in enumerate(range(len(scales), len(variables))):
+        variables[row], jacobian[row, parameter[shape]] = own[0, shape], own[1, shape]
     for p in range(len(scales)):
         variables[p] = 1.0
-        acting = np.flatnonzero(scales[p])
-        for position, j in enumerate(acting):
-            value, first, second = own[0, j], own[1, j], own[2, j]
+        effects = np.flatnonzero(scales[p])
+        # A parameter has at most one effect on the rate of a process.
+        acting = parameter[effects]
+        for position, effect in enumerate(effects):
+            j, value, first, second = (
+                acting[position],
+                own[0, effect],
+                own[1, effect],
+                own[2, effect],
+            )
             # The product rule, factor by factor: a rate of zero keeps its derivatives.
             for a in acting[:position]:
                 for b in acting[:position]:

@@ -40,9 +40,14 @@ class BinnedTerm(RegionTerm):
         expected = self.expectation(theta, noise)
         return lambda rng: replace(self, origin="toy", count=expected.counts(rng))
 
+    def yield_variances(self, theta: np.ndarray) -> np.ndarray:
+        return self.prediction.bin_variances(self.bins, theta).sum(axis=1)
+
     def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
         influence = self.bins.rows.influence(variables, direction)
-        return (influence**2 * self.bins.yields.variance).sum(axis=1)
+        return (influence**2 * self.bins.yields.variance).sum(axis=1) * self.prediction.noise(
+            self.bins.yields
+        )
 
     def refuse_unexpected(self) -> None:
         self._refuse(self.count, self.bins.rows.measure)

@@ -37,13 +37,13 @@ class Joint(RegionTerm):
 
     def fitted(self, theta: np.ndarray) -> tuple[SimulatedCounts, np.ndarray]:
         """Return the simulation as these data correct it at a point, and the events it expects."""
-        variables, simulated = self.prediction.variables(theta), self.simulated
+        variables, simulated = self.variables(theta), self.simulated
         if self.origin != "none":
             simulated = simulated.fitted(self.binned_counts, variables)
         return simulated, possible(self.label, simulated.expected(variables).round(10))
 
     def coarse_yields(self, theta: np.ndarray) -> np.ndarray:
-        return np.maximum(self.simulated.expected(self.prediction.variables(theta)), 0)
+        return np.maximum(self.simulated.expected(self.variables(theta)), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,7 @@ class JointUnbinned(Joint, UnbinnedTerm):
         self.simulated.add(self.binned_counts, variables, order, total)
 
     def event_losses(self, theta: np.ndarray) -> np.ndarray:
-        variables, cells, cell = self.prediction.variables(theta), self.cells, self._cell
+        variables, cells, cell = self.variables(theta), self.cells, self._cell
         ratio = Rows(self.rows.layout, cells.flattened(self.rows, cell)).ratio(variables)
         inside = ratio / Rows(self.rows.layout, cells.averages).ratio(variables)[cell]
         losses = -np.log(np.maximum(self.fitted(theta)[1], 1e-300))[np.maximum(cell, 0)]
@@ -185,7 +185,7 @@ def joint(term: RegionTerm, sharing: int = 1) -> RegionTerm:
     if term.truth is None:
         return found
     # The cells of Asimov data hold what the simulation expects, not what the networks make of it.
-    expected = simulated.expected(term.prediction.variables(term.truth))
+    expected = simulated.expected(term.variables(term.truth))
     return replace(found, given_counts=np.maximum(expected, 0))
 
 

@@ -14,6 +14,7 @@ from zgollum.errors import DataError
 from zgollum.likelihood.drawing.from_model import Expectation
 from zgollum.likelihood.kernel import loops
 from zgollum.likelihood.kernel.rows import Rows
+from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.base import Adder, Noise, Term
 
@@ -42,7 +43,11 @@ class RegionTerm(Term):
 
     @property
     def batch(self) -> Hashable:
-        return self.prediction
+        return self.variables
+
+    @property
+    def variables(self) -> Variables:
+        return self.prediction.variables[self.region]
 
     @property
     def label(self) -> str:
@@ -67,6 +72,10 @@ class RegionTerm(Term):
 
     @abstractmethod
     def expectation(self, theta: np.ndarray, noise: Noise = None) -> Expectation: ...
+
+    @abstractmethod
+    def yield_variances(self, theta: np.ndarray) -> np.ndarray:
+        """Return the variance that the finite simulation gives each process's yield."""
 
     @abstractmethod
     def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
@@ -108,11 +117,11 @@ class RegionTerm(Term):
 
 
 class _Pass:
-    """The regions of one model, whose rows the threads share."""
+    """Regions that have the same variables, whose rows the threads share."""
 
     def __init__(self, terms: Sequence[RegionTerm], index: np.ndarray) -> None:
         self._terms, self._index, self._block = terms, index, np.ix_(index, index)
-        self._variables = terms[0].prediction.variables
+        self._variables = terms[0].variables
         tables = [rows for term in terms for rows in term.tables()]
         # The longest first, so that the threads end together.
         tasks = [(rows, *span) for rows in tables for span in rows.spans]
@@ -138,7 +147,7 @@ class _Pass:
                 own = jacobian.T @ (lower + lower.T - np.diag(lower.diagonal())) @ jacobian
                 if order == 2:
                     own += (slope[:rates] @ of_rates.reshape(rates, -1)).reshape(own.shape)
-                    own[shapes, shapes] += slope[rates:] * of_shapes
+                    np.add.at(own, (shapes, shapes), slope[rates:] * of_shapes)
                 hessian[self._block] += own
         return float(total[width + 1, 0])
 

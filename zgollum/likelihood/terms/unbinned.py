@@ -40,7 +40,7 @@ class UnbinnedTerm(RegionTerm):
 
     def event_losses(self, theta: np.ndarray) -> np.ndarray:
         """Return what one more of each event would add to -ln L."""
-        ratio = np.maximum(self.rows.ratio(self.prediction.variables(theta)), 1e-300)
+        ratio = np.maximum(self.rows.ratio(self.variables(theta)), 1e-300)
         return -np.log(ratio).reshape(self.copies, -1).mean(axis=0)
 
     @property
@@ -50,6 +50,10 @@ class UnbinnedTerm(RegionTerm):
     @property
     def feature_names(self) -> list[str]:
         return list(self.prediction.analysis.regions[self.region].features)
+
+    @property
+    def _noise(self) -> np.ndarray:
+        return self.prediction.noise(self.prediction.surrogate.unbinned[self.region])
 
     def tables(self) -> list[Rows]:
         if self.region in self.prediction.splines:
@@ -69,11 +73,10 @@ class UnbinnedTerm(RegionTerm):
             prediction.reference(self.region),
             prediction.surrogate.reference(self.region),
         )
-        variables, weight = prediction.variables(theta), events.draw_weight
+        variables, weight = self.variables(theta), events.draw_weight
         mean = weight * possible(self.label, rows.ratio(variables))
         if noise == "simulation":
-            variance = rows.weight_factors(variables, events.process) ** 2 * events.variance
-            variance *= np.array(prediction.analysis.uncertain)[events.process]
+            variance = self._event_variances(theta)
         elif noise == "reference":
             # Negative weights are not drawn, but they add to the noise.
             variance = mean**2 * (rows.measure @ rows.measure) / max(weight @ weight, 1e-300)
@@ -81,7 +84,7 @@ class UnbinnedTerm(RegionTerm):
 
     def asimov(self, theta: np.ndarray) -> Self:
         rows = self.prediction.reference(self.region)
-        count = rows.measure * possible(self.label, rows.ratio(self.prediction.variables(theta)))
+        count = rows.measure * possible(self.label, rows.ratio(self.variables(theta)))
         rows = Rows(rows.layout, rows.outputs, count)
         return replace(self.outline(), origin="asimov", rows=rows, source=slice(None), truth=theta)
 
@@ -104,11 +107,21 @@ class UnbinnedTerm(RegionTerm):
         none: dict[str, Any] = dict.fromkeys(("features", "source", "truth", "entries"))
         return replace(self, rows=self.rows.take(slice(0)), copies=1, notes=(), **none)
 
+    def yield_variances(self, theta: np.ndarray) -> np.ndarray:
+        process = self.prediction.surrogate.reference(self.region).process
+        return np.bincount(process, self._event_variances(theta), len(self._noise))
+
+    def _event_variances(self, theta: np.ndarray) -> np.ndarray:
+        events = self.prediction.surrogate.reference(self.region)
+        rows = self.prediction.reference(self.region)
+        factors = rows.weight_factors(self.variables(theta), events.process)
+        return factors**2 * events.variance * self._noise[events.process]
+
     def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
         events = self.prediction.surrogate.reference(self.region)
         own = self.prediction.reference(self.region).influence(variables, direction, events.process)
         count = len(self.prediction.analysis.processes)
-        return np.bincount(events.process, own**2 * events.variance, count)
+        return np.bincount(events.process, own**2 * events.variance, count) * self._noise
 
     def refuse_unexpected(self) -> None:
         nominal = self.prediction.surrogate.unbinned[self.region].nominal.sum()

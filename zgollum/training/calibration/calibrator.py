@@ -9,7 +9,8 @@ import numpy as np
 from zgollum.analysis.resolved import Analysis
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.calibration import Basis, Calibration
-from zgollum.surrogate.yields import Histogram, Templates
+from zgollum.surrogate.histogram import Histogram
+from zgollum.surrogate.yields import Templates
 from zgollum.training.calibration.basis import choose_basis
 from zgollum.training.calibration.isotonic import fit_isotonic
 from zgollum.training.calibration.matching import Matched, match
@@ -86,6 +87,8 @@ class Calibrator:
         for name, draft in self._drafts.items():
             folds = [next(results) for _ in range(draft.ratio.folds)]
             draft.calibrate([fold.correction for fold in folds])
+            for process, point, share in (item for fold in folds for item in fold.supported):
+                draft.keeps(process, point, share / len(folds))
             unsettled = dict.fromkeys(what for fold in folds for what in fold.unsettled)
             if last and unsettled:
                 draft.warnings.append(
@@ -121,6 +124,8 @@ class Calibrator:
                     groups=self._analysis.groups[process],
                     sums=own.sums[name],
                     variance=own.variance[name],
+                ).only(
+                    (known := self._drafts[name].counts[process].histogram).groups, known.variations
                 )
                 for process, own in moments.items()
             }

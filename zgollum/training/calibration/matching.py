@@ -11,9 +11,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
+from zgollum.analysis.terms import Point
 from zgollum.surrogate.calibration import Basis, Matching
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.stored import Stored
+from zgollum.surrogate.support import supported_share
 from zgollum.training.base_points import Block, anchor_sums, group_blocks, spans
 from zgollum.training.calibration.basis import functions_for
 from zgollum.training.solver import solve
@@ -26,6 +28,8 @@ class Matched(Stored):
     correction: Matching
     # What could not be matched.
     unsettled: list[str]
+    # A process, a point with independent events, and the share of their moments that was matched.
+    supported: list[tuple[str, Point, float]] = []
 
 
 def match(
@@ -60,7 +64,19 @@ def match(
     for block in blocks:
         process = ratio.processes[block.process]
         rows = [analysis.points(process).index(point) for point in block.points]
-        targets.append(simulated[process][rows] - nominal[block.process])
+        varied = simulated[process][rows]
+        varied = (
+            varied
+            * _yield_corrections(
+                analysis,
+                process,
+                counts[block.process],
+                block,
+                varied[:, 0],
+                nominal[block.process, 0],
+            )[:, None]
+        )
+        targets.append(varied - nominal[block.process])
     stacked = np.concatenate(targets)
     if predicted is not None:
         # The subsample only has to tell how the sums change, which is far less noisy.
@@ -90,21 +106,65 @@ def match(
     )
     unsettled = [] if settled else ["the fractions"]
     corrections = np.zeros((len(ratio.slots), len(basis)))
+    shaped, supported = {slot for network in ratio.shapes for slot in network.slots}, []
     for block, target in zip(blocks, targets[1:], strict=True):
+        if ratio.slots[block.slots[0]] not in shaped:
+            continue  # It changes only the yield, which is exact.
         own = functions_for(basis, ratio, block.slots)
-        corrections[np.ix_(block.slots, own)], settled = _match_coefficients(
-            block,
+        events = (
             outputs[count + block.slots].astype(float),
             functions[own].astype(float),
             weight * fractions[block.process],
-            target[:, own],
-            typical[block.process] * caution[block.process] * reach[own],
+        )
+        target, of = target[:, own], counts[block.process]
+        for row, point in enumerate(block.points):
+            if noise := of.histogram.noise.get(point):
+                unit = (1 + noise) * of.variance / abs(of.total)
+                target[row], share = _supported(block.design[row], *events, target[row], unit)
+                supported.append((ratio.processes[block.process], point, share))
+        corrections[np.ix_(block.slots, own)], settled = _match_coefficients(
+            block, *events, target, typical[block.process] * caution[block.process] * reach[own]
         )
         if not settled and counts[block.process].learnable:
             process, term = ratio.slots[block.slots[0]]
             unsettled.append(f"the effect of {term[0]} on {process}")
     correction = Matching(basis=basis, fractions=logits, coefficients=corrections)
-    return Matched(correction=correction, unsettled=unsettled)
+    return Matched(correction=correction, unsettled=unsettled, supported=supported)
+
+
+def _yield_corrections(
+    analysis: Analysis, process: str, count: Count, block: Block, varied: np.ndarray, nominal: float
+) -> np.ndarray:
+    """Return what scales one fold's varied events to the yields that the model is to have."""
+    histogram = count.histogram
+    rows = [histogram.points.index(point) for point in block.points]
+    wanted = histogram.kept(analysis.acting[process])[0][rows, 0] / count.total
+    # Independent events fall into the folds by chance, so each fold is scaled on its own.
+    own = [point in histogram.noise for point in block.points]
+    found = np.where(own, varied / (nominal or np.inf), histogram.sums[rows, 0] / count.total)
+    return np.divide(wanted, found, out=np.ones(len(rows)), where=wanted * found > 0)
+
+
+def _supported(
+    terms: np.ndarray,
+    coefficients: np.ndarray,
+    functions: np.ndarray,
+    weight: np.ndarray,
+    target: np.ndarray,
+    unit: float,
+) -> tuple[np.ndarray, float]:
+    """Move the moments of an independent sample towards the model's, as far as noise explains."""
+    varied = weight * np.exp(terms @ coefficients)
+    mean = functions @ varied / varied.sum()
+    missed = target - functions @ (varied - weight)
+    missed -= missed[0] * mean
+    centred = functions - mean[:, None]
+    values, axes = np.linalg.eigh((centred * np.abs(varied)) @ centred.T)
+    # Along a direction that under one event fills, the noise is far from Gaussian.
+    solid = values > unit
+    chi2 = np.sum((missed @ axes[:, solid]) ** 2 / (unit * values[solid]))
+    share = supported_share(chi2, int(solid.sum()))
+    return target - missed + share * axes[:, solid] @ (missed @ axes[:, solid]), share
 
 
 def _match_fractions(

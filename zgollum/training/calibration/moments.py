@@ -54,7 +54,7 @@ def sum_moments(
     points, regions = analysis.points(process), [analysis.regions[name] for name in requests]
     row = {point: position for position, point in enumerate(points)}
     totals = {name: _Totals(stream, request, len(points)) for name, request in requests.items()}
-    for same_files in stream.by_files(points):
+    for same_files in stream.by_files(process, points):
         for chunk in stream.simulation(process, regions, same_files, part=part):
             if share < 1:
                 luck = uniform(chunk.frame.ids, "moments", analysis.spec.training.seed)

@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from zgollum._util.hashing import digest
+from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import Reference
 from zgollum.surrogate.ratio import Ratio, Shapes, Stage
-from zgollum.surrogate.yields import BinnedYields
+from zgollum.surrogate.stored import Slot
+from zgollum.surrogate.yields import by_group, log_coefficients
 from zgollum.training.features import fit_inputs
 from zgollum.training.networks.classifier import train_stage
 from zgollum.training.networks.shapes import bundles, train_shapes
@@ -39,13 +41,12 @@ class NetworkPlan:
         signatures: Signatures,
         region: ResolvedRegion,
         counts: Mapping[str, Count],
-        yields: BinnedYields,
         reference: Reference,
         earlier: Ratio | None,
     ) -> None:
         self._stream, self._signatures, self._region = stream, signatures, region
         self._counts, self._training = counts, stream.analysis.spec.training
-        self._offsets = dict(zip(yields.slots, yields.coefficients[:, 0].tolist(), strict=True))
+        self._offsets = dict(self._yield_coefficients())
         # A yield at or below zero is noise of a few events; a significant one has been refused.
         self._present = [name for name, count in counts.items() if count.total > 0]
         self._stages = self._reusable_stages(earlier.stages) if earlier else []
@@ -65,6 +66,11 @@ class NetworkPlan:
                 stages.append(self._stage([name], stages))
         shapes = self._shapes + [result for result in results if isinstance(result, Shapes)]
         kept = {slot for network in shapes for slot in network.slots}
+        for process in self._present:
+            for group in self._counts[process].histogram.groups:
+                own = [(process, term) for term in group.terms]
+                # A change of the yield stays, whatever has become of the shape.
+                kept.update(own if any(abs(self._offsets[slot]) > 1e-9 for slot in own) else ())
         slots = [slot for slot in self._offsets if slot in kept]
         return Ratio(
             processes=analysis.processes,
@@ -78,11 +84,29 @@ class NetworkPlan:
         )
 
     def pruned(self, ratio: Ratio) -> Iterator[str]:
-        """Name the effects that the ratio leaves out, where pruning was asked for."""
+        """Name the changes of shape that the ratio leaves out, where pruning was asked for."""
+        learned = {slot for network in ratio.shapes for slot in network.slots}
         for process in self._present if self._training.prune else ():
-            groups = self._stream.analysis.groups[process]
-            if names := [g.name for g in groups if (process, g.terms[0]) not in ratio.slots]:
+            groups = self._groups(process)
+            if names := [g.name for g in groups if (process, g.terms[0]) not in learned]:
                 yield f"{', '.join(names)} of {process}"
+
+    def _yield_coefficients(self) -> Iterator[tuple[Slot, float]]:
+        for process, count in self._counts.items():
+            sums, _ = count.histogram.kept(self._stream.analysis.acting[process])
+            for group, varied in by_group(count.histogram, sums):
+                fitted, _ = log_coefficients(group, sums[0], count.histogram.variance, varied)
+                yield from (
+                    ((process, t), float(c)) for t, (c,) in zip(group.terms, fitted, strict=True)
+                )
+
+    def _groups(self, process: str) -> list[ShapeGroup]:
+        """Return the groups that may change a process's shape here."""
+        acting, groups = (
+            self._stream.analysis.acting[process],
+            self._counts[process].histogram.groups,
+        )
+        return [group for group in groups if acting[group.parameters[0]].effect != "rate"]
 
     def _stage(self, processes: list[str], before: list[Stage]) -> Stage:
         events = [self._signatures.process(p, self._region, shape_only=True) for p in processes]
@@ -128,9 +152,14 @@ class NetworkPlan:
         settings = self._training.shapes.model_dump(), self._training.ensemble, self._training.prune
         # What is negligible depends on how many events there are.
         signature = partial(self._signatures.group, shape_only=not self._training.prune)
+        noise = self._counts[process].histogram.noise
         return {
-            group.name: digest(signature(process, self._region, group), settings)
-            for group in self._stream.analysis.groups[process]
+            group.name: digest(
+                signature(process, self._region, group),
+                settings,
+                *["independent"] * any(point in noise for point in group.points),
+            )
+            for group in self._groups(process)
         }
 
     def _still_holds(self, shapes: Shapes) -> bool:
@@ -139,13 +168,10 @@ class NetworkPlan:
         return shapes.signatures.items() <= self._group_signatures(shapes.process).items()
 
     def _shape_tasks(self) -> Iterator[Task[Shapes]]:
-        analysis = self._stream.analysis
         for process in self._present:
             done = {name for s in self._shapes if s.process == process for name in s.signatures}
             signatures, count = self._group_signatures(process), self._counts[process]
-            for groups in bundles(
-                analysis, [g for g in analysis.groups[process] if g.name not in done]
-            ):
+            for groups in bundles([g for g in self._groups(process) if g.name not in done]):
                 own = {group.name: signatures[group.name] for group in groups}
                 arguments = self._region, process, groups, self._inputs, count, self._offsets, own
                 call = partial(train_shapes, self._stream, *arguments)

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from zgollum.analysis.groups import ShapeGroup, monomials
-from zgollum.analysis.resolved import Analysis, ResolvedRegion
+from zgollum.analysis.groups import ShapeGroup
+from zgollum.analysis.resolved import ResolvedRegion
+from zgollum.analysis.terms import monomials
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.network import Inputs
 from zgollum.surrogate.ratio import Shapes
 from zgollum.surrogate.stored import Slot
 from zgollum.training.networks.optimiser import Lesson, cross_fit
+from zgollum.training.networks.shrinking import shrunk
 from zgollum.training.networks.varied_events import VariedEvents, moved_events, reweighted_events
 from zgollum.training.yields.counts import Count
 
@@ -24,11 +26,11 @@ _EPOCHS, _MAX_STEPS = 12, 4_000
 _MAX_EXPONENT = 8.0
 
 
-def bundles(analysis: Analysis, groups: Sequence[ShapeGroup]) -> list[list[ShapeGroup]]:
+def bundles(groups: Sequence[ShapeGroup]) -> list[list[ShapeGroup]]:
     """Split groups into those that share a network: reweighting ones, and the others."""
     found = []
     for reweights in (True, False):
-        alike = [group for group in groups if _only_reweights(analysis, group) == reweights]
+        alike = [group for group in groups if group.reweights == reweights]
         count = math.ceil(len(alike) / _BUNDLE)
         found += [alike[start::count] for start in range(count)]
     return found
@@ -48,7 +50,7 @@ def train_shapes(
     training = stream.analysis.spec.training
     points = [point for group in groups for point in group.points]
     terms = [term for group in groups for term in group.terms]
-    design, reweights = monomials(terms, points), _only_reweights(stream.analysis, groups[0])
+    design, reweights = monomials(terms, points), groups[0].reweights
     sizes = np.zeros(len(terms))
     if count.learnable:
         collect = reweighted_events if reweights else moved_events
@@ -57,7 +59,9 @@ def train_shapes(
         balance = _balance(copies, len(points))
         sizes = _term_sizes(copies, balance, design)
     # The most that the data could notice of one standard deviation, in standard deviations.
-    reach = abs(count.total) ** 0.5 * np.hypot(sizes, [offsets[process, term] for term in terms])
+    # Without pruning, a change of the yield alone is kept too, so that calibration can shape it.
+    rates = [offsets[process, term] * (not training.prune) for term in terms]
+    reach = abs(count.total) ** 0.5 * np.hypot(sizes, rates)
     group_of = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
     kept = (np.bincount(group_of, reach**2) ** 0.5 > max(training.prune, 1e-9))[group_of]
     slots = [(process, term) for term, keep in zip(terms, kept, strict=True) if keep]
@@ -66,11 +70,9 @@ def train_shapes(
     lesson = _lesson(copies, balance, design[:, kept], sizes[kept], group_of[kept])
     key = region.name, process, *(group.name for group in groups)
     networks = cross_fit(lesson, stream.fold(copies.ids), training.shapes, training, *key)
-    return Shapes(process=process, slots=slots, networks=networks, signatures=signatures)
-
-
-def _only_reweights(analysis: Analysis, group: ShapeGroup) -> bool:
-    return all(analysis.spec.parameters[name].weights for name in group.parameters)
+    found = Shapes(process=process, slots=slots, networks=networks, signatures=signatures)
+    independent = [point for point in points if point in count.histogram.noise]
+    return shrunk(found, copies, balance, points, independent, stream.fold(copies.ids))
 
 
 def _balance(copies: VariedEvents, points: int) -> np.ndarray:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from zgollum._util.hashing import uniform
-from zgollum.analysis.groups import Point
 from zgollum.analysis.resolved import ResolvedRegion
+from zgollum.analysis.terms import Point
 from zgollum.events.chunk import Chunk
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
@@ -67,9 +67,9 @@ def moved_events(
     rows_an_event: float,
 ) -> VariedEvents:
     """Return events at pairs of opposite points, about `rows_an_event` pairs for each."""
-    analysis, pairs = stream.analysis, _pairs(stream, points)
+    analysis, pairs = stream.analysis, _pairs(stream, process, points)
     keep, seed, parts = rows_an_event / len(pairs), analysis.spec.training.seed, []
-    for same_files in stream.by_files([(), *points]):
+    for same_files in stream.by_files(process, [(), *points]):
         for chunk in stream.simulation(process, [region], same_files):
             for pair in pairs:
                 wanted = [p if p in same_files else None for p in ((), *pair)]
@@ -90,12 +90,14 @@ def moved_events(
     return VariedEvents(*arrays)
 
 
-def _pairs(stream: EventStream, points: Sequence[Point]) -> list[tuple[Point, Point | None]]:
+def _pairs(
+    stream: EventStream, process: str, points: Sequence[Point]
+) -> list[tuple[Point, Point | None]]:
     pairs, left = [], list(points)
     while left:
         point = left.pop(0)
         opposite = tuple((name, -value) for name, value in point)
-        paired = opposite in left and not stream.analysis.file_point(point)
+        paired = opposite in left and not stream.analysis.file_point(process, point)
         pairs.append((point, left.pop(left.index(opposite)) if paired else None))
     return pairs
 

@@ -7,12 +7,13 @@ nuisances than a grid can take leaves its region to the direct sum, whose cost i
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator, NdBSpline, make_interp_spline
 
+from zgollum.analysis.terms import nuisance_of
 from zgollum.events.readers import Part
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.cells import Cells
@@ -37,7 +38,7 @@ class Grid(Stored):
         """Return the distinct nodes, and which of them each node is; even axes repeat theirs."""
         every = _block(ratio, self.process, list(self.axes), itertools.product(*self.axes.values()))
         design, inverse = np.unique(every.design, axis=0, return_inverse=True)
-        return Block(self.process, every.slots, design), inverse.ravel()
+        return replace(every, design=design), inverse.ravel()
 
     def spline(self, values: np.ndarray) -> Spline:
         coefficients, knots = values.reshape([len(nodes) for nodes in self.axes.values()]), []
@@ -89,11 +90,11 @@ def plan_grids(
     names: dict[int, dict[str, None]] = {}
     for process, (_, term) in zip(ratio.owner.tolist(), ratio.slots, strict=True):
         names.setdefault(process, {}).update(dict.fromkeys(term))
-    if any(len(own) > MAX_AXES for own in names.values()):
+    if ratio.additive.any() or any(len(own) > MAX_AXES for own in names.values()):
         return Plan(grids=None)
     events, grids, values = _Events(ratio, outputs(), weight), [], []
     for process, own in names.items():
-        found = _checked_grid(events, process, {name: ranges[name] for name in own})
+        found = _checked_grid(events, process, {name: ranges[nuisance_of(name)] for name in own})
         if found is None:
             return Plan(grids=None)
         grids.append(found[0])

@@ -92,4 +92,8 @@ def _region(
         reference=reference,
         templates=draft.templates,
         feature_ranges=feature_ranges(reference.features),
+        noise_factors=[
+            own.histogram.noise_factor(draft.supported.get(process, {}))
+            for process, own in draft.counts.items()
+        ],
     )

@@ -4,9 +4,10 @@ import numpy as np
 
 from zgollum._util.hashing import digest
 from zgollum.analysis.expression import Node
-from zgollum.analysis.groups import Point, ShapeGroup
+from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
+from zgollum.analysis.terms import Point
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
 from zgollum.events.shifts import shift_signature

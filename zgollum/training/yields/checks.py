@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from zgollum._util.names import suggest
-from zgollum.analysis.groups import ShapeGroup, describe_point
+from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
+from zgollum.analysis.terms import Point, describe_point
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.stream import EventStream
+from zgollum.surrogate.conventions import FLOOR
 from zgollum.surrogate.yields import BinnedYields, fit_yields
 from zgollum.training.yields.counts import Count
 
@@ -26,18 +28,21 @@ def region_yields(
         raise DataError(problem)
     notes = []
 
-    def note_fallback(process: str, group: ShapeGroup, bins: np.ndarray) -> None:
+    def note_fallback(process: str, group: ShapeGroup, bins: np.ndarray, fate: str) -> None:
         sums = np.abs(counts[process].histogram.sums[:, bins]).max(axis=0)
         totals = sum(count.histogram.sums[0, bins] for count in counts.values())
         if np.all(sums < _NEGLIGIBLE * np.sqrt(np.abs(totals))):
             return
+        listed = f"{process} in {region.name}: bin(s) {', '.join(map(str, bins[:20]))}"
         notes.append(
-            f"{process} in {region.name}: {len(bins)} bin(s) have too few events to show the "
-            f"effect of {group.name}, and take that on the process's total, if it shows one; "
-            "add simulation or merge bins"
+            f"{listed} have too few events to show the effect of {group.name}, and {fate}; add "
+            "simulation or merge bins"
+            if fate
+            else f"{listed} would be negative in the linear mirror of {group.name}, and stop at "
+            f"{FLOOR:.0%} of their nominal yield; set symmetrise: log"
         )
 
-    yields = fit_yields({p: count.histogram for p, count in counts.items()}, note_fallback)
+    yields = fit_yields({p: c.histogram for p, c in counts.items()}, analysis, note_fallback)
     if not any(count.events for count in counts.values()):
         notes.append(f"no simulated event falls in {region.name}; check its selection")
     for process, count in counts.items():
@@ -56,12 +61,12 @@ def odd_variations(
 ) -> Iterator[str]:
     """Describe weights or files that seem to be normalised otherwise than the nominal ones."""
     factors = count.histogram.sums.sum(axis=1) / count.total
-    by_point = dict(zip(analysis.points(process), factors.tolist(), strict=True))
-    for name, parameter in analysis.spec.parameters.items():
+    by_point = dict(zip(count.histogram.points, factors.tolist(), strict=True))
+    for name, parameter in analysis.acting[process].items():
         given = [v for v in parameter.weights or parameter.files or () if ((name, v),) in by_point]
         sides = ([v for v in given if v < 0], [v for v in given if v > 0])
         nearest = {v: by_point[((name, v),)] for v in (min(s, key=abs) for s in sides if s)}
-        if not nearest or parameter.even:
+        if not nearest or parameter.even or parameter.effect == "shape":
             continue
         logs = np.log(list(nearest.values()))
         least = np.log(_ODD_ON_BOTH if len(logs) == 2 else _ODD_ON_ONE)
@@ -73,6 +78,47 @@ def odd_variations(
                 else "check that these files are normalised as the nominal ones are"
             )
             yield f"{name} multiplies the yield of {process} in {region.name} by {effect}; {advice}"
+
+
+def kept_effects(
+    analysis: Analysis,
+    region: str,
+    counts: Mapping[str, Count],
+    shapes: Mapping[str, Mapping[Point, float]] | None = None,
+) -> Iterator[tuple[str, bool]]:
+    """Say how much of each independent sample's effect is kept, and whether to warn of it.
+
+    For an unbinned region, `shapes` has the shares that training found.
+    """
+    everything = sum(count.total for count in counts.values())
+    for process, count in counts.items():
+        histogram = count.histogram
+        sums, shares = histogram.kept(analysis.acting[process])
+        for point, noise in histogram.noise.items():
+            if len(point) > 1:
+                continue
+            row = histogram.points.index(point)
+            simulated, kept = (own[row].sum() / count.total - 1 for own in (histogram.sums, sums))
+            text = (
+                f"the files of {process} at {describe_point(point)} are independent of the nominal "
+                f"ones, with {count.effective / noise:.0f} effective events in {region}. Of their "
+                f"change of yield, {simulated:+.1%}, {kept:+.1%} is kept"
+            )
+            shape = (
+                shares.get(point, (0.0,))[0]
+                if shapes is None
+                else shapes.get(process, {}).get(point, 0.0)
+            )
+            if point in shares and (shapes is not None or len(sums[0]) > 1):
+                text += f", and {shape:.0%} of their change of shape"
+            hidden = ((1 + noise) * count.variance / max(everything, 1e-300)) ** 0.5
+            if worrying := hidden > 1 and noise > 1:
+                text += (
+                    f"; an effect of {2 * hidden:.1f} standard deviations of the data could hide "
+                    "in their noise, so simulate more, or set independent: false if they hold the "
+                    "same events"
+                )
+            yield text, worrying
 
 
 def refuse_idle_parameters(stream: EventStream) -> None:
@@ -88,7 +134,7 @@ def idle_shifts(stream: EventStream) -> Iterator[str]:
         if not isinstance(shift, dict):
             continue
         key, processes = f"parameters.{name}.shift", analysis.processes
-        samples = [s for p in processes if analysis.acts_on(name, p) for s in analysis.samples(p)]
+        samples = [s for p in processes if analysis.varies(name, p) for s in analysis.samples(p)]
         used = {c for s in samples if s.vary for c in stream.columns(s, regions, [])}
         stored = {c for s in samples for reader in stream.readers(s) for c in reader.columns}
         unknown = sorted(shift.keys() - used - stored) if stored else []
@@ -108,7 +154,7 @@ def negative_yields(
 ) -> Iterator[str]:
     """Describe each yield that no likelihood can have."""
     sums = {
-        p: dict(zip(analysis.points(p), c.histogram.sums, strict=True)) for p, c in counts.items()
+        p: dict(zip(c.histogram.points, c.histogram.sums, strict=True)) for p, c in counts.items()
     }
     for point in dict.fromkeys(point for by_point in sums.values() for point in by_point):
         where = f"in {region.name} at {describe_point(point)}"
@@ -125,7 +171,7 @@ def negative_yields(
                     f"the yield of {process} {where} is negative ({count.total:.4g}), so it has no "
                     "density; make it a sample of the process that it is subtracted from"
                 )
-        seen = {p: tuple(pair for pair in point if analysis.acts_on(pair[0], p)) for p in sums}
+        seen = {p: tuple(pair for pair in point if analysis.varies(pair[0], p)) for p in sums}
         # One process's view of a joint point need not be a base point of the others.
         if not all(seen[p] in sums[p] for p in sums):
             continue

@@ -2,18 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zgollum.analysis.groups import Point, ShapeGroup, describe_point
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
+from zgollum.analysis.terms import Point, describe_point
 from zgollum.errors import DataError
 from zgollum.events.readers import WHOLE, Part
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.stream import EventStream
+from zgollum.surrogate.histogram import Histogram, Variations
 from zgollum.surrogate.stored import Float64, Stored
-from zgollum.surrogate.yields import Histogram
 
 # A process with fewer effective events than this in a region gets no networks there.
 MIN_EFFECTIVE_EVENTS = 30
@@ -56,6 +56,9 @@ class Count:
     def learnable(self) -> bool:
         return self.effective >= MIN_EFFECTIVE_EVENTS
 
+    def knowing(self, variations: Variations) -> "Count":
+        return replace(self, histogram=self.histogram.model_copy(update={"variations": variations}))
+
 
 Counts = dict[str, dict[str, Count]]
 """By region, then by process."""
@@ -67,18 +70,21 @@ def tally(
     regions: Sequence[ResolvedRegion],
     part: Part = WHOLE,
     *,
-    varied: bool = True,
+    points: Sequence[Point] | None = None,
     inspect: Callable[[str, Selected], None] | None = None,
 ) -> Tally:
-    """Sum a process's weights. `inspect` sees the nominal events, and has all features checked."""
-    points = stream.analysis.points(process) if varied else [()]
+    """Sum a process's weights, by default at all its points.
+
+    `inspect` sees the nominal events, and has all features checked.
+    """
+    points = points or stream.analysis.points(process)
     row = {point: position for position, point in enumerate(points)}
     sums = {region.name: np.zeros((len(points), region.size)) for region in regions}
     variance = {region.name: np.zeros(region.size) for region in regions}
     entries = {region.name: np.zeros(2, int) for region in regions}
     losses, read = Losses(), np.zeros(2)
     varied_losses: dict[Point, Losses] = defaultdict(Losses)
-    for same_files in stream.by_files(points):
+    for same_files in stream.by_files(process, points):
         # Points that only reweight share one selection, and so one count of invalid events.
         moving = [point for point in same_files if stream.analysis.moves_events(point)]
         batches = [[p for p in same_files if p and p not in moving], *([p] for p in moving)]
@@ -128,17 +134,15 @@ def _invalid_when_varied(
     return found
 
 
-def by_region(
-    tallies: Mapping[str, Tally], groups: Mapping[str, Sequence[ShapeGroup]]
-) -> tuple[Counts, Losses]:
-    """Turn the tally of each process into counts by region."""
+def by_region(tallies: Mapping[str, Tally], analysis: Analysis | None) -> tuple[Counts, Losses]:
+    """Turn the tally of each process into counts by region; without an analysis, nominal ones."""
     counts: Counts = {}
     losses = Losses()
     for process, own in tallies.items():
         for region, sums in own.sums.items():
-            histogram = Histogram(
-                groups=list(groups.get(process, [])), sums=sums, variance=own.variance[region]
-            )
+            groups = analysis.groups[process] if analysis else []
+            histogram = Histogram(groups=groups, sums=sums, variance=own.variance[region])
+            histogram = histogram.only(analysis.groups_in(region, process) if analysis else [])
             counts.setdefault(region, {})[process] = Count(histogram, *own.entries[region])
         for counter, found in ((losses.invalid, own.invalid), (losses.outside, own.outside)):
             for label, what, count in found:

@@ -1,0 +1,133 @@
+"""Parameters written out: one for each region or process, and each as one process sees it."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from zgollum._util.names import suggest
+from zgollum.analysis.spec import EVERY_PROCESS, SHAPE_KEYS, WEIGHT_SETS, Parameter, Spec
+from zgollum.errors import AnalysisError
+
+
+def changed(parameter: Parameter, **keys: Any) -> Parameter:
+    """Return a parameter with other values for some keys. None removes one."""
+    given = {key: getattr(parameter, key) for key in parameter.model_fields_set} | keys
+    return Parameter.model_construct(**{k: v for k, v in given.items() if v is not None})
+
+
+def written_out(spec: Spec) -> Spec:
+    """Return an analysis whose parameters list their processes, and with none to decorrelate."""
+    found: list[tuple[str, Parameter]] = []
+    for name, parameter in spec.parameters.items():
+        _check_names(spec, name, parameter)
+        named = {process for own in _entries(parameter).values() for process in own}
+        by_name = isinstance(parameter.size, dict) or len(_entries(parameter)) > 1
+        if by_name and parameter.processes is None and EVERY_PROCESS not in named:
+            parameter = changed(parameter, processes=[p for p in spec.processes if p in named])
+        found += _decorrelated(spec, name, parameter)
+    return with_parameters(spec, found)
+
+
+def with_parameters(spec: Spec, parameters: list[tuple[str, Parameter]]) -> Spec:
+    names = [name for name, _ in parameters]
+    for name in {name for name in names if names.count(name) > 1}:
+        raise AnalysisError(
+            f"parameters.{name}: another parameter is split into several, of which one has this "
+            "name too; rename one"
+        )
+    return spec.model_copy(update={"parameters": dict(parameters)})
+
+
+def seen_by(spec: Spec, process: str) -> dict[str, Parameter]:
+    """Return the parameters that act on a process, each with the one key that varies it.
+
+    A shape nuisance that is only a size for this process is a lognormal one here. The members of
+    an envelope are weights, at the values 1, 2 and so on.
+    """
+    return {
+        name: _seen(name, parameter, process)
+        for name, parameter in spec.parameters.items()
+        if process in (parameter.processes or [process])
+    }
+
+
+def _seen(name: str, parameter: Parameter, process: str) -> Parameter:
+    entries = _entries(parameter)
+    if not entries:
+        return parameter
+    keys = [key for key in entries if process in entries[key]]
+    keys = keys or [key for key in entries if EVERY_PROCESS in entries[key]]
+    if len(keys) > 1:
+        raise AnalysisError(
+            f"parameters.{name}: both {' and '.join(keys)} are given for {process}; write each as "
+            "{process: ...}, with every process in one of them"
+        )
+    if not keys and (len(entries) > 1 or "size" in entries):
+        raise AnalysisError(
+            f"parameters.{name}: nothing is given for {process}; add it, or set processes"
+        )
+    (key,), size = keys or entries, parameter.size
+    if key == "size":
+        size = size.get(process, size.get(EVERY_PROCESS)) if isinstance(size, dict) else size
+        return changed(parameter, kind="lognormal", size=size, **dict.fromkeys(SHAPE_KEYS))
+    own: dict[str, Any] = {other: None for other in entries if other != key}
+    if isinstance(parameter.envelope, list):
+        own["weights"] = {k + 1.0: {EVERY_PROCESS: w} for k, w in enumerate(parameter.envelope)}
+    return changed(parameter, **own)
+
+
+def _entries(parameter: Parameter) -> dict[str, set[str]]:
+    """Return each key that varies the events or their rate, with the processes that it names."""
+    found = {key: {EVERY_PROCESS} for key in ("shift", *WEIGHT_SETS) if getattr(parameter, key)}
+    for key in ("weights", "files"):
+        if by_value := getattr(parameter, key):
+            found[key] = {process for entry in by_value.values() for process in entry}
+    if parameter.size is not None:
+        found["size"] = set(parameter.size) if isinstance(parameter.size, dict) else {EVERY_PROCESS}
+    return found
+
+
+def _check_names(spec: Spec, name: str, parameter: Parameter) -> None:
+    for key, what in (("processes", "process"), ("regions", "region")):
+        for item in getattr(parameter, key) or []:
+            if item not in (known := getattr(spec, key)):
+                raise AnalysisError(
+                    f"parameters.{name}.{key}: there is no {what} {item!r}. {suggest(item, known)}"
+                )
+    acted_on = parameter.processes or list(spec.processes)
+    for key, named in _entries(parameter).items():
+        for process in sorted(named - {EVERY_PROCESS, *acted_on}):
+            raise AnalysisError(
+                f"parameters.{name}.{key}: it does not act on {process!r}. "
+                + suggest(process, acted_on)
+            )
+
+
+def _decorrelated(spec: Spec, name: str, parameter: Parameter) -> Iterator[tuple[str, Parameter]]:
+    keys = [{"region": "regions", "process": "processes"}[by] for by in parameter.decorrelate]
+    if not keys:
+        yield name, parameter
+        return
+    for parts in itertools.product(*(getattr(parameter, k) or getattr(spec, k) for k in keys)):
+        own = "_".join([name, *parts])
+        part = changed(parameter, **{key: [item] for key, item in zip(keys, parts, strict=True)})
+        if "processes" in keys:
+            part = _only_for(name, part, parts[keys.index("processes")])
+        if isinstance(part.shift, dict):
+            word = re.compile(rf"(?<![\w.'\"]){name}(?![\w.('\"])")
+            part = changed(part, shift={c: word.sub(own, e) for c, e in part.shift.items()})
+        yield own, changed(part, decorrelate=None)
+
+
+def _only_for(name: str, parameter: Parameter, process: str) -> Parameter:
+    def own(by_value: Mapping[float, Mapping[str, Any]] | None) -> Any:
+        return by_value and {
+            value: {p: item for p, item in entry.items() if p in (process, EVERY_PROCESS)}
+            for value, entry in by_value.items()
+        }
+
+    seen = _seen(name, parameter, process)
+    weights = None if seen.envelope else own(seen.weights)
+    independent = seen.independent if seen.files else None
+    return changed(seen, weights=weights, files=own(seen.files), independent=independent)

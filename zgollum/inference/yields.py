@@ -1,0 +1,98 @@
+"""The expected events of each process in each region, with their errors."""
+
+from typing import Literal
+
+import numpy as np
+
+from zgollum.errors import InputError
+from zgollum.inference.distribution.bands import post_fit, pre_fit
+from zgollum.inference.fit import FitResult
+from zgollum.inference.notes import Notes
+from zgollum.inference.result import ByName, Number, Record, Result
+from zgollum.inference.table import Table
+from zgollum.likelihood.sum import Likelihood
+from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.losses import LossLike, likelihood_of
+
+
+class Yield(Record):
+    """Expected events, with the error from the parameters and that from the finite simulation."""
+
+    value: Number
+    error: Number
+    simulation_error: Number | None
+
+
+class RegionYields(Record):
+    """`total` is not the sum of the processes' errors, which a fit correlates."""
+
+    processes: ByName[Yield]
+    total: Yield
+    data: Number
+
+
+class YieldsResult(Result):
+    """The result of `yields`."""
+
+    kind: Literal["yields"] = "yields"
+    post_fit: bool
+    regions: ByName[RegionYields]
+
+    def _tables(self) -> list[Table]:
+        header, tables = ("process", "events", "error", "from the simulation"), []
+        for name, region in self.regions.items():
+            every = [*region.processes.items(), ("total", region.total)]
+            rows = [(process, y.value, y.error, y.simulation_error) for process, y in every]
+            title = f"{'Post' if self.post_fit else 'Pre'}-fit yields of {name}"
+            tables.append(Table(title, header, [*rows, ("data", region.data, None, None)]))
+        return tables
+
+
+def yields(loss: LossLike, fit: FitResult | None = None) -> YieldsResult:
+    """Return the expected events of each process in each region, beside the loss's data.
+
+    Parameters
+    ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`.
+    fit
+        Use this fit's values and covariance. Without one, the free parameters are nominal, and
+        the error adds each constrained one's variation by one standard deviation in quadrature.
+    """
+    likelihood, notes = likelihood_of(loss), Notes()
+    regions = {term.label: _of_region(likelihood, term, fit, notes) for term in likelihood.regions}
+    if not regions or len(regions) < len(likelihood.regions):
+        raise InputError(
+            "yields need a loss from model.loss, model.asimov or model.toy, with each region once"
+        )
+    return YieldsResult(post_fit=fit is not None, regions=regions, warnings=notes.given)
+
+
+def _of_region(
+    likelihood: Likelihood, term: RegionTerm, fit: FitResult | None, notes: Notes
+) -> RegionYields:
+    prediction, own = term.prediction, likelihood.places(term)
+
+    def expected(theta: np.ndarray) -> np.ndarray:
+        if isinstance(term, BinnedTerm):
+            found = prediction.bin_yields(term.bins, theta).sum(axis=1)
+        else:
+            found = prediction.yields(term.region, theta)
+        return np.append(found, found.sum())
+
+    if fit is None:
+        theta, band = pre_fit(likelihood, lambda theta: expected(theta[own]))
+        theta = theta[own]
+    else:
+        theta, band = post_fit(prediction.parameters, fit, expected, notes)
+    noise = [None] * band.shape[1]
+    if term.signature:
+        variances = term.yield_variances(theta)
+        noise = np.sqrt(np.append(variances, variances.sum())).tolist()
+    *processes, total = (
+        Yield(value=value, error=error, simulation_error=simulation)
+        for value, error, simulation in zip(expected(theta), band.mean(axis=0), noise, strict=True)
+    )
+    named = dict(zip(prediction.analysis.processes, processes, strict=True))
+    return RegionYields(processes=named, total=total, data=term.counts.sum())
