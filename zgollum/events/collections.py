@@ -47,6 +47,8 @@ def as_table(values: Any) -> np.ndarray:
         raise ValueError(
             f"events have from {counts.min()} to {counts.max()} weights; all need the same number"
         )
+    if counts[0] < 2:
+        raise ValueError(f"events have {counts[0]} weight(s), where at least two are needed")
     return content.reshape(len(counts), counts[0]).astype(float)
 
 

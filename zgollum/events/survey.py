@@ -37,7 +37,7 @@ class SurveyStream(EventStream):
                 for sample in analysis.samples(process, points[0]):
                     self._survey(sample, self.columns(sample, regions, points))
         if self.data:
-            self._survey(self.data, self.columns(self.data, regions, []))
+            self._survey(self.data, self.columns(self.data, analysis.unblinded(regions), []))
 
     def readers(self, sample: ResolvedSample) -> list[Reader]:
         return self._sound[sample]

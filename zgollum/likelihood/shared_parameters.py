@@ -33,6 +33,11 @@ def shared_parameters(predictions: Sequence[Prediction], bounds: Bounds) -> dict
             conflicts.append(
                 f"{name} has the bounds {listed}; choose them with bounds= (--bounds), {_APART}"
             )
+        if len({str(p.weights) for p in own.values() if "dot(" in str(p.weights)}) > 1:
+            conflicts.append(
+                f"{name} is a direction of a set of weights, and each model has found its own; "
+                f"copy one model's declaration of it into the others and train again, {_APART}"
+            )
         lows, highs = zip(*(p.limits for p in own.values()), strict=True)
         update: dict[str, object] = {"bounds": bounds.get(name, (max(lows), min(highs)))}
         for key in ("blind", "category"):

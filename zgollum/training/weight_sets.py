@@ -55,11 +55,10 @@ def with_weight_sets(analysis: Analysis, trained: Analysis | None = None) -> tup
             if analysis.varies(name, process)
         }
         sizes = {own.shape[1] for found in effects.values() for own in found}
-        if len(sizes) != 1 or min(sizes) < 2:
+        if len(sizes) != 1:
             found = " and ".join(map(str, sorted(sizes))) or "no"
             raise DataError(
-                f"{where}: its regions hold events with {found} weight(s); all need the same "
-                "number, and at least two"
+                f"{where}: its regions hold events with {found} weight(s); all need the same number"
             )
         if key != "envelope":
             tables = {process: np.concatenate(found) for process, found in effects.items() if found}

@@ -68,8 +68,8 @@ def test_value_and_derivatives(seed):
 @given(st.integers(0, 10**6))
 def test_the_fitted_means_are_a_perfect_fit_of_their_own_data(seed):
     simulated, count, variables = random_bins(seed)
-    fitted = simulated.fitted(count, variables)
-    expected = np.maximum(fitted.expected(variables).round(12), 0)
+    fitted = simulated.fitted(count, simulated.factors(variables))
+    expected = np.maximum(fitted.expected(fitted.factors(variables)).round(12), 0)
     assert evaluate(fitted, expected, variables)[0] == pytest.approx(0, abs=1e-9)
     counts, means = (
         np.column_stack([n, *own.table[..., 1:3].T.reshape(6, -1)])

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from zgollum.likelihood.finite_simulation.counts import SimulatedCounts, weights_nearby
-from zgollum.likelihood.kernel import loops
 from zgollum.likelihood.kernel.rows import Rows
 from zgollum.likelihood.minimising.problem import ROUGH
 from zgollum.likelihood.prediction import Prediction
@@ -61,13 +60,16 @@ class MergedCells:
         stored = rows.outputs[-1].astype(int)
         return np.where(stored < 0, -1, self._merged.take(stored, mode="clip"))
 
-    def flattened(self, rows: Rows, cell: np.ndarray) -> np.ndarray:
+    def flattened(
+        self, rows: Rows, cell: np.ndarray, order: np.ndarray | None = None
+    ) -> np.ndarray:
         """Return the outputs without what the simulation cannot vouch for inside a cell.
 
         In a `flat` cell the signal's fraction is one number. In a `sparse` one, nothing else varies
         either, but for the signal's own shape coefficients where the cell is rich in it.
         """
-        outputs, count = rows.outputs[:-1].copy(), len(self.sums)
+        order, count = np.arange(len(rows)) if order is None else order, len(self.sums)
+        outputs, cell = np.take(rows.outputs[:-1], order, axis=1), cell[order]
         for k in np.flatnonzero(self.flat):
             index, signal = np.flatnonzero(cell == k), self.signal[k]
             others = np.flatnonzero(np.arange(count) != signal)
@@ -93,7 +95,7 @@ class MergedCells:
         # The few events of a sparse cell may cancel, so there the weights' sizes serve.
         self.reference_sums = self._sum(rows.measure)
         self.sparse |= self.reference_sums <= 0
-        weight = np.where(self.sparse[self._cell], np.abs(rows.measure), rows.measure)
+        self.weight = weight = np.where(self.sparse[self._cell], np.abs(rows.measure), rows.measure)
         total = self._sum(weight) + 1e-300
         self.averages, self._shift = np.zeros((2, len(rows.outputs) - 1, len(self)))
         for p in range(count):
@@ -108,11 +110,6 @@ class MergedCells:
             # In a sparse cell, a process is spread as all events are, and must keep its yield.
             self._shift[slots] = self.averages[slots] - self._means(p, weight / total[self._cell])
         self.flat = self.sparse | (self._events_behind_the_fraction() < _BACKGROUND)
-        # By process: what the cells, as rows, expect beyond the networks' events.
-        shares = self.averages[:count] / self.averages[:count].sum(axis=0)
-        self.surplus = (
-            shares @ np.maximum(self.reference_sums, 0) - rows.outputs[:count] @ rows.measure
-        )
 
     def _means(self, process: int, share: np.ndarray) -> np.ndarray:
         """Return the coefficients of the logarithm of a process's mean factor in each cell."""
@@ -149,21 +146,8 @@ class MergedCells:
             prediction.parameters.nominal
         )
         some = rows.take(slice(None, None, 1 + len(rows) // _SUBSAMPLE))
-        count, total = (
-            np.abs(some.measure) * len(rows) / max(len(some), 1),
-            np.zeros((len(variables) + 2, len(variables))),
-        )
-        loops.accumulate(
-            some.outputs,
-            count,
-            count[:0],
-            0,
-            len(some),
-            *rows.layout.arrays,
-            variables,
-            ROUGH,
-            total,
-        )
+        count = np.abs(some.measure) * len(rows) / max(len(some), 1)
+        total = Rows(rows.layout, some.outputs, count).add((0, len(some)), variables, ROUGH)
         information = jacobian.T @ (total[:-2] + np.tril(total[:-2], -1).T) @ jacobian
         # Other regions may measure a free rate, so it has a loose constraint too.
         covariance = np.linalg.inv(

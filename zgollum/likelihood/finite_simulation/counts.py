@@ -48,10 +48,18 @@ class SimulatedCounts:
         """Return the part that each of several terms of one simulation may use."""
         return replace(self, table=self.table * [terms, 1 / terms, 1 / terms, 1])
 
-    def add(self, count: np.ndarray, variables: np.ndarray, order: int, total: np.ndarray) -> None:
-        layout = self.layout
-        arrays = self.table, self.coefficients, layout.starts, layout.factors, layout.additive
-        barlow_beeston.add_bins(count, *arrays, variables, order, total)
+    def add(
+        self,
+        count: np.ndarray,
+        variables: np.ndarray,
+        order: int,
+        total: np.ndarray,
+        bins: slice = slice(None),
+    ) -> None:
+        layout, arrays = self.layout, (count[bins], self.table[bins], self.coefficients[bins])
+        barlow_beeston.add_bins(
+            *arrays, layout.starts, layout.factors, layout.additive, variables, order, total
+        )
 
     def factors(self, variables: np.ndarray) -> np.ndarray:
         """Return what multiplies each process's nominal yield: (bins, processes)."""
@@ -62,14 +70,14 @@ class SimulatedCounts:
         )
         return variables[: self.table.shape[1]] * np.exp(exponent) * (1 + change)
 
-    def expected(self, variables: np.ndarray) -> np.ndarray:
+    def expected(self, factors: np.ndarray) -> np.ndarray:
         unit, plus, minus, exact = np.moveaxis(self.table, -1, 0)
-        return (self.factors(variables) * (unit * (plus - minus) + exact)).sum(axis=1)
+        return (factors * (unit * (plus - minus) + exact)).sum(axis=1)
 
-    def fitted(self, count: np.ndarray, variables: np.ndarray) -> Self:
+    def fitted(self, count: np.ndarray, factors: np.ndarray) -> Self:
         """Return the true means of the counts that suit both the data and the simulation best."""
         table = self.table.copy()
-        for n, own, f in zip(count, table, self.factors(variables), strict=True):
+        for n, own, f in zip(count, table, factors, strict=True):
             t, holder = barlow_beeston.solve(n, own, f)
             for side, sign in ((PLUS, 1), (MINUS, -1)):
                 pull = 1 + sign * own[:, UNIT] * f * t

@@ -12,6 +12,8 @@ from zgollum.surrogate.stored import Slot
 
 # Rows a task. It is fixed, so sums are taken in one order whatever the number of threads.
 _TASK = 64 * loops.BLOCK
+# Fewer rows than this are done before another thread would wake.
+THREADED_FROM = 10_000
 
 
 class Layout:
@@ -87,7 +89,20 @@ class Rows:
 
     @property
     def spans(self) -> list[tuple[int, int]]:
-        return [(start, min(start + _TASK, len(self))) for start in range(0, len(self), _TASK)]
+        return self.spans_of(0, len(self))
+
+    @staticmethod
+    def spans_of(first: int, last: int) -> list[tuple[int, int]]:
+        return [(start, min(start + _TASK, last)) for start in range(first, last, _TASK)]
+
+    def add(self, span: tuple[int, int], variables: np.ndarray, order: int) -> np.ndarray:
+        """Return what some rows add to -ln L, in the form of the kernel's `total`."""
+        total, arrays = (
+            np.zeros((len(variables) + 2, len(variables))),
+            (self.outputs, self.count, self.measure),
+        )
+        loops.accumulate(*arrays, *span, *self.layout.arrays, variables, order, total)
+        return total
 
     def parts(self, variables: np.ndarray) -> np.ndarray:
         """Return each process's part of the ratio R: (processes, rows)."""

@@ -6,12 +6,13 @@ power 1 / (1 + noise), with which its curvature is its variance, the simulation'
 """
 
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from zgollum.likelihood.drawing.from_model import Expectation, draw_indices, possible
+from zgollum.likelihood.finite_simulation.cell_scale import CellScale
 from zgollum.likelihood.finite_simulation.cells import MergedCells, merged_cells
 from zgollum.likelihood.finite_simulation.counts import SimulatedCounts, counts_of_bins
 from zgollum.likelihood.kernel import barlow_beeston
@@ -37,13 +38,16 @@ class Joint(RegionTerm):
 
     def fitted(self, theta: np.ndarray) -> tuple[SimulatedCounts, np.ndarray]:
         """Return the simulation as these data correct it at a point, and the events it expects."""
-        variables, simulated = self.variables(theta), self.simulated
+        factors, simulated = self._factors(theta), self.simulated
         if self.origin != "none":
-            simulated = simulated.fitted(self.binned_counts, variables)
-        return simulated, possible(self.label, simulated.expected(variables).round(10))
+            simulated = simulated.fitted(self.binned_counts, factors)
+        return simulated, possible(self.label, simulated.expected(factors).round(10))
 
     def coarse_yields(self, theta: np.ndarray) -> np.ndarray:
-        return np.maximum(self.simulated.expected(self.variables(theta)), 0)
+        return np.maximum(self.simulated.expected(self._factors(theta)), 0)
+
+    def _factors(self, theta: np.ndarray) -> np.ndarray:
+        return self.simulated.factors(self.variables(theta))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,33 +108,49 @@ class JointUnbinned(Joint, UnbinnedTerm):
         return UnbinnedTerm(**_fields(self, UnbinnedTerm))
 
     def tables(self) -> list[Rows]:
-        cells, cell, power = self.cells, self._cell, self._power
-        count = power * self.rows.count * (cell >= 0)
-        rows = Rows(self.rows.layout, cells.flattened(self.rows, cell), count)
-        *extended, _ = replace(self.plain(), rows=rows).tables()
+        cells, cell = self.cells, self._cell
+        count = self._power * self.rows.count * (cell >= 0)
         # Less the likelihood of the cells' counts, what remains is that inside the cells.
-        nominal = cells.sums.sum(axis=0) if self.source is None else cells.reference_sums
-        whole = Rows(rows.layout, cells.averages, measure=-power * np.maximum(nominal, 0))
-        inside = np.bincount(np.maximum(cell, 0), count, len(cells)).astype(float)
         return [
-            *(replace(r, measure=power * r.measure) for r in extended),
-            rows,
-            replace(whole, count=-inside),
+            Rows(self.rows.layout, cells.flattened(self.rows, cell), count),
+            Rows(self.rows.layout, cells.averages, count=-self._inside),
         ]
 
     def add_rest(self, variables: np.ndarray, order: int, total: np.ndarray) -> None:
-        extended = np.zeros(total.shape)
-        super().add_rest(variables, order, extended)
-        surplus = self.cells.surplus
-        extended[-1, 0] += surplus @ (variables[: len(surplus)] - 1)
-        extended[-2, : len(surplus)] += surplus
-        total += self._power * extended
-        self.simulated.add(self.binned_counts, variables, order, total)
+        if self._scale:
+            self._scale.add(
+                self.simulated, self.binned_counts, self._inside, variables, order, total
+            )
+        else:
+            self.simulated.add(self.binned_counts, variables, order, total)
+
+    @cached_property
+    def _inside(self) -> np.ndarray:
+        count = self._power * self.rows.count * (self._cell >= 0)
+        return np.bincount(np.maximum(self._cell, 0), count, len(self.cells)).astype(float)
+
+    @property
+    def _scale(self) -> CellScale | None:
+        """None without shape nuisances, where a cell's mean fractions are exact."""
+        key, make = (CellScale, self.region), partial(CellScale, self.prediction, self.region)
+        return self.prediction.kept(key, make) if self.rows.layout.slots else None
+
+    def _cell_factors(self, variables: np.ndarray) -> np.ndarray:
+        return self._scale.factors(variables) if self._scale else np.ones(len(self.cells))
+
+    def _factors(self, theta: np.ndarray) -> np.ndarray:
+        return super()._factors(theta) * self._cell_factors(self.variables(theta))[:, None]
 
     def event_losses(self, theta: np.ndarray) -> np.ndarray:
         variables, cells, cell = self.variables(theta), self.cells, self._cell
         ratio = Rows(self.rows.layout, cells.flattened(self.rows, cell)).ratio(variables)
-        inside = ratio / Rows(self.rows.layout, cells.averages).ratio(variables)[cell]
+        inside = (
+            ratio
+            / (
+                Rows(self.rows.layout, cells.averages).ratio(variables)
+                * self._cell_factors(variables)
+            )[cell]
+        )
         losses = -np.log(np.maximum(self.fitted(theta)[1], 1e-300))[np.maximum(cell, 0)]
         losses -= self._power * np.log(np.maximum(inside, 1e-300)) * (cell >= 0)
         return losses.reshape(self.copies, -1).mean(axis=0)
@@ -185,8 +205,7 @@ def joint(term: RegionTerm, sharing: int = 1) -> RegionTerm:
     if term.truth is None:
         return found
     # The cells of Asimov data hold what the simulation expects, not what the networks make of it.
-    expected = simulated.expected(term.variables(term.truth))
-    return replace(found, given_counts=np.maximum(expected, 0))
+    return replace(found, given_counts=found.coarse_yields(term.truth))
 
 
 def _fields(term: RegionTerm, kind: type[RegionTerm]) -> dict[str, Any]:

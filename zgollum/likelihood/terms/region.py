@@ -13,13 +13,10 @@ from zgollum._util.progress import announced_if_slow
 from zgollum.errors import DataError
 from zgollum.likelihood.drawing.from_model import Expectation
 from zgollum.likelihood.kernel import loops
-from zgollum.likelihood.kernel.rows import Rows
+from zgollum.likelihood.kernel.rows import THREADED_FROM, Rows
 from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.base import Adder, Noise, Term
-
-# Fewer rows than this are done before another thread would wake.
-_THREADED_FROM = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,9 +121,9 @@ class _Pass:
         self._variables = terms[0].variables
         tables = [rows for term in terms for rows in term.tables()]
         # The longest first, so that the threads end together.
-        tasks = [(rows, *span) for rows in tables for span in rows.spans]
-        self._tasks = sorted(tasks, key=lambda task: task[1] - task[2])
-        self._threaded = sum(map(len, tables)) >= _THREADED_FROM
+        tasks = [(rows, span) for rows in tables for span in rows.spans]
+        self._tasks = sorted(tasks, key=lambda task: task[1][0] - task[1][1])
+        self._threaded = sum(map(len, tables)) >= THREADED_FROM
         # With NUMBA_DISABLE_JIT the kernel is a plain function.
         if not getattr(loops.accumulate, "signatures", True):
             with announced_if_slow("compiling the likelihood, which is needed only once"):
@@ -152,15 +149,10 @@ class _Pass:
         return float(total[width + 1, 0])
 
     def _sum(self, variables: np.ndarray, order: int) -> np.ndarray:
-        shape = (len(variables) + 2, len(variables))
+        def run(task: tuple[Rows, tuple[int, int]]) -> np.ndarray:
+            return task[0].add(task[1], variables, order)
 
-        def run(task: tuple[Rows, int, int]) -> np.ndarray:
-            rows, start, stop = task
-            part, arrays = np.zeros(shape), (rows.outputs, rows.count, rows.measure)
-            loops.accumulate(*arrays, start, stop, *rows.layout.arrays, variables, order, part)
-            return part
-
-        total = np.zeros(shape)
+        total = np.zeros((len(variables) + 2, len(variables)))
         for term in self._terms:
             term.add_rest(variables, order, total)
         for part in THREADS.map(run, self._tasks) if self._threaded else map(run, self._tasks):
