@@ -56,7 +56,7 @@ def data_toys(folder):
     def toy(rng):
         # Half are reweighted to another truth, which brings mu to its bound too.
         truth = draw_truth(data, rng) if rng.random() < 0.5 else data.nominal
-        variables = content.predictions[0].variables(truth)
+        variables = data.regions[0].variables(truth)
 
         def fluctuated(term):
             rows = term.tables()[-1]

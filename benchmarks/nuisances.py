@@ -88,11 +88,11 @@ def csi_error(model: zgollum.Model, result: zgollum.FitResult) -> float:
     covariance = np.array(result.correlation) * np.outer(errors, errors)
     thetas = rng.multivariate_normal(list(result.values.values()), covariance, 10)
     own, region, rows = (
-        prediction.variables,
+        prediction.variables["all"],
         prediction.surrogate.regions["all"],
         prediction.reference("all"),
     )
-    points = [tuple(zip(own.shape_names, own(t)[4:], strict=True)) for t in thetas]
+    points = [tuple(zip(prediction.analysis.variables, own(t)[4:], strict=True)) for t in thetas]
     sums = anchor_sums(
         rows.outputs,
         4,

@@ -44,7 +44,7 @@ def draw(process, count, move, rng):
     return {"x": rng.normal(centre + move, width, count), "y": rng.normal(0, 1, count)}
 
 
-def train(case, kind, share, rng):
+def train(case, kind, share, mirror, rng):
     varied, factor, move = CASES[case]
     other = draw(varied, round(10 * share * EVENTS[varied]), move, rng)
     files = {1: {varied: {"files": other, "cross_section": factor * EVENTS[varied]}}}
@@ -57,7 +57,7 @@ def train(case, kind, share, rng):
         "regions": {"all": REGIONS[kind]},
         "parameters": {
             "mu": {"kind": "poi", "processes": ["sig"]},
-            "gen": {"kind": "shape", "processes": [varied], "files": files, "symmetrise": "log"},
+            "gen": {"kind": "shape", "processes": [varied], "files": files, **mirror},
         },
         "training": {"classifier": {"layers": [16, 16]}, "shapes": {"layers": [16, 16]}},
     }
@@ -86,19 +86,21 @@ def main():
     )
     parser.add_argument("folder", type=Path)
     parser.add_argument("--kinds", nargs="+", choices=REGIONS, default=list(REGIONS))
+    parser.add_argument("--symmetrise", choices=["linear", "log", "no"], default="linear")
     parser.add_argument("--trainings", type=int, default=20)
     parser.add_argument("--count", type=int, default=100, help="data sets a training")
     args = parser.parse_args()
     warnings.simplefilter("ignore", zgollum.errors.ZgollumWarning)
     args.folder.mkdir(parents=True, exist_ok=True)
+    mirror = {} if args.symmetrise == "no" else {"symmetrise": args.symmetrise}
     for kind, (c, case), share in itertools.product(args.kinds, enumerate(CASES), SHARES):
         found = []
         for seed in range(args.trainings):
-            path = args.folder / f"{kind}-{c}-{share:g}-{seed}.json"
+            path = args.folder / f"{args.symmetrise}-{kind}-{c}-{share:g}-{seed}.json"
             if not path.exists():
                 rng = np.random.default_rng([seed, c, round(100 * share)])
                 path.write_text(
-                    json.dumps(study(case, train(case, kind, share, rng), args.count, rng))
+                    json.dumps(study(case, train(case, kind, share, mirror, rng), args.count, rng))
                 )
             found.append(json.loads(path.read_text()))
         covers, widths = np.transpose(found)

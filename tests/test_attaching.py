@@ -66,7 +66,7 @@ def test_toys_and_templates_have_the_model_s_yields(bare, negative):
     attached = zgollum.attach(bare, other_analysis(negative=negative), progress=False)
     prediction, surrogate = inside.prediction(attached), inside.surrogate(attached)
     parts = prediction.reference("signal").parts(
-        prediction.variables(prediction.parameters.point(TRUTH))
+        prediction.variables["signal"](prediction.parameters.point(TRUTH))
     )
     drawn = parts @ surrogate.reference("signal").draw_weight
     assert drawn == pytest.approx(list(bare.expected_yields(TRUTH)["signal"].values()), rel=1e-3)

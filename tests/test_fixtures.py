@@ -43,4 +43,4 @@ def test_stored_results_open_whole(folder):
         result, stored = zgollum.load_result(path), json.loads(path.read_text())
         assert json.loads(result.model_dump_json()) == stored and str(result)
         kinds.add(result.kind)
-    assert kinds == set(result_types())
+    assert kinds == set(result_types()) - ({"yields"} if folder.name == "format_1" else set())

@@ -106,7 +106,9 @@ def test_joint_base_points_that_processes_see_differently():
 def test_other_files_keep_the_weight_and_have_their_own_normalisation():
     other = table(1, scale=33, size=2000)
     process = {"files": EVENTS, "weight": "w", "cross_section": 5}
-    content = analysis(nu={"files": {1: other}}, process=process, luminosity=100)
+    content = analysis(
+        nu={"files": {1: other}, "independent": False}, process=process, luminosity=100
+    )
     for nu, events in ((0, EVENTS), (1, other)):
         np.testing.assert_allclose(predicted(content, nu=nu), 500 * direct(events) / events.w.sum())
 

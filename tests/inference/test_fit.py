@@ -102,8 +102,10 @@ def test_what_the_data_cannot_tell_is_said():
 
 
 def test_a_fit_outside_the_trained_range_says_so(model):
-    with pytest.warns(ExtrapolationWarning, match="shift = 3.8 is outside its trained range"):
+    with pytest.warns(ExtrapolationWarning, match="shift = 4.0. is outside its trained range"):
         result = zgollum.fit(model.asimov({"shift": 3.8}))
+    with pytest.warns(ExtrapolationWarning, match="shift = 3.8 is outside its trained range"):
+        zgollum.fit(model.asimov({"shift": 3.8}), intervals=[])
     assert result.converged and "shift" in result.warnings[0]
 
 
@@ -177,7 +179,7 @@ def test_a_strength_on_its_bound_keeps_its_correlations():
     result = zgollum.fit(loss)
     assert result.parameters["mu"].at_bound
     assert result.correlation[0][1] == pytest.approx(-0.69, abs=0.02)
-    assert np.isnan(zgollum.impacts(loss).systematic[0])
+    assert zgollum.impacts(loss).at_bound == (True, False)
 
 
 def test_a_stock_loss_has_the_same_split_of_its_error(zfit):

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import cabinetry
 import numpy as np
@@ -50,7 +51,7 @@ def read(spec):
 
 
 def point(pdf, values):
-    return [values[name] for name in pdf.config.par_order]
+    return [values[name.rstrip("_")] for name in pdf.config.par_order]
 
 
 def pyhf_estimate(pdf, data):
@@ -151,7 +152,7 @@ def test_bins_without_a_prediction_are_left_out_aloud():
     ("shape", "value", "cause"),
     [
         (reweighting("exp(0.1 * x)", even=True), 0.5, "even dependence on tilt"),
-        (reweighting("exp((0.02 * {v} + 0.04) * x)"), 2.0, r"beyond \+-1 on tilt"),
+        (reweighting("exp((0.02 * {v} + 0.04) * x)", order=2), 2.0, r"beyond \+-1 on tilt"),
     ],
 )
 def test_a_difference_that_matters_is_reported_as_pyhf_finds_it(shape, value, cause):
@@ -161,6 +162,16 @@ def test_a_difference_that_matters_is_reported_as_pyhf_finds_it(shape, value, ca
     said = str(caught[0].message).split(" = ")[1].split("]")[0]
     numbers = [float(word.strip("[,")) for word in said.split()]
     np.testing.assert_allclose(numbers, pyhf_estimate(*read(spec)), atol=3e-3)
+
+
+def test_a_parameter_named_lumi_survives_the_way_through_xml(tmp_path):
+    from pyhf import readxml, writexml
+
+    loss = train().asimov()
+    (tmp_path / "top.xml").write_bytes(writexml.writexml(to_pyhf(loss), tmp_path, tmp_path, "a"))
+    pdf, data = read(readxml.parse(tmp_path / "top.xml", Path.cwd()))
+    assert "lumi_" in pdf.config.par_order
+    np.testing.assert_allclose(pyhf_estimate(pdf, data), estimate(loss), atol=3e-3)
 
 
 def test_staterror_gives_the_total_interval():

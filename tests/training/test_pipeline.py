@@ -46,7 +46,7 @@ def test_negative_weights_give_the_exact_interval_and_fair_toys(calibration):
     parts = (
         inside.prediction(model)
         .reference("signal")
-        .parts(inside.prediction(model).variables(np.array([2, 1, 0, 1.5, -1.0])))
+        .parts(inside.prediction(model).variables["signal"](np.array([2, 1, 0, 1.5, -1.0])))
     )
     expected = model.expected_yields({"mu": 2, "shift": 1.5, "tilt": -1})["signal"]
     assert drawn.min() >= 0
@@ -157,7 +157,7 @@ def test_many_nuisances_share_networks_and_use_the_direct_sum():
     region = inside.surrogate(model).regions["signal"]
     assert region.splines is None and len(region.ratio.shapes) == 6
     assert "pruned in signal: n0 of sig" in model.provenance["notes"]
-    assert not any("n0" in term for _, term in region.slots)
+    assert not any("n0" in term for own in region.ratio.shapes for _, term in own.slots)
     truth = {"mu": 2, "shift": 1.0, "n3": 1}
     assert abs(bias(model, truth)) < 0.1
     rng = np.random.default_rng(0)

@@ -160,7 +160,7 @@ def _negative(process: str, region: str, group: ShapeGroup, share: float, additi
 
 
 def _keep_yields(analysis: Analysis, draft: UnfinishedRegion) -> None:
-    """Add the constant terms of the pairs, and those of up and down effects.
+    """Add the constant terms of the pairs, and of effects with a base point on each side or one.
 
     An effect that is exponential in each event makes the sum over events grow faster than any
     exponential. Its variance is taken out, but not at the base points, where the sum is right.
@@ -175,14 +175,16 @@ def _keep_yields(analysis: Analysis, draft: UnfinishedRegion) -> None:
         least = notable_change(draft.counts[process], draft.counts)
         for name, parameter in analysis.acting[process].items():
             terms = [(name,), (even_part(name),)]
-            if terms[1] not in coefficients or parameter.additive:
-                continue
             values = [p[0][1] for p in histogram.points if len(p) == 1 and p[0][0] == name]
+            if len(values) == 1 and not parameter.symmetrise and not is_converted(parameter):
+                terms = terms[:1]
+            if terms[-1] not in coefficients or (name, name) in coefficients or parameter.additive:
+                continue
             if is_converted(parameter):
                 values = [-1, 1] if parameter.envelope else [-values[0], values[0]]
             points = [((name, value),) for value in values]
             spread = covariance(np.array([coefficients[term] for term in terms]), weight)
-            for i, j in itertools.combinations_with_replacement(range(2), 2):
+            for i, j in itertools.combinations_with_replacement(range(len(terms)), 2):
                 if abs(size := spread[i, j] / (1 + (i == j))) > least:
                     own[product := terms[i] + terms[j]] = -size
                     there = size * monomials([product], points)[:, 0]

@@ -78,5 +78,5 @@ def test_far_starts_reach_minuits_minimum_or_a_lower_one(model, monkeypatch, man
         start = rng.uniform([0, 0.1, -9, -5, -5], [10, 5, 9, 5, 5])
         minuit = Minuit(lambda *x, base=base: base.function(np.array(x), 0).value, *start)
         minuit.errordef, minuit.limits = 0.5, list(zip(base.lower, base.upper, strict=True))
-        found = minimise(Problem(**{**vars(base), "start": start}))
+        found = minimise(Problem(**base.state | {"start": start}, function=base.function))
         assert found.converged and found.value <= minuit.migrad().fval + 1e-6
