@@ -112,7 +112,6 @@ def test_logic_nan_and_types(text, expected):
         ("np.sqrt(x)", "not allowed"),
         ("(lambda: 1)()", "not allowed"),
         ("[x for x in y]", "not allowed"),
-        ("x[1:2]", "needs a collection"),
         ("x[1:x]", "a whole number is needed"),
         ("x[::-1]", "at least 1"),
         ("dot(x, x)", "dot takes a collection and numbers"),

@@ -67,6 +67,9 @@ LOOPS = {
     "sum(Jet_pt[(Jet_pt > 30) & ~(abs(Jet_eta) > 2)])": (
         lambda j: j[0][(j[0] > 30) & (abs(j[1]) <= 2)].sum()
     ),
+    "sum(Jet_pt[1:3])": lambda j: j[0, 1:3].sum(),
+    "sum(Jet_pt[-3::2])": lambda j: j[0, -3::2].sum(),
+    "dot(Jet_pt[[0, -1]], [2, -0.5])": lambda j: 2 * j[0, 0] - j[0, -1] / 2 if j.size else NAN,
     "at(Jet_pt, 2, -9)": lambda j: j[0, 2] if j.shape[1] > 2 else -9,
     "Jet_eta[-1]": lambda j: j[1, -1] if j.size else NAN,
     "max(Jet_eta) - min(Jet_eta)": lambda j: np.ptp(j[1]) if j.size else NAN,

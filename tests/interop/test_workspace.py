@@ -118,8 +118,9 @@ def test_pyhf_and_cabinetry_fit_the_binned_reference(model, data):
     mu = ours.parameters["mu"]
     np.testing.assert_allclose(pyhf_estimate(*read(spec)), estimate(loss), atol=0.02 * mu.error)
     found = cabinetry.fit.fit(*cabinetry.model_utils.model_and_data(spec))
-    assert sorted(found.labels) == sorted(ours.parameters)
-    for name, value, error in zip(found.labels, found.bestfit, found.uncertainty, strict=True):
+    labels = [label.rstrip("_") for label in found.labels]
+    assert sorted(labels) == sorted(ours.parameters)
+    for name, value, error in zip(labels, found.bestfit, found.uncertainty, strict=True):
         assert value == pytest.approx(ours.parameters[name].value, abs=0.05 * error)
         assert error == pytest.approx(ours.parameters[name].error, rel=0.05)
 

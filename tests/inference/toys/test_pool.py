@@ -75,7 +75,12 @@ CASES = {
     ),
     "files": (
         analysis(
-            {"files": {v: {"sig": {"files": {"x": X + v / 5, "w": X * 0 + 0.6}}} for v in (-1, 1)}}
+            {
+                "files": {
+                    v: {"sig": {"files": {"x": X + v / 5, "w": X * 0 + 0.6}}} for v in (-1, 1)
+                },
+                "independent": False,
+            }
         ),
         split(X + 0.2, 0.6),
     ),
