@@ -1,13 +1,32 @@
-"""The base points of a region's processes, in terms of its slots."""
+"""The base points: what they span, and those of a region in terms of its slots."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from zgollum.analysis.groups import is_converted
 from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.terms import Point, monomials
+from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.ratio import Ratio
+
+Ranges = dict[str, tuple[float, float]]
+
+
+def ranges(analysis: Analysis) -> tuple[Ranges, Ranges]:
+    """Return what the base points of each shape nuisance span, and where it enters undamped."""
+    parameters = analysis.spec.parameters
+    values = {name: [0.0] for name, parameter in parameters.items() if parameter.kind == "shape"}
+    for process in analysis.processes:
+        for name, value in (pair for point in analysis.points(process) for pair in point):
+            own = parameters[name]
+            value, mirrored = 1.0 if own.envelope else value, own.even or own.symmetrise
+            values[name] += [value, -value] if mirrored or is_converted(own) else [value]
+    trained = {name: (min(own), max(own)) for name, own in values.items()}
+    # HistFactory's interpolation is never damped.
+    damped = (item for item in trained.items() if not parameters[item[0]].additive)
+    return trained, {n: (min(a, -LEAST_RANGE), max(b, LEAST_RANGE)) for n, (a, b) in damped}
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,21 @@
 """Training from start to end."""
 
 import importlib.metadata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
-
-import numpy as np
 
 from zgollum import __version__
 from zgollum._util.backends import quiet_import
 from zgollum._util.hashing import digest
 from zgollum._util.warning import warn
-from zgollum.analysis.groups import is_converted
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.analysis.spec import CONVENTIONS
+from zgollum.analysis.terms import Point
 from zgollum.errors import AnalysisError, DataError, SimulationWarning
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import Provenance, Reference, Surrogate, UnbinnedRegion
-from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.ratio import SelectionClassifier
 from zgollum.surrogate.yields import BinnedYields
+from zgollum.training.base_points import ranges
 from zgollum.training.calibration.calibrator import Calibrator
 from zgollum.training.completion import complete
 from zgollum.training.networks.classifier import train_selection_classifier
@@ -30,25 +27,11 @@ from zgollum.training.tasks.signatures import Signatures
 from zgollum.training.unfinished_region import UnfinishedRegion
 from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
-from zgollum.training.yields.counts import Count, Counts, Tally, by_region, tally
-from zgollum.training.yields.other_files import FileSums, file_sums, noisy_points, with_variations
+from zgollum.training.yields.counts import Counts, Tally, by_region, tally
+from zgollum.training.yields.other_files import FileSums, add_variations, file_sums, noisy_points
 from zgollum.training.yields.spikes import moved_spikes
 
 _RECORDED = ("numpy", "scipy", "scikit-learn", "tensorflow", "uproot")
-
-
-def trained_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:
-    """Return what the base points of each shape nuisance span."""
-    parameters = analysis.spec.parameters
-    values = {name: [0.0] for name, parameter in parameters.items() if parameter.kind == "shape"}
-    for process in analysis.processes:
-        for name, value in (pair for point in analysis.points(process) for pair in point):
-            own = parameters[name]
-            value = 1.0 if own.envelope else value
-            values[name] += (
-                [value, -value] if own.even or own.symmetrise or is_converted(own) else [value]
-            )
-    return {name: (min(own), max(own)) for name, own in values.items()}
 
 
 class Pipeline:
@@ -72,7 +55,8 @@ class Pipeline:
         checks.refuse_idle_parameters(self.stream)
         self._refuse_moved_spikes(list(analysis.classifiers.values()))
         classifiers = self._selection_classifiers()
-        counts = self._with_variations(self.count(list(analysis.regions.values())))
+        counts = self.count(list(analysis.regions.values()))
+        add_variations(analysis, counts, self._file_sums())
         self._refuse_moved_spikes(list(analysis.regions.values()))
         self._warn(self.stream.repeat_notes())
         absent = [p for p in analysis.processes if not any(c[p].events for c in counts.values())]
@@ -80,7 +64,7 @@ class Pipeline:
             [f"no event of {p} falls in any region; check its files and selection" for p in absent]
         )
         keys = {
-            name: self._region_key(region, counts[name])
+            name: self.signatures.whole_region(region, counts[name])
             for name, region in analysis.regions.items()
         }
         regions: dict[str, UnbinnedRegion | BinnedYields] = {}
@@ -96,10 +80,7 @@ class Pipeline:
                 pending.append(name)
             else:
                 self._note(checks.kept_effects(analysis, name, counts[name]))
-        trained = trained_ranges(analysis)
-        linear = {n: (min(a, -LEAST_RANGE), max(b, LEAST_RANGE)) for n, (a, b) in trained.items()}
-        # HistFactory's interpolation goes on as it is.
-        linear = {n: ends for n, ends in linear.items() if not analysis.spec.parameters[n].additive}
+        trained, linear = ranges(analysis)
         drafts = self._drafts(pending, counts, keys) if pending else {}
         if drafts:
             Calibrator(self.stream, self._runner, drafts).calibrate()
@@ -170,43 +151,17 @@ class Pipeline:
         for problem in moved_spikes(self.stream, regions):
             raise AnalysisError(problem)
 
-    def _with_variations(self, counts: Counts) -> Counts:
-        stream, regions = self.stream, list(self._analysis.regions.values())
-        wanted = [(p, point) for p in self._analysis.processes for point in noisy_points(stream, p)]
+    def _file_sums(self) -> dict[tuple[str, Point], FileSums]:
+        regions, wanted = list(self._analysis.regions.values()), noisy_points(self._analysis)
         tasks = [
             Task(
                 FileSums,
                 [self.signatures.process(process, region, (point,)) for region in regions],
-                partial(file_sums, stream, process, regions, point),
+                partial(file_sums, self.stream, process, regions, point),
             )
             for process, point in wanted
         ]
-        found = dict(zip(wanted, self._runner.run("Other files", tasks), strict=True))
-        for process in self._analysis.processes:
-            files = {point: sums for (owner, point), sums in found.items() if owner == process}
-            own = {name: counts[name][process] for name in counts}
-            for name, count in with_variations(stream, process, own, files).items():
-                counts[name][process] = count
-        return counts
-
-    def _region_key(self, region: ResolvedRegion, counts: Mapping[str, Count]) -> str:
-        analysis = self._analysis
-        settings = analysis.spec.training.model_dump()
-        effects = [
-            [
-                [getattr(p, key) for key in CONVENTIONS]
-                for p in analysis.acting[process].values()
-                if p.kind == "shape"
-            ]
-            for process in counts
-        ]
-        # Rounded, since the order of a sum, and so its last digits, depend on the chunks.
-        known = [own.histogram.variations for own in counts.values()]
-        arrays = [np.round([v.noise > 0, v.factor, v.whole], 6) for v in known if v]
-        groups = [[group.name for group in own.histogram.groups] for own in counts.values()]
-        return digest(
-            self.signatures.everything(region), settings, analysis.signals, effects, groups, arrays
-        )
+        return dict(zip(wanted, self._runner.run("Other files", tasks), strict=True))
 
     def _selection_classifiers(self) -> dict[str, SelectionClassifier]:
         analysis, classifiers = self._analysis, {}

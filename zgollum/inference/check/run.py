@@ -17,7 +17,7 @@ from zgollum.inference.under_signal import UnderSignal, under_signal
 from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
 from zgollum.training.yields.counts import Count, Counts, Tally, by_region, tally
-from zgollum.training.yields.other_files import file_sums, noisy_points, with_variations
+from zgollum.training.yields.other_files import add_variations, file_sums, noisy_points
 from zgollum.training.yields.spikes import moved_spikes
 
 # A feature looks wrong if this share of the data lies a whole range outside the simulated range.
@@ -90,13 +90,10 @@ class _Checker:
     def _look_at_variations(self, regions: list[ResolvedRegion]) -> None:
         analysis, stream = self._analysis, self._stream
         self._fail(*moved_spikes(stream, [*regions, *analysis.classifiers.values()]))
-        for process in analysis.processes:
-            files = {
-                p: file_sums(stream, process, regions, p) for p in noisy_points(stream, process)
-            }
-            own = {region.name: self._counts[region.name][process] for region in regions}
-            for name, count in with_variations(stream, process, own, files).items():
-                self._counts[name][process] = count
+        sums = {(p, at): file_sums(stream, p, regions, at) for p, at in noisy_points(analysis)}
+        add_variations(
+            analysis, {region.name: self._counts[region.name] for region in regions}, sums
+        )
         for region in regions:
             found = checks.kept_effects(analysis, region.name, self._counts[region.name])
             self._warnings += [text for text, worrying in found if worrying]

@@ -1,6 +1,5 @@
 """The last step of training: each region's CSI, and reference events that agree with it."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -8,14 +7,12 @@ import numpy as np
 from zgollum.analysis.resolved import Analysis
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import UnbinnedRegion, cells_of
-from zgollum.training.base_points import anchor_sums, group_blocks
+from zgollum.training.base_points import Ranges, anchor_sums, group_blocks
 from zgollum.training.features import feature_ranges
 from zgollum.training.reference import csi
 from zgollum.training.reference.quadrature import matched_reference
 from zgollum.training.tasks.runner import Runner, Task
 from zgollum.training.unfinished_region import UnfinishedRegion
-
-Ranges = Mapping[str, tuple[float, float]]
 
 
 def with_extended_terms(

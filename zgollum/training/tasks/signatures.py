@@ -1,5 +1,7 @@
 """Hashes of what each piece of a model is made from. A piece is reused while its hash holds."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from zgollum._util.hashing import digest
@@ -7,11 +9,13 @@ from zgollum.analysis.expression import Node
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
+from zgollum.analysis.spec import CONVENTIONS
 from zgollum.analysis.terms import Point
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
 from zgollum.events.shifts import shift_signature
 from zgollum.events.stream import EventStream
+from zgollum.training.yields.counts import Count
 
 _PROBE = 50_000
 
@@ -67,6 +71,21 @@ class Signatures:
                 [self.process(p, region), [self.group(p, region, g) for g in groups[p]]]
                 for p in self._analysis.processes
             ]
+        )
+
+    def whole_region(self, region: ResolvedRegion, counts: Mapping[str, Count]) -> str:
+        """Return the hash of all that a trained region is made from."""
+        analysis, effects = self._analysis, list[object]()
+        for process, count in counts.items():
+            acting, known = analysis.acting[process], count.histogram.variations
+            for group in count.histogram.groups:
+                effects.append(
+                    [group.name, *(getattr(acting[group.parameters[0]], k) for k in CONVENTIONS)]
+                )
+            # Rounded, since the order of a sum, and so its last digits, depend on the chunks.
+            effects.append(known and np.round([known.noise > 0, known.factor, known.whole], 6))
+        return digest(
+            self.everything(region), analysis.spec.training.model_dump(), analysis.signals, effects
         )
 
     def region(self, region: ResolvedRegion) -> str:

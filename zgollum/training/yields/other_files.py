@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from zgollum.analysis.resolved import ResolvedRegion
+from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.terms import Point
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.histogram import Variations
 from zgollum.surrogate.stored import Float64, Stored
 from zgollum.surrogate.support import supported_share
-from zgollum.training.yields.counts import Count
+from zgollum.training.yields.counts import Count, Counts
 
 # Two files hold the same events if their fluctuations agree, stretch by stretch. For independent
 # ones this correlation is 0 +- 0.15.
@@ -76,7 +76,7 @@ def _stretches(running: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     return np.diff([np.interp(ends, np.r_[0, rows], np.r_[0, own]) for own in sums])
 
 
-def same_events(nominal: FileSums, other: FileSums) -> bool:
+def _same_events(nominal: FileSums, other: FileSums) -> bool:
     if nominal.stretches.shape != other.stretches.shape:
         return False
     # Ranks of differences, so that files which are sorted or sliced alike do not pass.
@@ -88,23 +88,33 @@ def same_events(nominal: FileSums, other: FileSums) -> bool:
     return bool(np.any(varied & ((a * b).sum(axis=1) > _ALIKE * size)))
 
 
-def noisy_points(stream: EventStream, process: str) -> list[Point]:
-    """Return the points whose files may be independent, after the nominal one if there are any."""
-    analysis = stream.analysis
-    points = [
-        point
+def noisy_points(analysis: Analysis) -> list[tuple[str, Point]]:
+    """Return each process's points whose files may be independent, and then its nominal one."""
+    found = [
+        (process, point)
+        for process in analysis.processes
         for point in analysis.file_points(process)[1:]
         if (own := analysis.acting[process][point[0][0]]).independent is not False
         and not own.additive
     ]
-    return [(), *points] if points else []
+    return [*found, *dict.fromkeys((process, ()) for process, _ in found)]
 
 
-def with_variations(
-    stream: EventStream, process: str, counts: Mapping[str, Count], files: Mapping[Point, FileSums]
+def add_variations(
+    analysis: Analysis, counts: Counts, sums: Mapping[tuple[str, Point], FileSums]
+) -> None:
+    """Give each count its `Variations`, from the sums at the `noisy_points`."""
+    for process in analysis.processes:
+        files = {point: own for (owner, point), own in sums.items() if owner == process}
+        own = {name: by_process[process] for name, by_process in counts.items()}
+        for name, count in _with_variations(analysis, process, own, files).items():
+            counts[name][process] = count
+
+
+def _with_variations(
+    analysis: Analysis, process: str, counts: Mapping[str, Count], files: Mapping[Point, FileSums]
 ) -> dict[str, Count]:
-    """Return a process's counts by region, with what `Variations` holds."""
-    analysis, rows = stream.analysis, {name: [(0.0, 1.0, 1.0)] for name in counts}
+    rows = {name: [(0.0, 1.0, 1.0)] for name in counts}
     yields = {
         name: dict(zip(count.histogram.points, count.histogram.sums.sum(axis=1), strict=True))
         for name, count in counts.items()
@@ -116,7 +126,7 @@ def with_variations(
             and at in files
             and (
                 analysis.acting[process][at[0][0]].independent
-                or not same_events(files[()], files[at])
+                or not _same_events(files[()], files[at])
             )
         )
         # No data constrain a signal's whole yield, so its noise does no harm, and all is kept.
