@@ -20,6 +20,7 @@ from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.analysis.terms import Point, describe_point
 from zgollum.errors import AnalysisError, DataError
+from zgollum.events.averages import scale_of_averages
 from zgollum.events.chunk import Chunk
 from zgollum.events.folds import fold_of
 from zgollum.events.frame import Frame
@@ -254,7 +255,11 @@ class EventStream:
     def scale(self, sample: ResolvedSample) -> float:
         """Return cross section times luminosity over the sum of weights, or 1."""
         if sample.expected is None:
-            return 1.0
+            if sample not in self._scales:
+                self._scales[sample] = scale_of_averages(
+                    sample, self.readers(sample), self.analysis.spec.luminosity
+                )
+            return self._scales[sample]
         if sample not in self._scales:
             total = sample.sum_of_weights
             if isinstance(total, Node):

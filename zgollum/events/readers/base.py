@@ -47,6 +47,10 @@ class Reader(ABC):
     label: str
     path: Path | None = None
 
+    def stated(self) -> tuple[float, int] | None:
+        """Return a cross section in pb and the number of events, if that is the weights' mean."""
+        return None
+
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns. Fields of nested records are joined by dots."""

@@ -14,6 +14,7 @@ _SUFFIXES = {
     "ROOT": (".root",),
     "Parquet": (".parquet", ".parq", ".pq"),
     "HDF5": (".h5", ".hdf5", ".hdf", ".he5"),
+    "LHE": (".lhe", ".lhef"),
     "CSV": (".csv", ".tsv", ".tab", ".txt", ".dat"),
 }
 _COMPRESSED = (".gz", ".bz2", ".xz", ".zip", ".zst", ".zstd")
@@ -114,6 +115,8 @@ def _marked_format(path: Path) -> str | None:
     # HDF5 may start with a user block, whose size is a power of two.
     if any(head.startswith(_HDF5_MARK, at) for at in (0, 512, 1024, 2048, 4096, 8192)):
         return "HDF5"
+    if b"<LesHouchesEvents" in head[:200]:
+        return "LHE"
     if head.startswith(b"version https://git-lfs"):
         raise DataError(f"{path} is a Git LFS pointer, not the data. Run `git lfs pull`.")
     return None
@@ -125,13 +128,17 @@ def _named_format(path: Path) -> str:
     if compressed:
         suffix = path.with_suffix("").suffix.lower()
     kind = next((name for name, known in _SUFFIXES.items() if suffix in known), None)
+    if kind == "LHE" and path.suffix.lower() in (suffix, ".gz") and path.stat().st_size:
+        return kind
     if kind == "CSV" or (compressed and kind is None and suffix != ".tar"):
         return "CSV"
     if compressed:
-        raise DataError(f"{path} is compressed, which only CSV files may be. Unpack it first.")
+        raise DataError(
+            f"{path} is compressed, which only CSV and gzipped LHE files may be. Unpack it first."
+        )
     if kind is None:
         raise DataError(
-            f"{path} is not a ROOT, Parquet or HDF5 file. If it is a table in text, "
+            f"{path} is not a ROOT, Parquet, HDF5 or LHE file. If it is a table in text, "
             "give it the suffix .csv or .tsv."
         )
     if path.stat().st_size == 0:
@@ -158,6 +165,10 @@ def _open_file(path: Path, tree: str | None) -> Reader:
         from zgollum.events.readers.hdf5 import Hdf5Reader
 
         return Hdf5Reader(path, tree)
+    if kind == "LHE":
+        from zgollum.events.readers.lhe import LheReader
+
+        return LheReader(path)
     from zgollum.events.readers.csv import CsvReader
 
     return CsvReader(path)

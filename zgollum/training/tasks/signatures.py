@@ -109,6 +109,8 @@ class Signatures:
         for sample in self._analysis.samples(process, point):
             total, expected = sample.sum_of_weights, sample.expected
             expected = rounded(expected / unit) if expected and unit else expected
+            if expected is None and self._stream.scale(sample) != 1:
+                expected = self._stream.scale(sample)
             nodes = [sample.select, sample.weight, *(sample.other_weights.get(p) for p in point)]
             columns = self._stream.columns(sample, [region], [point])
             columns += total.leaves() if isinstance(total, Node) else []
