@@ -74,8 +74,10 @@ class Model:
 
     @property
     def pdfs(self) -> dict[str, Any]:
-        """Each region's extended zfit PDF."""
-        return {term.label: self._bindings.pdf(term) for term in self._content.outline().regions}
+        """The extended zfit PDF of each region that is not blind."""
+        regions = self._content.outline().regions
+        seen = (t for t in regions if not t.prediction.analysis.spec.regions[t.region].blind)
+        return {term.label: self._bindings.pdf(term) for term in seen}
 
     @property
     def constraints(self) -> list[Any]:

@@ -9,7 +9,7 @@ import pytest
 
 import zgollum
 from zgollum.cli import main
-from zgollum.errors import DataWarning, InputError
+from zgollum.errors import DataWarning, FitWarning, InputError
 
 COUNTS = [420, 171]
 NORM = {"n": {"kind": "lognormal", "size": 0.05, "processes": ["b"]}}
@@ -52,6 +52,12 @@ def test_no_allowed_result_holds_the_true_value():
         assert "mu (blinded)" in str(result)
     assert float(model.parameters["mu"].value()) == 1
     assert zgollum.fit(model.asimov({"mu": 2})).values["mu"] == pytest.approx(2, abs=1e-4)
+
+
+def test_a_failed_fit_shows_no_value():
+    with pytest.warns(FitWarning, match="blind the region instead"):
+        result = zgollum.fit(bins.observed(train(), [400, 0]))
+    assert not result.converged and np.isnan(list(result.values.values())).all()
 
 
 def test_all_else_is_refused(zfit):
@@ -114,7 +120,10 @@ def test_a_blind_region_is_not_read():
     model = zgollum.train(content, progress=False)
     with pytest.warns(DataWarning, match="search is blind"):
         loss, events, data = model.loss(), model.evaluate(), model.data()
-    assert list(zgollum.yields(loss).regions) == list(data) == ["control"] and len(events) == 420
+    assert (
+        list(zgollum.yields(loss).regions) == list(data) == list(model.pdfs) == ["control"]
+        and len(events) == 420
+    )
     model.parameters["mu"].floating = False
     assert "search is blind" in zgollum.fit(loss).warnings[0]
     assert list(zgollum.yields(model.asimov()).regions) == ["control", "search"]

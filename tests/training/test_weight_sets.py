@@ -1,5 +1,7 @@
 """Envelopes and PDF sets from vectors of weights."""
 
+import re
+
 import awkward as ak
 import bins
 import numpy as np
@@ -39,10 +41,7 @@ def test_a_set_keeps_its_covariance_in_few_directions(key, rank, tmp_path):
     wanted = np.cov(members) if key == "replicas" else members @ members.T
     model.save(tmp_path / "model.zg")
     found = changes(zgollum.load(tmp_path / "model.zg"))
-    assert (
-        len(found) == rank
-        and "the variance that is lost is 0.0% for b" in model.provenance["notes"][0]
-    )
+    assert len(found) == rank and "is 0.0% for the yield of b" in model.provenance["notes"][0]
     np.testing.assert_allclose(found.T @ found, wanted, atol=1e-4 * wanted.max())
     assert zgollum.validate(model, progress=False).passed
     assert {p.get("category") for p in model.analysis["parameters"].values()} == {None, "v"}
@@ -52,8 +51,35 @@ def test_a_set_with_many_directions_says_what_is_lost():
     members = np.random.default_rng(0).normal(size=(16, 100)) * 0.003
     with pytest.warns(SimulationWarning, match="100 members of v are reduced to 10") as caught:
         found = changes(train(1 + members, eigenvectors="w * ratios"))
-    stated = float(str(caught[0].message).split("lost is ")[1].partition("%")[0])
-    assert stated == pytest.approx(100 * (1 - np.sum(found**2) / np.sum(members**2)), abs=3)
+    stated = float(re.search(r"([\d.]+)% for the shapes of b", str(caught[0].message))[1])
+    kept, whole = (
+        np.sum((a - a @ NOMINAL[:, None] / NOMINAL.sum()) ** 2) for a in (found, members.T)
+    )
+    assert stated == pytest.approx(100 * (1 - kept / whole), abs=3)
+
+
+@pytest.mark.parametrize("effect", ["both", "shape"])
+def test_a_small_change_of_shape_is_not_lost_beside_a_large_one_of_rate(effect):
+    rng, slope = np.random.default_rng(3), np.arange(16) - np.average(range(16), weights=NOMINAL)
+    tilts = np.outer(slope, rng.normal(0, 2e-4, 20))
+    found = changes(
+        train(1 + rng.normal(0, 0.02, 20) + tilts, eigenvectors="w * ratios", effect=effect)
+    )
+    shapes = found - found @ NOMINAL[:, None] / NOMINAL.sum()
+    assert np.linalg.norm(shapes, axis=0) == pytest.approx(np.linalg.norm(tilts, axis=1), rel=0.05)
+
+
+def test_the_last_slice_of_a_sample_counts():
+    members = np.random.default_rng(4).normal(0, 0.02, (2, 12))
+    events = table(1 + members[(np.arange(16) == 15) * 1])
+    content = bins.analysis(
+        [events[:1500], events[1500:]],
+        bins.shape(eigenvectors="w * ratios"),
+        np.ones(16),
+        chunk_size=100,
+    )
+    found = np.linalg.norm(changes(zgollum.train(content, progress=False)), axis=0)
+    assert found[[0, 15]] == pytest.approx(np.linalg.norm(members, axis=1), rel=0.01)
 
 
 def test_directions_of_different_models_are_not_taken_for_one():

@@ -65,7 +65,9 @@ def shape_groups(
 def is_converted(parameter: Parameter) -> bool:
     """Tell whether its final up and down variations are made from the simulated ones."""
     one_sided_log = parameter.symmetrise == "log" and len(_axis(parameter)) == 1
-    symmetrised = bool(parameter.symmetrise) and not one_sided_log
+    # Only a linear mirror keeps the yield.
+    mirrored = parameter.effect == "shape" and len(_axis(parameter)) == 1 and not parameter.even
+    symmetrised = bool(parameter.symmetrise or mirrored) and not one_sided_log
     return symmetrised or parameter.additive or bool(parameter.envelope)
 
 

@@ -112,6 +112,8 @@ def _decorrelated(spec: Spec, name: str, parameter: Parameter) -> Iterator[tuple
     for parts in itertools.product(*(getattr(parameter, k) or getattr(spec, k) for k in keys)):
         own = "_".join([name, *parts])
         part = changed(parameter, **{key: [item] for key, item in zip(keys, parts, strict=True)})
+        if parameter.eigenvectors or parameter.replicas:
+            part = changed(part, category=parameter.category or name)
         if "processes" in keys:
             part = _only_for(name, part, parts[keys.index("processes")])
         if isinstance(part.shift, dict):

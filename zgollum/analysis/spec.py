@@ -265,6 +265,8 @@ class Parameter(Section):
                 "an envelope raises or lowers every bin, so it cannot keep the yield; give each "
                 "of its weights a nuisance of its own"
             )
+        if self.effect == "shape" and self.size is not None:
+            raise ValueError("a size is a change of yield, which effect: shape leaves out")
         if (self.eigenvectors or self.replicas) and self.size is not None:
             raise ValueError(f"{alone[0]} become several nuisances, which cannot share a size")
         fixed = [key for key in (*WEIGHT_SETS, "symmetrise", "interpolation") if self.says(key)]

@@ -50,7 +50,8 @@ class Blinding:
             if not self.names:
                 raise
             raise FitError(
-                "the blinded fit did not converge; try it on Asimov data, and on toys"
+                "the blinded fit did not converge. Without bounds, a POI needs observed events "
+                "wherever its signal lies; for a search with few events, blind the region instead"
             ) from None
 
 

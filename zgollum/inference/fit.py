@@ -155,7 +155,8 @@ def fit(
         fit_errors(fitted, notes, correct_weights) if converged else ([None] * len(best.theta), [])
     )
     total = joint() if any("total_value" in found for found in profiled.values()) else None
-    notes.about(fitted, fitted.reached + (total.reached if total else []), weights=False)
+    if converged or not blinding.names:
+        notes.about(fitted, fitted.reached + (total.reached if total else []), weights=False)
     for i, found in profiled.items():
         found |= {key: blinding.shown(i, found[key]) for key in found.keys() - {"simulation_error"}}
     if converged:
@@ -171,7 +172,9 @@ def fit(
         simulation_uncertainty=problem.is_joint,
         parameters={
             name: Estimate(
-                value=blinding.shown(i, best.theta[i]),
+                value=blinding.shown(i, best.theta[i])
+                if converged or not blinding.names
+                else np.nan,
                 error=errors[i],
                 at_bound=bool(on_bound[i]),
                 fixed=not problem.free[i],

@@ -6,6 +6,7 @@ from zgollum._util.names import require_name
 from zgollum.analysis.spec import Parameter
 from zgollum.errors import AnalysisError
 from zgollum.likelihood.prediction import Prediction
+from zgollum.training.weight_sets import is_direction
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 _APART = "or make them two parameters with separate= or rename= (--separate, --rename)"
@@ -33,7 +34,7 @@ def shared_parameters(predictions: Sequence[Prediction], bounds: Bounds) -> dict
             conflicts.append(
                 f"{name} has the bounds {listed}; choose them with bounds= (--bounds), {_APART}"
             )
-        if len({str(p.weights) for p in own.values() if "dot(" in str(p.weights)}) > 1:
+        if len({str(p.weights) for p in own.values() if is_direction(p)}) > 1:
             conflicts.append(
                 f"{name} is a direction of a set of weights, and each model has found its own; "
                 f"copy one model's declaration of it into the others and train again, {_APART}"

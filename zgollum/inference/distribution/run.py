@@ -45,6 +45,11 @@ def distribution(
     if region is None and len(known) != 1:
         raise InputError(f"name the region with region=, or --region: they are {', '.join(known)}")
     region = known[0] if region is None else region
+    for prediction in likelihood.predictions if region not in known else ():
+        if region in (
+            prediction.label(n) for n, r in prediction.analysis.spec.regions.items() if r.blind
+        ):
+            raise InputError(f"{region} is blind; show it with Asimov data")
     require_name("region", region, known)
     if known.count(region) > 1:
         raise InputError(f"the loss holds {region} with several data sets; show each on its own")

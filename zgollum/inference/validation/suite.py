@@ -91,6 +91,13 @@ def _closure_fits(
     progress: bool,
 ) -> Iterator[Check]:
     points = closure.default_points(samples, nominal) if points is None else points
+    unlike = (item for sample in samples for item in closure.simulated_values(sample).items())
+    if names := ", ".join(dict.fromkeys(name for name, values in unlike if not values)):
+        finding = "not tested, since no simulation is varied as the declaration says"
+        remedy = "validate once with the plain variations, without envelope, effect or symmetrise"
+        yield Check(
+            name="closure fit", subject=names, status="warn", finding=finding, remedy=remedy
+        )
     independent = not all(sample.trained_on for sample in samples)
     with progress_bar("Closure fits", len(points), show=progress, unit="fit") as bar:
         for values in points:

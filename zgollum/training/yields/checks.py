@@ -45,6 +45,11 @@ def region_yields(
     yields = fit_yields({p: c.histogram for p, c in counts.items()}, analysis, note_fallback)
     if not any(count.events for count in counts.values()):
         notes.append(f"no simulated event falls in {region.name}; check its selection")
+    notes += [
+        f"with symmetrise: log, {name} keeps the yield only to first order; set symmetrise: linear"
+        for name, own in analysis.spec.parameters.items()
+        if own.effect == "shape" and own.symmetrise == "log"
+    ]
     for process, count in counts.items():
         if region.kind == "unbinned" and count.events and not count.learnable:
             fate = "gets a constant share" if count.total > 0 else "has no share of its own"
