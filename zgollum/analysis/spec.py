@@ -132,7 +132,11 @@ def _form_of_size(value: Any) -> str:
 
 _Share = Annotated[float, Field(gt=-1), Tag(PLAIN)]
 _TwoShares = Annotated[AsymmetricSize, Tag(BLOCK)]
-_Sizes = Annotated[dict[str, Annotated[_Share | _TwoShares, BY_FORM]], Tag(BY_NAME)]
+_Sizes = Annotated[
+    dict[str, Annotated[_Share | _TwoShares, BY_FORM]],
+    Field(json_schema_extra={"propertyNames": {"not": {"enum": ["down", "up"]}}}),
+    Tag(BY_NAME),
+]
 _Size = Annotated[_Share | _TwoShares | _Sizes, Discriminator(_form_of_size)]
 _Members = Annotated[
     Annotated[Expression, Tag(PLAIN)] | Annotated[list[Expression], Tag(BLOCK)],
