@@ -17,12 +17,15 @@ def certainty(chi2: float, dimensions: int) -> float:
     return float(np.clip((significance - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1))
 
 
-def supported_share(chi2: float, dimensions: int) -> float:
+def best_share(chi2: float, dimensions: int) -> float:
     """Return the factor that makes a measured effect the best estimate of the true one."""
-    if not dimensions or chi2 <= dimensions:
-        return 0.0
-    # A little more than the signal's share of chi2, so that a plain effect is kept exactly.
-    return certainty(chi2, dimensions) * min(1.05 * (1 - dimensions / chi2), 1.0)
+    # A little more than the effect's share of chi2, so that a plain effect is kept exactly.
+    return min(1.05 * (1 - dimensions / chi2), 1.0) if chi2 > dimensions > 0 else 0.0
+
+
+def supported_share(chi2: float, dimensions: int) -> float:
+    best = best_share(chi2, dimensions)
+    return best and best * certainty(chi2, dimensions)
 
 
 def supported_shape(

@@ -66,6 +66,14 @@ def choose_basis(
     )
 
 
+def signal_scores(analysis: Analysis, basis: Basis) -> list[int]:
+    """Return which functions are the signals' fractions, their scores at the nominal point."""
+    signals = [analysis.processes.index(name) for name in analysis.signals]
+    return (
+        1 + np.flatnonzero(np.isin(basis.process, signals) & (basis.offset == _LINEAR))
+    ).tolist()
+
+
 def functions_for(basis: Basis, ratio: Ratio, slots: np.ndarray) -> np.ndarray:
     """Return which functions are matched for a group's slots; for none, the shared ones."""
     terms = len({term for _, term in ratio.slots})

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
+from zgollum.analysis.terms import Point
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.calibration import Basis, Calibration
 from zgollum.surrogate.histogram import Histogram
 from zgollum.surrogate.yields import Templates
-from zgollum.training.calibration.basis import choose_basis
+from zgollum.training.calibration.basis import choose_basis, signal_scores
+from zgollum.training.calibration.independent import supported_moments
 from zgollum.training.calibration.isotonic import fit_isotonic
 from zgollum.training.calibration.matching import Matched, match
 from zgollum.training.calibration.moments import Moments, Request, sum_moments
@@ -23,6 +25,7 @@ from zgollum.training.unfinished_region import UnfinishedRegion
 # The first only has to come close, for which this many shifted events are enough.
 _FIRST_ROUND_COPIES = 15_000_000
 _FINE_BINS = 150
+_Supported = dict[tuple[str, Point], np.ndarray]
 
 
 class Calibrator:
@@ -73,22 +76,40 @@ class Calibrator:
 
     def _match(self, label: str, share: float, *, last: bool) -> None:
         bases = {name: self._bases(draft) for name, draft in self._drafts.items()}
-        moments, tasks = self._moments(f"{label}, sums", bases, share, templates=last), []
-        for name, draft in self._drafts.items():
-            predicted = np.sum([own.predicted[name] for own in moments.values()], axis=0)
-            for k, basis in enumerate(bases[name]):
-                simulated = {process: own.simulated[name][k] for process, own in moments.items()}
-                arguments = draft, k, basis, simulated, predicted[k] if predicted.size else None
-                call = partial(_match_fold, self._analysis, *arguments)
-                tasks.append(
-                    Task(Matched, [name, self._key, label, k], call, len(draft.reference.fold))
+        moments = self._moments(f"{label}, sums", bases, share, templates=last)
+
+        def fit(step: str, supported: Mapping[str, _Supported | None]) -> dict[str, list[Matched]]:
+            tasks = []
+            for name in supported:
+                draft = self._drafts[name]
+                predicted = np.sum([own.predicted[name] for own in moments.values()], axis=0)
+                for k, basis in enumerate(bases[name]):
+                    simulated = {
+                        process: own.simulated[name][k] for process, own in moments.items()
+                    }
+                    arguments = draft, k, basis, simulated, predicted[k] if predicted.size else None
+                    call = partial(_match_fold, self._analysis, *arguments, supported[name])
+                    key = [name, self._key, label, step, k]
+                    tasks.append(Task(Matched, key, call, len(draft.reference.fold)))
+            results = iter(self._runner.run(f"{label}, {step}", tasks))
+            return {name: [next(results) for _ in bases[name]] for name in supported}
+
+        noisy = [
+            n for n, d in self._drafts.items() if any(c.histogram.noise for c in d.counts.values())
+        ]
+        supported: dict[str, _Supported] = {name: {} for name in self._drafts}
+        for name, folds in fit("noise", dict.fromkeys(noisy)).items():
+            scores = signal_scores(self._analysis, bases[name][0])
+            for own in zip(*(fold.missed for fold in folds), strict=True):
+                key = own[0].process, own[0].point
+                background = key[0] not in self._analysis.signals
+                supported[name][key], kept = supported_moments(
+                    own, scores, share, background=background
                 )
-        results = iter(self._runner.run(f"{label}, fits", tasks))
-        for name, draft in self._drafts.items():
-            folds = [next(results) for _ in range(draft.ratio.folds)]
+                self._drafts[name].keeps(*key, kept)
+        for name, folds in fit("fits", supported).items():
+            draft = self._drafts[name]
             draft.calibrate([fold.correction for fold in folds])
-            for process, point, share in (item for fold in folds for item in fold.supported):
-                draft.keeps(process, point, share / len(folds))
             unsettled = dict.fromkeys(what for fold in folds for what in fold.unsettled)
             if last and unsettled:
                 draft.warnings.append(
@@ -152,6 +173,9 @@ def _match_fold(
     basis: Basis,
     simulated: Mapping[str, np.ndarray],
     predicted: np.ndarray | None,
+    supported: _Supported | None,
 ) -> Matched:
     counts = list(draft.counts.values())
-    return match(analysis, draft.ratio, basis, *draft.fold(k), simulated, predicted, counts)
+    return match(
+        analysis, draft.ratio, basis, *draft.fold(k), simulated, predicted, counts, supported
+    )

@@ -15,9 +15,9 @@ from zgollum.analysis.terms import Point
 from zgollum.surrogate.calibration import Basis, Matching
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.stored import Stored
-from zgollum.surrogate.support import supported_share
 from zgollum.training.base_points import Block, anchor_sums, group_blocks, spans
 from zgollum.training.calibration.basis import functions_for
+from zgollum.training.calibration.independent import Missed
 from zgollum.training.solver import solve
 from zgollum.training.yields.counts import Count
 
@@ -28,8 +28,8 @@ class Matched(Stored):
     correction: Matching
     # What could not be matched.
     unsettled: list[str]
-    # A process, a point with independent events, and the share of their moments that was matched.
-    supported: list[tuple[str, Point, float]] = []
+    # For each point with independent events: what the model misses of its moments, and their noise.
+    missed: list[Missed] = []
 
 
 def match(
@@ -41,6 +41,7 @@ def match(
     simulated: Mapping[str, np.ndarray],
     predicted: np.ndarray | None,
     counts: Sequence[Count],
+    supported: Mapping[tuple[str, Point], np.ndarray] | None,
 ) -> Matched:
     """Return the correction of one fold.
 
@@ -54,6 +55,9 @@ def match(
         The same from the model, (functions, anchors), if the reference is only a subsample.
     counts
         Each process's events, which tell how much one event counts.
+    supported
+        For each point with independent events, the part of the missed moments that is to be
+        matched. With None, only `missed` is found.
     """
     count, blocks = len(ratio.processes), group_blocks(analysis, ratio)
     functions = np.empty((len(basis), outputs.shape[1]), np.float32)
@@ -106,7 +110,7 @@ def match(
     )
     unsettled = [] if settled else ["the fractions"]
     corrections = np.zeros((len(ratio.slots), len(basis)))
-    shaped, supported = {slot for network in ratio.shapes for slot in network.slots}, []
+    shaped, found = {slot for network in ratio.shapes for slot in network.slots}, []
     for block, target in zip(blocks, targets[1:], strict=True):
         if ratio.slots[block.slots[0]] not in shaped:
             continue  # It changes only the yield, which is exact.
@@ -120,8 +124,11 @@ def match(
         for row, point in enumerate(block.points):
             if noise := of.histogram.noise.get(point):
                 unit = (1 + noise) * of.variance / abs(of.total)
-                target[row], share = _supported(block.design[row], *events, target[row], unit)
-                supported.append((ratio.processes[block.process], point, share))
+                key = ratio.processes[block.process], point
+                found.append(Missed.of(*key, block.design[row], *events, target[row], unit))
+                target[row] += (supported or {}).get(key, 0) - found[-1].moments
+        if supported is None:
+            continue
         corrections[np.ix_(block.slots, own)], settled = _match_coefficients(
             block, *events, target, typical[block.process] * caution[block.process] * reach[own]
         )
@@ -129,7 +136,7 @@ def match(
             process, term = ratio.slots[block.slots[0]]
             unsettled.append(f"the effect of {term[0]} on {process}")
     correction = Matching(basis=basis, fractions=logits, coefficients=corrections)
-    return Matched(correction=correction, unsettled=unsettled, supported=supported)
+    return Matched(correction=correction, unsettled=unsettled, missed=found)
 
 
 def _yield_corrections(
@@ -143,28 +150,6 @@ def _yield_corrections(
     own = [point in histogram.noise for point in block.points]
     found = np.where(own, varied / (nominal or np.inf), histogram.sums[rows, 0] / count.total)
     return np.divide(wanted, found, out=np.ones(len(rows)), where=wanted * found > 0)
-
-
-def _supported(
-    terms: np.ndarray,
-    coefficients: np.ndarray,
-    functions: np.ndarray,
-    weight: np.ndarray,
-    target: np.ndarray,
-    unit: float,
-) -> tuple[np.ndarray, float]:
-    """Move the moments of an independent sample towards the model's, as far as noise explains."""
-    varied = weight * np.exp(terms @ coefficients)
-    mean = functions @ varied / varied.sum()
-    missed = target - functions @ (varied - weight)
-    missed -= missed[0] * mean
-    centred = functions - mean[:, None]
-    values, axes = np.linalg.eigh((centred * np.abs(varied)) @ centred.T)
-    # Along a direction that under one event fills, the noise is far from Gaussian.
-    solid = values > unit
-    chi2 = np.sum((missed @ axes[:, solid]) ** 2 / (unit * values[solid]))
-    share = supported_share(chi2, int(solid.sum()))
-    return target - missed + share * axes[:, solid] @ (missed @ axes[:, solid]), share
 
 
 def _match_fractions(

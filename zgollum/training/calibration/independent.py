@@ -1,0 +1,71 @@
+"""Matching only those moments of an independent sample that are beyond its noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from zgollum.analysis.terms import Point
+from zgollum.surrogate.stored import Float64, Stored
+from zgollum.surrogate.support import best_share, supported_share
+
+# A function that is about 0.1 in its one event has this much of that event's variance.
+_LEAST_VARIANCE = 0.01
+
+
+class Missed(Stored):
+    """In one fold: a varied sample's moments less the model's, at an equal yield."""
+
+    process: str
+    point: Point
+    moments: Float64
+    covariance: Float64
+    # The variance of one event of both samples together, per unit of weight.
+    unit: float
+
+    @staticmethod
+    def of(
+        process: str,
+        point: Point,
+        terms: np.ndarray,
+        coefficients: np.ndarray,
+        functions: np.ndarray,
+        weight: np.ndarray,
+        target: np.ndarray,
+        unit: float,
+    ) -> "Missed":
+        varied = weight * np.exp(terms @ coefficients)
+        mean = functions @ varied / (varied.sum() or 1)
+        missed, centred = target - functions @ (varied - weight), functions - mean[:, None]
+        covariance = unit * (centred * np.abs(varied)) @ centred.T
+        return Missed(
+            process=process,
+            point=point,
+            moments=missed - missed[0] * mean,
+            covariance=covariance,
+            unit=unit,
+        )
+
+
+def supported_moments(
+    folds: Sequence[Missed], scores: Sequence[int], share: float, *, background: bool
+) -> tuple[np.ndarray, float]:
+    """Return what each fold is to match, and the largest share that is kept of any part.
+
+    All folds are tested together. The signals' `scores` are tested on their own, since a POI
+    feels nothing else to first order. For a `background` they need no significance: the POI takes
+    them up, so their noise constrains nothing, while a missed effect would bias it.
+    `share` is the part of the events behind the moments.
+    """
+    missed = np.sum([fold.moments for fold in folds], axis=0)
+    covariance = np.sum([fold.covariance for fold in folds], axis=0) / share
+    kept, most = np.zeros(len(missed)), 0.0
+    for own, lenient in ((list(scores), background), (list(range(len(missed))), False)):
+        values, axes = np.linalg.eigh(covariance[np.ix_(own, own)])
+        # Along a direction that hardly any event fills, the noise is far from Gaussian.
+        solid = values > folds[0].unit ** 2 * _LEAST_VARIANCE
+        whitening = axes[:, solid] / np.sqrt(values[solid])
+        sigmas, moves = missed[own] @ whitening, covariance[:, own] @ whitening
+        part = (best_share if lenient else supported_share)(sigmas @ sigmas, len(sigmas))
+        kept, most = kept + part * moves @ sigmas, max(most, part)
+        missed, covariance = missed - moves @ sigmas, covariance - moves @ moves.T
+    return kept / len(folds), most
