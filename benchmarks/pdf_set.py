@@ -2,7 +2,7 @@
 
     python benchmarks/pdf_set.py [--events 100000]
 
-The members change two Gaussian processes in 100 different ways, so the set needs all ten directions.
+The members change two Gaussian processes in 100 different ways, so the set needs ten directions.
 """
 
 import argparse
