@@ -18,7 +18,7 @@ import numpy as np
 from iminuit import Minuit
 
 import zgollum
-from zgollum.likelihood.minimising.newton import minimise
+from zgollum.likelihood.minimising.minima import minimise
 from zgollum.model import content_of
 
 # In u. Minima closer than this are the same.

@@ -84,7 +84,7 @@ MISTAKES = {
     "bkg.parquet cannot be read as Parquet.*truncated": (
         lambda: Path("bkg.parquet").write_bytes(Path("bkg.parquet").read_bytes()[:-50])
     ),
-    "a.yaml is not a ROOT, Parquet or HDF5 file": lambda: edit("bkg.parquet", "a.yaml"),
+    "a.yaml is not a ROOT, Parquet, HDF5 or LHE file": lambda: edit("bkg.parquet", "a.yaml"),
     r"No file matches .*top_\*.root": lambda: edit("bkg.parquet", "top_*.root"),
     "line 5: the key 'sig' is repeated": lambda: edit("  bkg:", "  sig:"),
     "regions.peak: the key select is empty": lambda: edit("select: x >= 2", "select: "),

@@ -23,6 +23,7 @@ from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.constraint import Constraint
 from zgollum.surrogate import archive
 from zgollum.surrogate.content import Combined, Surrogate
+from zgollum.surrogate.linear import linear_surrogate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -155,6 +156,20 @@ class Model:
         return self._loss(
             outline.sampler(outline.point(truth))(rng, rng if redraw_auxiliary else None)
         )
+
+    def linear(self) -> Model:
+        """Return a model with only the linear terms of each `polynomial`. Nothing is retrained.
+
+        It has zfit parameters of its own. A `rate` stays as it is written.
+        """
+        content = self._content
+        if not any(p.analysis.coefficients for p in content.predictions):
+            raise ModelError("the model has no process with a polynomial, so none to cut off")
+        components = [
+            Component(Prediction(linear_surrogate(p.surrogate), p.name, p.rename), own.source)
+            for own, p in zip(content.components, content.predictions, strict=True)
+        ]
+        return Model(Combination(components, content.bounds))
 
     def expected_yields(self, values: Values | None = None) -> dict[str, dict[str, float]]:
         """Return the expected events, by region and process."""

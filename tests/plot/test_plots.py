@@ -11,7 +11,7 @@ import zgollum
 from zgollum import plot
 from zgollum.errors import InputError
 from zgollum.inference.fit import Estimate
-from zgollum.inference.impacts import Impact
+from zgollum.inference.impacts.result import Impact
 from zgollum.inference.validation.result import Curve
 
 ODD = r"_a$\frac{$ <b>"

@@ -31,6 +31,8 @@ BY_FORM = Discriminator(lambda value: BLOCK if isinstance(value, Mapping | BaseM
 _NOT_KEYS = (PLAIN, BLOCK, BY_NAME, "[key]", "*")
 # Any other empty key is a slip that would change the result, as `select:` with its cut lost.
 _MAY_BE_NULL = ("tree", "steps")
+_SMOOTH_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh")
+_SMOOTH = ("name", "constant", "negative", "+", "-", "*", "/", "**", *_SMOOTH_FUNCTIONS)
 
 
 class Section(BaseModel):
@@ -55,7 +57,7 @@ class Section(BaseModel):
 def describe(error: ValidationError) -> str:
     """Return one line for each problem, led by the path of its key."""
     lines = []
-    for problem in error.errors():
+    for problem in (p for p in error.errors() if p["type"] != "default_factory_not_called"):
         key = ".".join(str(part) for part in problem["loc"] if part not in _NOT_KEYS)
         text = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "missing":
@@ -85,6 +87,16 @@ def _expression(value: Any) -> str:
     return str(value)
 
 
+def _formula(value: Any) -> str:
+    for node in parse(text := _expression(value)).walk():
+        if node.op not in _SMOOTH or (node.op == "constant" and isinstance(node.value, str)):
+            raise ValueError(
+                f"in {text!r}: a rate is made of parameters, numbers, + - * / **, and the "
+                f"functions {', '.join(_SMOOTH_FUNCTIONS)}; a factor for each event goes in weight"
+            )
+    return text
+
+
 def _number_or_expression(value: Any) -> float | str:
     text = _expression(value)
     try:
@@ -105,7 +117,9 @@ def distinct_values(given: Any) -> Any:
         try:
             number = float(key)
         except (TypeError, ValueError, OverflowError):
-            raise ValueError(f"a key is a value of the nuisance, as -1 or 1, not {key!r}") from None
+            raise ValueError(
+                f"a key is a value of the parameter, as -1 or 1, not {key!r}"
+            ) from None
         if number in seen:
             raise ValueError(f"{seen[number]!r} and {key!r} are the same value; remove one")
         seen[number] = key
@@ -164,6 +178,7 @@ _TEXTS = {"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]}
 _FORMULA = {"type": ["string", "number", "boolean"]}
 
 Expression = Annotated[str, BeforeValidator(_expression), WithJsonSchema(_FORMULA)]
+Formula = Annotated[str, BeforeValidator(_formula), WithJsonSchema(_FORMULA)]
 Total = Annotated[Any, PlainValidator(_number_or_expression), WithJsonSchema(_FORMULA)]
 Name = Annotated[str, AfterValidator(_name)]
 Names = Annotated[

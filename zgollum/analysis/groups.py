@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,10 +30,25 @@ class ShapeGroup:
     points: tuple[Point, ...]
     # Whether its events are the nominal ones at every point, so that they share their noise.
     reweights: bool = False
+    # Whether the terms make up the cross section itself, and not its logarithm.
+    polynomial: bool = False
 
-    @property
+    @cached_property
     def parameters(self) -> list[str]:
         return list(dict.fromkeys(name for term in self.terms for name in nuisances_of(term)))
+
+    @property
+    def solution(self) -> np.ndarray:
+        """The matrix from changes at the points to the terms' coefficients, by least squares."""
+        design, size = _balanced(monomials(self.terms, self.points))
+        return np.linalg.pinv(design) / size[:, None]
+
+
+def _balanced(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return it with columns of one size, since coefficients may differ by many powers of ten."""
+    size = np.abs(design).max(axis=0, initial=0)
+    size[size == 0] = 1
+    return design / size, size
 
 
 def shape_groups(
@@ -42,11 +58,11 @@ def shape_groups(
 
     `seen` has the parameters as each process sees them.
     """
-    result: dict[str, list[ShapeGroup]] = {process: [] for process in spec.processes}
+    result: dict[str, list[ShapeGroup]] = {process: [] for process in seen}
     declared, total = _declared_groups(spec), 0
     # All terms are counted first, so that too many are refused before any costly work.
     for key, group in declared.items():
-        with _under(key):
+        with under(key):
             total += len(_terms(group, {name: spec.parameters[name] for name in group.parameters}))
         if total > MAX_TERMS:
             raise AnalysisError(f"the groups have more than {MAX_TERMS} polynomial terms in all")
@@ -56,7 +72,7 @@ def shape_groups(
             own = {n: seen[process][n] for n in group.parameters if _varies(seen[process].get(n))}
             form = tuple((n, bool(p.weights), *_axis(p)) for n, p in own.items())
             if form not in made:
-                with _under(key):
+                with under(key):
                     made[form] = _of_process(key.partition(".")[2], group, own, spec)
             groups += filter(None, [made[form]])
     return result
@@ -74,7 +90,8 @@ def is_converted(parameter: Parameter) -> bool:
 def is_up_and_down(parameter: Parameter) -> bool:
     """Tell whether it has one base point on either side, which a parabola would not suit."""
     axis = _axis(parameter)
-    return len(axis) == 2 and axis[0] * axis[1] < 0 and not (parameter.even or parameter.order)
+    plain = parameter.constrained and not (parameter.even or parameter.order)
+    return len(axis) == 2 and axis[0] * axis[1] < 0 and plain
 
 
 def _varies(parameter: Parameter | None) -> bool:
@@ -90,12 +107,12 @@ def _of_process(
         return None
     terms = _terms(group, members)
     points = _points(group, members, terms)
-    _require_determined(terms, points)
+    require_determined(terms, points)
     return ShapeGroup(name, tuple(terms), tuple(points), all(p.weights for p in members.values()))
 
 
 @contextlib.contextmanager
-def _under(key: str) -> Iterator[None]:
+def under(key: str) -> Iterator[None]:
     try:
         yield
     except AnalysisError as error:
@@ -103,7 +120,7 @@ def _under(key: str) -> Iterator[None]:
 
 
 def _declared_groups(spec: Spec) -> dict[str, Group]:
-    shapes = {name: p for name, p in spec.parameters.items() if p.kind == "shape"}
+    shapes = {n: p for n, p in spec.parameters.items() if p.kind == "shape" or _varies(p)}
     groups, grouped = {}, set()
     for name, group in spec.groups.items():
         if not group.parameters:
@@ -240,8 +257,8 @@ def _check_point(values: Mapping[str, float], members: Mapping[str, Parameter]) 
         )
 
 
-def _require_determined(terms: list[Term], points: list[Point]) -> None:
-    design = monomials(terms, points)
+def require_determined(terms: list[Term], points: list[Point]) -> None:
+    design, _ = _balanced(monomials(terms, points))
     rank = np.linalg.matrix_rank(design) if points else 0
     if rank < len(terms):
         free = np.abs(np.linalg.svd(design)[2][rank:]).max(0) if points else np.ones(len(terms))

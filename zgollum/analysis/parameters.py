@@ -1,11 +1,13 @@
 """Parameters written out: one for each region or process, and each as one process sees it."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from zgollum._util.names import suggest
+from zgollum.analysis.expression import parse
 from zgollum.analysis.spec import EVERY_PROCESS, SHAPE_KEYS, WEIGHT_SETS, Parameter, Spec
 from zgollum.errors import AnalysisError
 
@@ -25,8 +27,79 @@ def written_out(spec: Spec) -> Spec:
         by_name = isinstance(parameter.size, dict) or len(_entries(parameter)) > 1
         if by_name and parameter.processes is None and EVERY_PROCESS not in named:
             parameter = changed(parameter, processes=[p for p in spec.processes if p in named])
-        found += _decorrelated(spec, name, parameter)
-    return with_parameters(spec, found)
+        found += _decorrelated(spec, name, _with_defaults(spec, name, parameter))
+    spec = with_parameters(spec, found)
+    for process, key, name in _named_by_processes(spec):
+        if name not in spec.parameters:
+            raise AnalysisError(
+                f"processes.{process}.{key}: there is no parameter {name!r}. "
+                + suggest(name, spec.parameters)
+            )
+    return spec
+
+
+def _named_by_processes(spec: Spec) -> Iterator[tuple[str, str, str]]:
+    """Yield a process, its key `rate` or `polynomial`, and each parameter in that."""
+    for process, own in spec.processes.items():
+        for name in parse(own.rate).leaves("name") if own.rate else ():
+            yield process, "rate", name
+        for name in own.polynomial.coefficients if own.polynomial else ():
+            yield process, "polynomial", name
+
+
+def _with_defaults(spec: Spec, name: str, parameter: Parameter) -> Parameter:
+    """Return it with the nominal value and the bounds that suit its part."""
+    where, given = f"parameters.{name}", parameter.model_fields_set
+    named = [(process, key) for process, key, own in _named_by_processes(spec) if own == name]
+    for process in (p for p, key in named if key == "rate" and p in (parameter.processes or ())):
+        if not parameter.changes_events:
+            raise AnalysisError(
+                f"{where}: the rate of {process} names it, and processes would multiply by it "
+                f"again; take {process} out of processes"
+            )
+    if named and parameter.observable is not None:
+        raise AnalysisError(f"{where}: it becomes several parameters, so no process can name it")
+    if polynomials := {process for process, key in named if key == "polynomial"}:
+        others = set(parameter.processes or ()) - polynomials
+        if parameter.constrained or parameter.changes_events or parameter.regions or others:
+            raise AnalysisError(
+                f"{where}: a polynomial's coefficient is a poi or free parameter with no "
+                "variation, regions or other processes; to scale one, name it in its rate"
+            )
+        nominal = parameter.nominal if "nominal" in given else 0.0
+        parameter = changed(parameter, nominal=nominal, bounds=parameter.bounds or (None, None))
+    elif not parameter.constrained and parameter.changes_events:
+        parameter = _with_base_points(where, parameter)
+    elif not (parameter.constrained or parameter.processes or named):
+        raise AnalysisError(f"{where}: processes must list the processes that it acts on")
+    low, high = parameter.limits
+    if not (low <= parameter.nominal <= high and low < high):
+        raise AnalysisError(
+            f"{where}: bounds must rise and include the nominal value, {parameter.nominal:g}"
+        )
+    return parameter
+
+
+def _with_base_points(where: str, parameter: Parameter) -> Parameter:
+    """Return an unconstrained shape parameter with both its base points and its bounds."""
+    values, nominal = base_values(parameter), parameter.nominal
+    if parameter.base_points is not None and not values:
+        raise AnalysisError(f"{where}.base_points: give values other than the nominal one")
+    if not values:
+        if not all(map(math.isfinite, parameter.limits)):
+            raise AnalysisError(f"{where}: give base_points or bounds, between which it is learned")
+        ends = (end for end in parameter.limits if end != nominal)
+        values = sorted(nominal + (end - nominal) * k / 3 for end in ends for k in (1, 2, 3))
+        return changed(parameter, base_points=values)
+    # As for a nuisance, a fit may go beyond the base points, and then warns.
+    low, high = min(nominal, *values), max(nominal, *values)
+    margin = (high - low) / 3
+    return changed(parameter, bounds=parameter.bounds or (low - margin, high + margin))
+
+
+def base_values(parameter: Parameter) -> list[float]:
+    given = parameter.base_points or parameter.weights or parameter.files or ()
+    return sorted(value for value in given if value != parameter.nominal)
 
 
 def with_parameters(spec: Spec, parameters: list[tuple[str, Parameter]]) -> Spec:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,13 +15,23 @@ from pydantic import ValidationError
 from zgollum._util.files import PathLike
 from zgollum._util.names import suggest
 from zgollum.analysis.definitions import Definitions
-from zgollum.analysis.expression import Node, constant
+from zgollum.analysis.expression import Node, constant, parse
 from zgollum.analysis.fields import describe
-from zgollum.analysis.groups import ShapeGroup, is_converted, shape_groups
+from zgollum.analysis.formula import value_of
+from zgollum.analysis.groups import ShapeGroup, is_converted, shape_groups, under
 from zgollum.analysis.parameters import seen_by, written_out
-from zgollum.analysis.samples import ResolvedSample, combine, other_files, resolve_samples
-from zgollum.analysis.spec import Classifier, Region, Spec
-from zgollum.analysis.terms import Point, even_part
+from zgollum.analysis.polynomial import polynomial_group
+from zgollum.analysis.samples import (
+    ResolvedSample,
+    combine,
+    other_files,
+    resolve_samples,
+    with_other_weights,
+)
+from zgollum.analysis.scales import in_distances, scale_of
+from zgollum.analysis.spec import Classifier, Parameter, Region, Spec
+from zgollum.analysis.spectra import Part, parts_of, split_spec
+from zgollum.analysis.terms import Point, describe_point, even_part
 from zgollum.analysis.yaml_file import read_yaml
 from zgollum.errors import AnalysisError
 
@@ -48,20 +59,34 @@ class ResolvedRegion:
 
 
 class Analysis:
-    """A validated analysis. One that is `stored` came from a model, and may run no code."""
+    """A validated analysis. One that is `stored` came from a model, and may run no code.
+
+    `given` is what the analyst declared. `spec` has the processes and parameters of the likelihood,
+    in which a spectrum has become its bins. A `Point` holds distances from the nominal values.
+    """
 
     def __init__(self, spec: Spec, *, stored: bool = False) -> None:
-        spec = written_out(spec)
-        self.spec, self.stored = spec, stored
+        self.given, self.stored = written_out(spec), stored
+        self.parts = parts_of(self.given)
+        self.spec = spec = split_spec(self.given, self.parts)
         self.processes = list(spec.processes)
         self.definitions = Definitions(spec.define)
+        self.scales = {name: scale_of(p) for name, p in spec.parameters.items()}
+        varied = in_distances(self.given, self.scales)
         # By process: the parameters that act on it, each with the key that varies this process.
-        self.acting = {process: seen_by(spec, process) for process in self.processes}
-        self.groups = shape_groups(spec, self.acting)
+        self.acting = {name: _acting(varied, part) for name, part in self.parts.items()}
+        # The parameters that change events, which the networks learn.
+        self.shapes = {n: p for n, p in varied.parameters.items() if p.changes_events}
+        self.rates = {name: parse(p.rate) for name, p in spec.processes.items() if p.rate}
+        self._check_rates()
+        self.groups = shape_groups(varied, self.acting)
+        self.polynomials = {p: own for p in self.processes if (own := self._polynomial(p))}
+        for process, group in self.polynomials.items():
+            self.groups[process].append(group)
         self.classifiers = {n: self._classifier(n, c) for n, c in spec.classifiers.items()}
         self.regions = {name: self._region(name, region) for name, region in spec.regions.items()}
         self.shifts = {n: self._shift(n, p.shift) for n, p in spec.parameters.items() if p.shift}
-        self._samples = self._all_samples()
+        self._samples = self._all_samples(varied)
 
     @classmethod
     def read(cls, source: AnalysisLike, *, stored: bool = False) -> Analysis:
@@ -83,21 +108,53 @@ class Analysis:
             raise AnalysisError(f"{label}: {error}") from None
 
     def to_json(self) -> dict[str, Any]:
-        return self.spec.model_dump(mode="json", exclude_unset=True)
+        return self.given.model_dump(mode="json", exclude_unset=True)
 
     @property
     def pois(self) -> list[str]:
         return [name for name, p in self.spec.parameters.items() if p.kind == "poi"]
 
-    @property
+    @cached_property
     def signals(self) -> list[str]:
-        """The processes that a POI scales."""
-        return [p for p in self.processes if any(self.acts_on(poi, p) for poi in self.pois)]
+        """The processes that depend on a POI; of those with a rate, the ones that need one."""
+        pois, zero = set(self.pois), dict.fromkeys(self.pois, 0.0)
+        at = {name: p.nominal for name, p in self.spec.parameters.items()} | zero
+        named = {p: node for p, node in self.rates.items() if pois & set(node.leaves("name"))}
+        vanishing = [p for p, node in named.items() if abs(value_of(node, at)) < 1e-12]
+        rates = vanishing or list(named)
+        return [p for p in self.processes if p in rates or not pois.isdisjoint(self.acting[p])]
+
+    @cached_property
+    def nonlinear(self) -> list[str]:
+        """The unconstrained parameters that do more than multiply processes."""
+        named = {name for node in self.rates.values() for name in node.leaves("name")}
+        return [
+            name
+            for name, own in self.spec.parameters.items()
+            if not own.constrained and (name in named or name in self.shapes)
+        ]
+
+    @property
+    def coefficients(self) -> list[str]:
+        return [name for name, own in self.shapes.items() if own.kind == "coefficient"]
+
+    @property
+    def measures_strengths(self) -> bool:
+        """Whether its POIs are plain signal strengths, which the signals' fraction tells."""
+        spectra = any(part.spectrum for part in self.parts.values())
+        return not spectra and set(self.pois).isdisjoint(self.nonlinear)
+
+    def values(self, point: Point) -> Point:
+        """Return a point in the units of its parameters."""
+        return tuple((name, self.scales[name].value(distance)) for name, distance in point)
+
+    def describe(self, point: Point) -> str:
+        return describe_point(self.values(point))
 
     @cached_property
     def variables(self) -> list[str]:
-        """What the terms of the likelihood are made of: shape nuisances, and some even parts."""
-        shapes = {name: p for name, p in self.spec.parameters.items() if p.kind == "shape"}
+        """What the terms of the likelihood are made of: `shapes`, and some even parts."""
+        shapes = self.shapes
         used = {v for own in self.groups.values() for g in own for term in g.terms for v in term}
         used |= {
             even_part(n) for own in self.acting.values() for n, p in own.items() if is_converted(p)
@@ -117,7 +174,7 @@ class Analysis:
 
     def varies(self, parameter: str, process: str) -> bool:
         """Tell whether it changes a process's events, and not just its rate."""
-        return self.acts_on(parameter, process) and self.acting[process][parameter].kind == "shape"
+        return self.acts_on(parameter, process) and self.acting[process][parameter].changes_events
 
     def groups_in(self, region: str, process: str) -> list[ShapeGroup]:
         return [g for g in self.groups[process] if self.acts_in(g.parameters[0], region)]
@@ -231,19 +288,47 @@ class Analysis:
                 raise AnalysisError(f"{key}.{column}: the expression does not use {name}")
         return nodes
 
-    def _all_samples(self) -> dict[tuple[str, Point], list[ResolvedSample]]:
+    def _check_rates(self) -> None:
+        nominal = {name: p.nominal for name, p in self.spec.parameters.items()}
+        for process, node in self.rates.items():
+            if not math.isfinite(value := value_of(node, nominal)):
+                raise AnalysisError(
+                    f"processes.{self.parts[process].declared}.rate: it is {value} at the nominal "
+                    "point; give its parameters another nominal"
+                )
+
+    def _polynomial(self, process: str) -> ShapeGroup | None:
+        if not (declared := self.spec.processes[process].polynomial):
+            return None
+        with under(f"processes.{self.parts[process].declared}.polynomial"):
+            for name in (name for name, own in self.acting[process].items() if own.additive):
+                raise AnalysisError(
+                    f"the change of {name} would add to the polynomial's, and not multiply it; "
+                    f"remove interpolation: histfactory from {name}"
+                )
+            return polynomial_group(declared, self.spec.parameters)
+
+    def _all_samples(self, varied: Spec) -> dict[tuple[str, Point], list[ResolvedSample]]:
         samples: dict[tuple[str, Point], list[ResolvedSample]] = {}
-        for name, process in self.spec.processes.items():
-            forms: dict[Point, Any] = {(): (process, f"processes.{name}")}
-            for nuisance, parameter in self.acting[name].items():
-                for value in parameter.files or {}:
-                    other = other_files(self.spec, name, nuisance, value)
-                    forms[((nuisance, value),)] = other, f"parameters.{nuisance}.files.{value:g}"
+        for process, part in self.parts.items():
+            name, own, acting = part.declared, self.spec.processes[process], self.acting[process]
+            forms: dict[Point, Any] = {(): (own, f"processes.{name}")}
+            for parameter, value in ((n, v) for n, p in acting.items() for v in p.files or {}):
+                key = f"parameters.{parameter}.files.{self.scales[parameter].value(value):g}"
+                forms[((parameter, value),)] = other_files(varied, name, parameter, value, key), key
+            polynomial = (own.polynomial, self.polynomials[process]) if own.polynomial else None
             for point, (form, key) in forms.items():
-                samples[name, point] = resolve_samples(
-                    self.spec, self.definitions, self.acting[name], name, form, key
+                found = resolve_samples(self.spec, self.definitions, form, key, part.select)
+                samples[process, point] = with_other_weights(
+                    found, self.definitions, acting, name, polynomial, self.scales
                 )
         return samples
+
+
+def _acting(spec: Spec, part: Part) -> dict[str, Parameter]:
+    seen = seen_by(spec, part.declared).items()
+    named = ((part.parameter if name == part.spectrum else name, own) for name, own in seen)
+    return {name: own for name, own in named if name}
 
 
 def shift_of_definition(nuisance: str, column: str) -> AnalysisError:

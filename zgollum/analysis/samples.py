@@ -2,12 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from zgollum.analysis.definitions import Definitions
 from zgollum.analysis.expression import Node, constant
+from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.parameters import seen_by
-from zgollum.analysis.spec import EVERY_PROCESS, Parameter, Process, Sample, Spec
+from zgollum.analysis.polynomial import PolynomialWeights
+from zgollum.analysis.scales import Scale
+from zgollum.analysis.spec import EVERY_PROCESS, Parameter, Polynomial, Process, Sample, Spec
+from zgollum.analysis.terms import Point
 from zgollum.errors import AnalysisError
 
 NOMINAL_WEIGHT = "nominal_weight"
@@ -27,6 +32,21 @@ class ResolvedSample:
     expected: float | None = None
     sum_of_weights: float | Node | None = None
     other_weights: dict[tuple[str, float], Node] = field(default_factory=dict)
+    polynomial: PolynomialWeights | None = None
+    # For a bin of a spectrum: which events are in it, whatever the analysis selects.
+    truth_select: Node | None = None
+
+    def weight_at(self, point: Point) -> Node:
+        other = next((self.other_weights[p] for p in point if p in self.other_weights), None)
+        if not (own := self.polynomial and self.polynomial.at(point)) or not other:
+            return own or other or self.weight
+        absent = Node("==", self.weight, constant(0.0))
+        return Node("where", absent, own, Node("/", Node("*", own, other), self.weight))
+
+    @property
+    def reweighting_points(self) -> list[Point]:
+        own = self.polynomial.group.points if self.polynomial else ()
+        return [*((pair,) for pair in self.other_weights), *own]
 
 
 def combine(op: str, definitions: Definitions, *texts: str | None) -> Node:
@@ -39,32 +59,29 @@ def combine(op: str, definitions: Definitions, *texts: str | None) -> Node:
 
 
 def resolve_samples(
-    spec: Spec,
-    definitions: Definitions,
-    acting: Mapping[str, Parameter],
-    name: str,
-    process: Process,
-    key: str,
+    spec: Spec, definitions: Definitions, process: Process, key: str, truth: str | None
 ) -> list[ResolvedSample]:
-    """Return the samples of `process`, which is the process `name` or a stand-in for it."""
+    """Return the samples of a process or of its stand-in, with the cut on the `truth`, if any."""
     outer = process if process.samples else Process()
     samples = []
     for position, sample in enumerate(process.samples or [process]):
         where = f"{key}.samples.{position}" if process.samples else key
         expected, total = _normalisation(spec, definitions, sample, where)
+        cuts = outer.select, sample.select, truth
         samples.append(
             ResolvedSample(
                 key=where,
                 files=sample.files,
                 tree=sample.tree or outer.tree,
-                select=combine("and", definitions, spec.select, outer.select, sample.select),
+                select=combine("and", definitions, spec.select, *cuts),
                 weight=combine("*", definitions, outer.weight, sample.weight),
                 vary=sample.vary and outer.vary,
                 expected=expected,
                 sum_of_weights=total,
+                truth_select=combine("and", definitions, *cuts) if truth else None,
             )
         )
-    return [_with_other_weights(acting, definitions, name, sample, samples) for sample in samples]
+    return samples
 
 
 def _normalisation(
@@ -84,38 +101,52 @@ def _normalisation(
     return sample.cross_section * spec.luminosity, total
 
 
-def _with_other_weights(
-    acting: Mapping[str, Parameter],
+def with_other_weights(
+    samples: list[ResolvedSample],
     definitions: Definitions,
+    acting: Mapping[str, Parameter],
     process: str,
-    sample: ResolvedSample,
-    siblings: list[ResolvedSample],
-) -> ResolvedSample:
-    weights = {}
-    alike = len({other.weight.digest for other in siblings if other.vary}) == 1
-    for name, parameter in acting.items() if sample.vary else ():
-        for value, entry in (parameter.weights or {}).items():
-            key = f"parameters.{name}.{'envelope' if parameter.envelope else 'weights'}.{value:g}"
-            text = _entry(entry, process, key)
-            if not alike and NOMINAL_WEIGHT not in text:
-                raise AnalysisError(
-                    f"{key}: the samples of {process} have different weights, which one "
-                    f"expression cannot replace; write {NOMINAL_WEIGHT} * factor"
-                )
-            special = {NOMINAL_WEIGHT: sample.weight}
-            weights[name, value] = definitions.resolve(text, special=special)
-    return replace(sample, other_weights=weights)
+    polynomial: tuple[Polynomial, ShapeGroup] | None,
+    scales: Mapping[str, Scale],
+) -> list[ResolvedSample]:
+    """Return the samples with their weights at the base points."""
+    alike = len({sample.weight.digest for sample in samples if sample.vary}) == 1
+
+    def resolve(sample: ResolvedSample, key: str, text: str) -> Node:
+        if not alike and NOMINAL_WEIGHT not in text:
+            raise AnalysisError(
+                f"{key}: the samples of {process} have different weights, which one "
+                f"expression cannot replace; write {NOMINAL_WEIGHT} * factor"
+            )
+        return definitions.resolve(text, special={NOMINAL_WEIGHT: sample.weight})
+
+    def varied(sample: ResolvedSample) -> ResolvedSample:
+        weights = {}
+        for name, parameter in acting.items():
+            for value, entry in (parameter.weights or {}).items():
+                key = f"parameters.{name}.{'envelope' if parameter.envelope else 'weights'}"
+                key += f".{scales[name].value(value):g}"
+                weights[name, value] = resolve(sample, key, _entry(entry, process, key))
+        own = partial(resolve, sample, f"processes.{process}.polynomial")
+        return replace(
+            sample,
+            other_weights=weights,
+            polynomial=polynomial and PolynomialWeights(*polynomial, sample.weight, own),
+        )
+
+    return [varied(sample) if sample.vary else sample for sample in samples]
 
 
-def other_files(spec: Spec, process: str, name: str, value: float) -> Process:
-    """Return what stands in for a process at one value of a nuisance that comes from files."""
-    parameter, key = spec.parameters[name], f"parameters.{name}.files.{value:g}"
-    entry = (parameter.files or {})[value]
+def other_files(spec: Spec, process: str, name: str, value: float, key: str) -> Process:
+    """Return what stands in for a process at one value of a parameter that comes from files."""
+    entry = (spec.parameters[name].files or {})[value]
     seen = (seen_by(spec, other).get(name) for other in spec.processes)
     if EVERY_PROCESS in entry and sum(bool(own and own.files) for own in seen) > 1:
         raise AnalysisError(f"{key}: it acts on several processes, so give {{process: files}}")
     other: Process = _entry(entry, process, key)
     nominal = spec.processes[process]
+    if other.rate or other.polynomial:
+        raise AnalysisError(f"{key}: rate and polynomial belong to the process itself")
     if other.samples:
         return other
     if nominal.samples:

@@ -22,6 +22,7 @@ from zgollum.analysis.fields import (
     Bounds,
     Expression,
     Features,
+    Formula,
     Name,
     Names,
     Section,
@@ -57,6 +58,33 @@ class Sample(Source):
     vary: bool = Field(default=True, description="False exempts it from shape nuisances.")
 
 
+class BasePoint(Section):
+    at: Annotated[dict[Name, float], Field(min_length=1)]
+    weight: Expression = Field(description="It replaces the process's weight there.")
+
+
+class Polynomial(Section):
+    """A cross section that is a polynomial in some parameters, in each event."""
+
+    order: Order = 2
+    points: list[BasePoint] = []
+    terms: dict[str, Expression] = Field(
+        default={}, description="For a product such as a*b, what it adds to the weight."
+    )
+
+    @property
+    def coefficients(self) -> list[str]:
+        names = [name for point in self.points for name in point.at]
+        names += [name.strip() for term in self.terms for name in term.split("*")]
+        return list(dict.fromkeys(names))
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if bool(self.points) == bool(self.terms):
+            raise ValueError("give either points, with a weight at each, or terms")
+        return self
+
+
 class Process(Sample):
     """One sample, or a list of them to which the other keys apply as well."""
 
@@ -64,6 +92,8 @@ class Process(Sample):
     simulation_uncertainty: bool = Field(
         default=True, description="False takes it as exactly known."
     )
+    rate: Formula | None = Field(default=None, description="A formula in parameters.")
+    polynomial: Polynomial | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -81,6 +111,18 @@ class Bins(Section):
 _Edges = Annotated[Annotated[list[float], Tag(PLAIN)] | Annotated[Bins, Tag(BLOCK)], BY_FORM]
 
 
+def edges_of(bins: list[float] | Bins | None) -> list[float]:
+    if isinstance(bins, Bins):
+        count, low, high = bins.count, bins.low, bins.high
+        return [low + (high - low) * i / count for i in range(count)] + [high]
+    return bins or []
+
+
+def _check_edges(edges: list[float]) -> None:
+    if len(edges) < 2 or not all(a < b for a, b in itertools.pairwise(edges)):
+        raise ValueError("bins needs at least two edges, in rising order")
+
+
 class Region(Section):
     kind: Literal["unbinned", "counting", "binned"]
     select: Expression | None = None
@@ -92,19 +134,15 @@ class Region(Section):
 
     @property
     def edges(self) -> list[float]:
-        if isinstance(self.bins, Bins):
-            count, low, high = self.bins.count, self.bins.low, self.bins.high
-            return [low + (high - low) * i / count for i in range(count)] + [high]
-        return self.bins or []
+        return edges_of(self.bins)
 
     @model_validator(mode="after")
     def _keys_suit_kind(self) -> Self:
         binned = self.kind == "binned"
         if binned != (self.observable is not None) or binned != (self.bins is not None):
             raise ValueError("a binned region, and no other, needs observable and bins")
-        rising = all(a < b for a, b in itertools.pairwise(self.edges))
-        if binned and (len(self.edges) < 2 or not rising):
-            raise ValueError("bins needs at least two edges, in rising order")
+        if binned:
+            _check_edges(self.edges)
         if self.features is not None and self.kind != "unbinned":
             raise ValueError("only an unbinned region has features")
         return self
@@ -170,6 +208,7 @@ SHAPE_KEYS = (
     *("shift", "columns", "weights", "files", "independent"),
     *(*WEIGHT_SETS, *_POLYNOMIAL_KEYS, *CONVENTIONS),
 )
+_CONSTRAINED = ("lognormal", "shape")
 
 
 class Parameter(Section):
@@ -180,6 +219,12 @@ class Parameter(Section):
     category: str | None = Field(default=None, description="Impacts are added up by it.")
     blind: str | None = Field(default=None, description="A phrase, whose offset hides the value.")
     bounds: Bounds | None = None
+    nominal: float = Field(
+        default_factory=lambda given: 0.0 if given.get("kind") in _CONSTRAINED else 1.0,
+        description="Where fits start, and what the nominal events stand for.",
+    )
+    observable: Expression | None = Field(default=None, description="A truth-level quantity.")
+    bins: _Edges | None = None
     size: _Size | None = None
     shift: Shift | None = None
     columns: Names = Field(default=[], description="Further columns that a function reads.")
@@ -208,12 +253,15 @@ class Parameter(Section):
         return self.interpolation == "histfactory"
 
     @property
-    def nominal(self) -> float:
-        return 0.0 if self.constrained else 1.0
+    def constrained(self) -> bool:
+        return self.kind in _CONSTRAINED
 
     @property
-    def constrained(self) -> bool:
-        return self.kind in ("lognormal", "shape")
+    def changes_events(self) -> bool:
+        """Whether it acts on each event in its own way, and not just on a rate."""
+        return self.kind in ("shape", "coefficient") or bool(
+            self.shift or self.weights or self.files
+        )
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -225,7 +273,7 @@ class Parameter(Section):
     def _keys_suit_kind(self) -> Self:
         if self.kind != "shape" and (self.kind == "lognormal") != (self.size is not None):
             raise ValueError("a lognormal parameter needs size, and a poi or free one has none")
-        if self.processes == [] or (not self.constrained and self.processes is None):
+        if self.processes == []:
             raise ValueError("processes must list the processes that it acts on")
         if self.regions == []:
             raise ValueError("regions must list the regions that it acts in")
@@ -239,19 +287,31 @@ class Parameter(Section):
             raise ValueError(
                 f"the category {SIMULATION} is that of the finite simulation; rename it"
             )
-        for key in SHAPE_KEYS:
-            if self.kind != "shape" and getattr(self, key) and self.says(key):
-                raise ValueError(f"{key} is only for kind: shape")
-        if self.kind == "shape":
-            self._check_variation()
+        self._check_shape_keys()
         if self.columns and (self.shift is None or isinstance(self.shift, dict)):
             raise ValueError("columns is only for a shift that is a Python function")
-        if 0 in (self.weights or self.files or {}):
-            raise ValueError("0 is the nominal sample; give weights or files for other values")
-        low, high = self.limits
-        if not (low <= self.nominal <= high and low < high):
-            raise ValueError(f"bounds must rise and include the nominal value, {self.nominal:g}")
+        if self.nominal in (self.weights or self.files or {}):
+            raise ValueError(
+                f"{self.nominal:g} is the nominal sample; give weights or files for other values"
+            )
+        if self.observable is not None or self.bins is not None:
+            if self.constrained or self.changes_events or None in (self.observable, self.bins):
+                raise ValueError("observable and bins go together, on a poi that scales processes")
+            _check_edges(edges_of(self.bins))
         return self
+
+    def _check_shape_keys(self) -> None:
+        measured = not self.constrained and self.changes_events
+        allowed = {*SHAPE_KEYS} - {*WEIGHT_SETS, *CONVENTIONS, "even"} if measured else set()
+        for key in SHAPE_KEYS if self.kind != "shape" else ():
+            if getattr(self, key) and self.says(key) and key not in allowed:
+                raise ValueError(f"{key} is only for kind: shape")
+        if self.constrained and "nominal" in self.model_fields_set:
+            raise ValueError("nominal is only for kind: poi or free; a nuisance's is 0")
+        if measured and "nominal" not in self.model_fields_set:
+            raise ValueError("give nominal, the value that the nominal events were simulated with")
+        if self.kind == "shape" or measured:
+            self._check_variation()
 
     def _check_variation(self) -> None:
         alone = [key for key in ("shift", *WEIGHT_SETS) if getattr(self, key)]

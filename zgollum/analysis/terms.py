@@ -32,6 +32,12 @@ def nuisances_of(term: Term) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(nuisance_of, term)))
 
 
+def linear_and_higher(terms: Sequence[Term]) -> list[list[Term]]:
+    """Split terms into those of the first order and the others, leaving out an empty part."""
+    parts = ([term for term in terms if (len(term) == 1) == linear] for linear in (True, False))
+    return [part for part in parts if part]
+
+
 def smooth_abs(x: Any, xp: Any = np) -> Any:
     """Return |x| beyond 1, and inside HistFactory's polynomial, which joins it smoothly."""
     return xp.where(xp.abs(x) < 1, x**2 * (15 - 10 * x**2 + 3 * x**4) / 8, xp.abs(x))

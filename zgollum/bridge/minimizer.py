@@ -8,7 +8,7 @@ import zfit
 
 from zgollum.bridge.loss import likelihood_now
 from zgollum.bridge.zfit_internals import assign, minimize_supports
-from zgollum.likelihood.minimising.newton import minimise
+from zgollum.likelihood.minimising.minima import minimise
 from zgollum.likelihood.minimising.problem import TOLERANCE
 
 

@@ -8,10 +8,9 @@ from itertools import groupby
 
 import numpy as np
 
-from zgollum.analysis.expression import Node
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
-from zgollum.analysis.terms import Point, describe_point
+from zgollum.analysis.terms import Point
 from zgollum.events.folds import SELECTION_SHARE, trains_selection
 from zgollum.events.frame import Frame
 from zgollum.events.selection import Classifiers, Losses, Selected, Selector
@@ -45,12 +44,13 @@ class Chunk:
         # An event that is dropped must be so at every point, or its loss would look like an effect.
         drops = analysis.spec.drop_invalid
         selected = selector.sort(
-            sample.select, self._weight(point), regions, features=features or drops
+            sample.select, self.sample.weight_at(point), regions, features=features or drops
         )
         for region in regions:
             events = selected[region.name]
-            for pair, node in sample.other_weights.items() if drops else ():
-                own, what = frame.take(events.index), f"the weight at {describe_point((pair,))}"
+            for at in sample.reweighting_points if drops else ():
+                own, node = frame.take(events.index), sample.weight_at(at)
+                what = f"the weight at {analysis.describe(at)}"
                 good = self.losses.finite(own, node, what, own.numbers(node, what))
                 events = events if good is True else events.take(np.asarray(good))
             if self._held_out(region):
@@ -81,7 +81,7 @@ class Chunk:
         nominal, rows = self.frame.take(events.index), np.zeros((len(points), len(events)))
         nominal.numbers(self.sample.weight, "the weight")
         # The directions of a PDF set are sums over one long vector, which is computed once.
-        parts = (part for point in points for part in self._weight(point).walk())
+        parts = (part for point in points for part in self.sample.weight_at(point).walk())
         for vector in {p.args[0].digest: p.args[0] for p in parts if p.op == "dot"}.values():
             with np.errstate(all="ignore"):
                 nominal.evaluate(vector)
@@ -89,7 +89,8 @@ class Chunk:
         for _, own in groupby(enumerate(points), lambda item: dict(item[1]).keys()):
             frame = nominal.scratch()
             for row, point in own:
-                node, what = self._weight(point), f"the weight at {describe_point(point)}"
+                node = self.sample.weight_at(point)
+                what = f"the weight at {self.analysis.describe(point)}"
                 values = frame.numbers(node, what)
                 np.copyto(rows[row], values, where=self.losses.finite(frame, node, what, values))
         rows *= self._scale(region)
@@ -100,7 +101,3 @@ class Chunk:
 
     def _scale(self, region: ResolvedRegion) -> float:
         return self.scale / (1 - SELECTION_SHARE if self._held_out(region) else 1)
-
-    def _weight(self, point: Point) -> Node:
-        others = self.sample.other_weights
-        return next((others[pair] for pair in point if pair in others), self.sample.weight)

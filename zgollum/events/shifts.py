@@ -25,7 +25,7 @@ from zgollum.events.frame import Frame
 
 def shifted(analysis: Analysis, frame: Frame, point: Point) -> Frame:
     """Apply the shifts of a point, one after the other."""
-    for name, value in point:
+    for name, value in analysis.values(point):
         shift = analysis.shifts.get(name)
         if isinstance(shift, dict):
             frame = _by_expressions(frame, name, value, shift)
@@ -52,9 +52,10 @@ def shift_signature(
     analysis: Analysis, name: str, value: float, probe: Callable[[], Frame | None]
 ) -> str:
     """Return a key that changes when the shift does. `probe` gives some events to try it on."""
-    shift = analysis.shifts[name]
+    shift, distance, value = analysis.shifts[name], value, analysis.scales[name].value(value)
     if isinstance(shift, dict):
-        return digest({column: node.digest for column, node in shift.items()})
+        nodes = {column: node.digest for column, node in shift.items()}
+        return digest(nodes, *[value] * (value != distance))
     # A function can depend on anything, so it is known by what it does.
     frame, effects = probe(), []
     if frame is not None:

@@ -18,7 +18,7 @@ from zgollum.analysis.expression import Node
 from zgollum.analysis.fields import IN_MEMORY
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
-from zgollum.analysis.terms import Point, describe_point
+from zgollum.analysis.terms import Point
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.averages import scale_of_averages
 from zgollum.events.chunk import Chunk
@@ -100,10 +100,10 @@ class EventStream:
     def columns(
         self, sample: ResolvedSample, regions: Sequence[ResolvedRegion], points: Iterable[Point]
     ) -> list[str]:
-        pairs = {pair for point in points for pair in point if sample.vary}
-        nodes = [sample.select, sample.weight]
-        drops = self.analysis.spec.drop_invalid
-        nodes += [node for pair, node in sample.other_weights.items() if drops or pair in pairs]
+        points = list(points) if sample.vary else []
+        pairs = {pair for point in points for pair in point}
+        points += sample.reweighting_points if self.analysis.spec.drop_invalid else []
+        nodes = [sample.select, sample.weight, *map(sample.weight_at, points)]
         if not all(isinstance(self.analysis.shifts.get(name, {}), dict) for name, _ in pairs):
             # A function gets the same columns whichever regions are being filled.
             regions = [*regions, *self.analysis.regions.values()]
@@ -136,7 +136,7 @@ class EventStream:
     def repeat_notes(self) -> list[str]:
         """Describe the repeated events of the processes that have been read."""
         return [
-            found.note(f"{process} at {describe_point(point)}" if point else process)
+            found.note(f"{process} at {self.analysis.describe(point)}" if point else process)
             for process, point in dict.fromkeys(self._file_points.values())
             if (found := self._repeats.get((process, point))) and found.surplus
         ]

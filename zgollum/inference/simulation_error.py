@@ -7,7 +7,8 @@ estimate that cannot see events which are missing. Intervals come from the joint
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from zgollum.inference.losses import Fit, minimised
+from zgollum.inference.losses import Fit
+from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import movable
 
 
@@ -61,4 +62,7 @@ def with_simulation(fitted: Fit) -> Fit | None:
     """Return the fit of the joint likelihood of the data and the simulation, if that is known."""
     if fitted.problem.is_joint or not fitted.problem.knows_simulation:
         return fitted if fitted.problem.is_joint else None
-    return minimised(replace(fitted.problem.with_simulation(True), start=fitted.best.theta))
+    problem = fitted.problem.with_simulation(True, fitted.best.theta)
+    found = Fitted(replace(problem, start=fitted.best.theta), [own.theta for own in fitted.others])
+    found.require_converged()
+    return found

@@ -90,7 +90,7 @@ def _axis(term: BinnedTerm) -> Any:
 
     bins, declared = term.bins, term.prediction.analysis.spec.regions[term.region]
     if bins.edges is not None:
-        edges, label = np.array([0, *bins.edges, 1]), "signal fraction"
+        edges, label = np.array(bins.axis[0]), bins.axis[1] or "signal fraction"
     else:
         edges, label = np.array(declared.edges or [0, 1]), str(declared.observable or "count")
     if not (np.isfinite(edges).all() and (np.diff(edges) > 0).all()):

@@ -35,7 +35,15 @@ def describe_events(
         rows, shape = term.rows, (term.copies, len(events))
     else:
         rows, shape = prediction.bins()[region].rows.take(events.bin), (1, len(events))
-    ratio = rows.ratio(term.variables(theta)).reshape(shape).prod(axis=0) ** (1 / shape[0])
+    ratio, nominal = (
+        rows.ratio(term.variables(at)) for at in (theta, prediction.parameters.nominal)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = (ratio / nominal).reshape(shape)
+    # The likelihood averages the folds' logarithms, which a negative ratio does not have.
+    ratio = np.where(
+        (ratio >= 0).all(axis=0), np.abs(ratio).prod(axis=0) ** (1 / shape[0]), ratio.min(axis=0)
+    )
     columns = {"region": term.label, "ratio": ratio}
     for process, share in zip(prediction.analysis.processes, rows.outputs, strict=False):
         columns[f"fraction_{process}"] = share.reshape(shape).mean(axis=0, dtype=float)
@@ -65,8 +73,9 @@ def _term(
             return UnbinnedTerm(
                 prediction, name, "observed", significance, rows, len(folds), features
             )
-        signal = [ratio.signal_fraction(features, k, prediction.analysis.signals) for k in folds]
-        place = np.searchsorted(bins.edges, np.concatenate(signal), side="right")
+        templates, signals = prediction.surrogate.templates(name), prediction.analysis.signals
+        values = [templates.observable(ratio, features, k, signals) for k in folds]
+        place = np.searchsorted(bins.edges, np.concatenate(values), side="right")
     assert bins is not None
     return BinnedTerm(
         prediction,

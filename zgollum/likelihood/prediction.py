@@ -15,6 +15,7 @@ from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.parameters import Parameters
 from zgollum.surrogate.cells import Cells
 from zgollum.surrogate.content import Surrogate, UnbinnedRegion, cells_of
+from zgollum.surrogate.linear import linear_yields
 from zgollum.surrogate.yields import BinnedYields, fit_yields
 
 T = TypeVar("T")
@@ -32,6 +33,15 @@ class BinnedRegion:
     variables: Variables
     # For the binned form of an unbinned region: inner edges in the signals' raw fraction.
     edges: np.ndarray | None = None
+    # Whether those are only the numbers of a partition's bins.
+    numbered: bool = False
+
+    @property
+    def axis(self) -> tuple[list[float], str]:
+        """All edges of such a form, and what they are values of."""
+        assert self.edges is not None
+        top, label = (len(self.rows), "bin of the scores") if self.numbered else (1, "")
+        return [0, *self.edges.tolist(), top], label
 
 
 def bin_significance(binned: bool | float) -> float | None:
@@ -54,6 +64,12 @@ class Prediction:
         self.name, self.rename = name, dict(rename or {})
         self.declared = self.renamed(self.analysis.spec.parameters)
         self.parameters = Parameters.declared(self.declared)
+        # Whether more than the rates sets it apart, at other values, from the simulation as it is.
+        self.nonlinear = bool(self.analysis.nonlinear) or any(
+            p.nominal != 1 for p in self.declared.values() if not p.constrained
+        )
+        # Of each parameter, a change that is neither tiny nor vast.
+        self.units = np.array([scale.unit for scale in self.analysis.scales.values()])
         # By region. Regions in which the same parameters act alike share theirs.
         self.variables: dict[str, Variables] = {}
         shared: dict[object, Variables] = {}
@@ -119,24 +135,25 @@ class Prediction:
                 if isinstance(region, BinnedYields):
                     found[name] = BinnedRegion(region, self._rows(region), self.variables[name])
                 elif significance is not None:
-                    if len(self.analysis.signals) in (0, len(self.analysis.processes)):
-                        warn(
-                            f"the binned reference of {name} cannot tell signal from background, "
-                            "since the POIs scale all processes or none; it is a poor reference",
-                            FitWarning,
-                        )
-                    templates = self.surrogate.templates(name)
-                    starts = templates.starts(self.analysis.signals, significance)
-                    merged = {p: h.merged(starts) for p, h in templates.histograms.items()}
-                    yields = fit_yields(merged, self.analysis)
-                    found[name] = BinnedRegion(
-                        yields,
-                        self._rows(yields),
-                        self.variables[name],
-                        templates.edges[starts[1:] - 1],
-                    )
+                    found[name] = self._in_bins(name, significance)
             self._bins[significance] = found
         return self._bins[significance]
+
+    def _in_bins(self, name: str, significance: float) -> BinnedRegion:
+        analysis, templates = self.analysis, self.surrogate.templates(name)
+        if not templates.partition and len(analysis.signals) in (0, len(analysis.processes)):
+            warn(
+                f"the binned reference of {name} cannot tell signal from background, "
+                "since the POIs scale all processes or none; it is a poor reference",
+                FitWarning,
+            )
+        starts = templates.starts(analysis.signals, significance)
+        yields = fit_yields(
+            {p: h.merged(starts) for p, h in templates.histograms.items()}, analysis
+        )
+        yields = linear_yields(yields, analysis.coefficients) if self.surrogate.linear else yields
+        edges, numbered = templates.edges[starts[1:] - 1], bool(templates.partition)
+        return BinnedRegion(yields, self._rows(yields), self.variables[name], edges, numbered)
 
     def noise(self, region: BinnedYields | UnbinnedRegion) -> np.ndarray:
         """Return what multiplies the variance of each process's simulation; 0 if it is exact."""
@@ -176,6 +193,7 @@ class Prediction:
     def _layout(self, slots: list) -> Layout:
         variables, parameters = self.analysis.variables, self.analysis.spec.parameters
         additive = {name for name in variables if parameters[nuisance_of(name)].additive}
+        additive.update(self.analysis.coefficients)
         return Layout(self.analysis.processes, variables, slots, additive)
 
     def _rows(self, yields: BinnedYields) -> Rows:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from zgollum._util.names import require_name
-from zgollum.analysis.spec import Parameter
+from zgollum.analysis.spec import Parameter, edges_of
 from zgollum.errors import AnalysisError
 from zgollum.likelihood.prediction import Prediction
 from zgollum.training.weight_sets import is_direction
@@ -29,6 +29,13 @@ def shared_parameters(predictions: Sequence[Prediction], bounds: Bounds) -> dict
         if len({"constrained" if p.constrained else p.kind for p in own.values()}) > 1:
             kinds = ", ".join(f"{p.kind} in {where}" for where, p in own.items())
             conflicts.append(f"{name} is {kinds}; declare it alike, {_APART}")
+        elif len({p.nominal for p in own.values()}) > 1:
+            listed = ", ".join(f"{p.nominal:g} in {where}" for where, p in own.items())
+            conflicts.append(f"{name} has the nominal values {listed}; declare it alike, {_APART}")
+        elif len({tuple(edges_of(p.bins)) for p in own.values()} - {()}) > 1:
+            conflicts.append(
+                f"{name} is a bin of spectra with other edges; make them alike, {_APART}"
+            )
         elif name not in bounds and declared and len({p.limits for p in own.values()}) > 1:
             listed = ", ".join(f"{list(p.limits)} in {where}" for where, p in own.items())
             conflicts.append(

@@ -10,12 +10,13 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from zgollum.errors import InputError
+from zgollum.likelihood.minimising.minima import minimise
 from zgollum.likelihood.minimising.problem import Evaluation, Problem
 from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.base import Adder, Noise, Term
 from zgollum.likelihood.terms.constraint import Constraint
-from zgollum.likelihood.terms.joint import Joint, joint
+from zgollum.likelihood.terms.joint import Joint, JointUnbinned, joint
 from zgollum.likelihood.terms.region import RegionTerm
 
 T = TypeVar("T", bound=Term)
@@ -147,8 +148,11 @@ class Likelihood(Problem):
         """Whether it holds the likelihood of any region's simulation too."""
         return any(isinstance(term, Joint) for term in self.terms)
 
-    def with_simulation(self, wanted: bool | None) -> Likelihood:
-        """Return it with the simulation's likelihood or without; for None, with what is known."""
+    def with_simulation(self, wanted: bool | None, best: np.ndarray | None = None) -> Likelihood:
+        """Return it with the simulation's likelihood or without; for None, with what is known.
+
+        `best` is its minimum, if that has been found.
+        """
         if wanted and not self.knows_simulation:
             raise InputError(
                 "the simulation's uncertainty is known only for the loss of a model that zgollum "
@@ -160,7 +164,28 @@ class Likelihood(Problem):
                 return term
             return joint(term, self.sharing(term)) if wanted or wanted is None else term.plain()
 
-        return self.with_terms(map(changed, self.terms))
+        terms = list(map(changed, self.terms))
+        for i, term in enumerate(terms):
+            if isinstance(term, JointUnbinned) and term.prediction.nonlinear and not term.noise_at:
+                best = self._plausible() if best is None else best
+                terms[i] = term.near(best[self.places(term)])
+        return self.with_terms(terms)
+
+    def _plausible(self) -> np.ndarray:
+        found = minimise(self) if all(t.origin != "none" for t in self.regions) else None
+        return found.theta if found and found.converged else self.nominal
+
+    @property
+    def nonlinear(self) -> list[int]:
+        own = (p.renamed(dict.fromkeys(p.analysis.nonlinear)) for p in self.predictions)
+        return sorted({self.index(name) for names in own for name in names})
+
+    def sketch(self, theta: np.ndarray) -> Likelihood:
+        return self.with_terms(term.sketch(theta[self.places(term)]) for term in self.terms)
+
+    @property
+    def size(self) -> int:
+        return sum(rows.outputs.size for term in self.regions for rows in term.plain().tables())
 
     def reshared(self) -> Likelihood:
         """Return it with each simulation divided among the joint terms that now use it."""

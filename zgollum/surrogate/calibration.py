@@ -10,6 +10,9 @@ from zgollum.surrogate.network import softmax
 from zgollum.surrogate.sparse import MostlyZeros
 from zgollum.surrogate.stored import Float32, Float64, Integers, Stored
 
+# Squares grow by this share, which keeps a sum of them positive in single precision.
+_MARGIN = 1e-5
+
 
 class Pooling(Stored):
     """Where the simulated background runs out, the signals' share is one number.
@@ -114,4 +117,54 @@ class Matching(Stored):
         coefficients += self._corrections @ basis
 
 
-Calibration = Annotated[Pooling | Isotonic | Matching, Field(discriminator="kind")]
+class Affine(Stored):
+    """Some coefficients become a matrix times them, plus constants."""
+
+    kind: Literal["affine"] = "affine"
+    rows: Integers
+    matrix: Float32 | None = None
+    constants: Float32
+
+    def apply(self, fractions: np.ndarray, coefficients: np.ndarray, owner: np.ndarray) -> None:
+        own = coefficients[self.rows]
+        own = own if self.matrix is None else self.matrix @ own
+        coefficients[self.rows] = own + self.constants[:, None]
+
+
+class Positive(Stored):
+    """Makes a polynomial of the second order a sum of squares.
+
+    1 + 2 a.c + c.B.c is (1 + a.c)^2 + c.C.c with C = B - a a^T, so C may have no negative
+    eigenvalue. Those are set to zero in the frame `into`, from which `back` returns.
+    """
+
+    kind: Literal["positive"] = "positive"
+    # The rows of 2 a, and of B with its off-diagonal elements doubled.
+    linear: Integers
+    quadratic: Integers
+    into: Float64
+    back: Float64
+
+    def parts(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a a^T and C, as (events, n, n)."""
+        a, halves = (
+            coefficients[self.linear].T.astype(float) / 2,
+            (1 + np.eye(len(self.linear))) / 2,
+        )
+        square = a[:, :, None] * a[:, None, :]
+        return square, np.moveaxis(coefficients[self.quadratic], -1, 0) * halves - square
+
+    def clipped(self, rest: np.ndarray) -> np.ndarray:
+        values, axes = np.linalg.eigh(self.into @ rest @ self.into.T)
+        roots = self.back @ (axes * np.sqrt(np.maximum(values, 0))[:, None, :])
+        return roots @ roots.transpose(0, 2, 1)
+
+    def apply(self, fractions: np.ndarray, coefficients: np.ndarray, owner: np.ndarray) -> None:
+        (square, rest), diagonal = self.parts(coefficients), np.eye(len(self.linear))
+        whole = (square + self.clipped(rest)) * (2 - diagonal + _MARGIN * diagonal)
+        coefficients[self.quadratic] = np.moveaxis(whole, 0, -1)
+
+
+Calibration = Annotated[
+    Pooling | Isotonic | Matching | Affine | Positive, Field(discriminator="kind")
+]

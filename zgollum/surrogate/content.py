@@ -13,7 +13,8 @@ from zgollum.surrogate.conventions import Size
 from zgollum.surrogate.ratio import Ratio, SelectionClassifier
 from zgollum.surrogate.spline import Spline
 from zgollum.surrogate.stored import Float32, Float64, Integers, Slot, Stored, require
-from zgollum.surrogate.yields import BinnedYields, Templates
+from zgollum.surrogate.templates import Templates
+from zgollum.surrogate.yields import BinnedYields
 
 
 class Reference(Stored):
@@ -95,7 +96,7 @@ class Surrogate(Stored):
     declaration: dict[str, Any] = Field(description="The analysis; see its own schema.")
     regions: dict[str, Annotated[UnbinnedRegion | BinnedYields, Field(discriminator="kind")]]
     classifiers: dict[str, SelectionClassifier] = {}
-    # For each shape nuisance, what its base points span, and where it enters undamped.
+    # For each shape parameter, what its base points span, and the distances that enter undamped.
     trained_ranges: dict[str, tuple[float, float]]
     linear_ranges: dict[str, tuple[float, float]] = {}
     provenance: Provenance = Provenance()
@@ -103,6 +104,10 @@ class Surrogate(Stored):
     signatures: dict[str, str] = {}
     # For each process, the mean size of a weight: what one more simulated event would add.
     mean_weights: dict[str, NonNegativeFloat] = {}
+    # For each process that is a bin of a spectrum, its events before the analysis's selection.
+    truth_yields: dict[str, float] = {}
+    # Whether its polynomials are cut off after their linear terms.
+    linear: bool = False
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -128,10 +133,12 @@ class Surrogate(Stored):
         """Raise unless all parts fit together. The compiled kernels check no index."""
         analysis = self.analysis
         processes, count = analysis.processes, len(analysis.processes)
-        shapes = {n for n, p in analysis.spec.parameters.items() if p.kind == "shape"}
+        shapes = analysis.shapes.keys() - analysis.coefficients
         variables = set(analysis.variables)
         require(list(self.regions) == list(analysis.regions), "regions do not match the analysis")
         require(self.trained_ranges.keys() == shapes >= self.linear_ranges.keys(), "bad ranges")
+        binned = {name for name, part in analysis.parts.items() if part.parameter}
+        require(self.truth_yields.keys() == binned, "bad truth yields")
         for domain in analysis.with_classifiers(analysis.regions.values())[len(self.regions) :]:
             outputs = self.classifiers[domain.name](np.zeros((len(domain.features), 1), np.float32))
             require(len(outputs) == count, "a classifier does not match the processes")
@@ -146,7 +153,7 @@ class Surrogate(Stored):
             if isinstance(region, BinnedYields):
                 require(region.nominal.shape == (count, declared.size), "bad yields")
             else:
-                _check_unbinned(region, processes, variables, len(declared.features))
+                _check_unbinned(region, analysis, len(declared.features))
 
 
 class Combined(Stored):
@@ -164,10 +171,9 @@ class Combined(Stored):
             require(name and len({rename.get(n, n) for n in own}) == len(own), "bad names")
 
 
-def _check_unbinned(
-    region: UnbinnedRegion, processes: list[str], shapes: set[str], features: int
-) -> None:
+def _check_unbinned(region: UnbinnedRegion, analysis: Analysis, features: int) -> None:
     ratio, reference = region.ratio, region.reference
+    processes, shapes = analysis.processes, set(analysis.variables)
     require(ratio.processes == processes and region.nominal.shape == (len(processes),), "bad CSI")
     require(region.splines is not None or reference, "the CSI is missing")
     for process, spline in (region.splines or {}).items():
@@ -188,9 +194,12 @@ def _check_unbinned(
         )
     if region.templates:
         require(list(region.templates.histograms) == processes, "bad templates")
-        for histogram in region.templates.histograms.values():
+        for process, histogram in region.templates.histograms.items():
             require(histogram.variance.shape == (region.templates.edges.size + 1,), "bad templates")
-            require(all(shapes.issuperset(g.parameters) for g in histogram.groups), "bad templates")
+            require(set(histogram.groups) <= set(analysis.groups[process]), "bad templates")
+        if partition := region.templates.partition:
+            require(len(partition.centres) == region.templates.edges.size + 1, "bad templates")
+            region.templates.observable(ratio, np.zeros((features, 1), np.float32), 0, [])
 
 
 def lacks_reference() -> ModelError:

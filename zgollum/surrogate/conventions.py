@@ -124,7 +124,9 @@ class Completer:
             rows = [source.pop((c.process, term)) for term in c.group.terms]
             design = monomials(c.group.terms, c.group.points)
             self._steps.append((c, design, rows, [target[c.process, term] for term in c.terms]))
-        self._source, self._target = list(source.values()), [target[slot] for slot in source]
+        # A linear model leaves some learned slots out.
+        kept = [slot for slot in source if slot in target]
+        self._source, self._target = [source[s] for s in kept], [target[s] for s in kept]
 
     def __call__(self, learned: np.ndarray, final: np.ndarray) -> None:
         final[:] = self._constants

@@ -82,14 +82,18 @@ class Histogram(Stored):
                 sums[row] /= known.whole[row]
         return sums, shares
 
-    def noise_factor(self, kept: Mapping[Point, float]) -> float:
+    def noise_factor(
+        self, kept: Mapping[Point, float], parameters: Mapping[str, Parameter]
+    ) -> float:
         """Return by what the simulation's variance grows, with these shares of noisy effects.
 
         An effect that is kept brings its sample's noise, which a nuisance at 1 would bring whole.
+        A measured parameter may lie at any base point, where that sample stands for the nominal one.
         """
         most: dict[str, float] = {}
         for point, noise in self.noise.items():
             name, value = point[0]
             own = kept.get(point, 0) * (1 + noise) / max(value**2, 1)
+            own = own if parameters[name].constrained else noise - 1
             most[name] = max(most.get(name, 0), own if len(point) == 1 else 0)
         return 1 + sum(most.values())

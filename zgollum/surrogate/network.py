@@ -53,6 +53,8 @@ class Network(Stored):
     activation: Literal["relu", "silu"] = "silu"
     # Outputs saturate softly at plus and minus this.
     bound: Float32 | None = None
+    # A polynomial's coefficients have long tails, so they are this matrix times sinh of those.
+    mixing: Float32 | None = None
 
     @cached_property
     def _hidden(self) -> list[np.ndarray]:
@@ -75,7 +77,7 @@ class Network(Stored):
         outputs = self.layers[-1] @ padded
         if self.bound is not None:
             outputs = self.bound[:, None] * np.tanh(outputs / self.bound[:, None])
-        return outputs
+        return outputs if self.mixing is None else self.mixing @ np.sinh(outputs)
 
 
 @lru_cache(maxsize=8)

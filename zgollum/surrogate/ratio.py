@@ -62,6 +62,8 @@ class Ratio(Stored):
     calibrations: list[list[Calibration]] = []
     # With it, `offsets`, `shapes` and `calibrations` are those of its learned slots.
     completion: Completion | None = None
+    # The parameters in which a cross section itself is a polynomial.
+    coefficients: list[str] = []
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -82,8 +84,8 @@ class Ratio(Stored):
 
     @cached_property
     def additive(self) -> np.ndarray:
-        """Which slots are in the sum of HistFactory's changes, and not in the exponent."""
-        names = {name for _, name, *_ in self.sizes}
+        """Which slots are not in the exponent: a polynomial's, and HistFactory's changes."""
+        names = {*self.coefficients, *(name for _, name, *_ in self.sizes)}
         return np.array([nuisance_of(term[0]) in names for _, term in self.slots], bool)
 
     @cached_property
@@ -91,9 +93,16 @@ class Ratio(Stored):
         """The process of each slot."""
         return np.array([self.processes.index(process) for process, _ in self.slots], np.intp)
 
+    @cached_property
+    def uncalibrated(self) -> "Ratio":
+        """The networks as they were trained, which know nothing of their own fold's events."""
+        return self._with(slots=self.learned, completion=None, calibrations=[])
+
     def completed(self, slots: list[Slot], completion: Completion) -> "Ratio":
-        fields = {name: getattr(self, name) for name in Ratio.model_fields}
-        return Ratio.model_validate(fields | {"slots": slots, "completion": completion})
+        return self._with(slots=slots, completion=completion)
+
+    def _with(self, **changes: object) -> "Ratio":
+        return Ratio.model_validate({n: getattr(self, n) for n in Ratio.model_fields} | changes)
 
     @cached_property
     def _learned_owner(self) -> np.ndarray:
@@ -130,13 +139,6 @@ class Ratio(Stored):
             features,
             fold,
         )
-
-    def signal_fraction(
-        self, features: np.ndarray, fold: int | np.ndarray, signals: list[str]
-    ) -> np.ndarray:
-        """Return what the binned reference is binned in."""
-        rows = [self.processes.index(name) for name in signals]
-        return self.raw_fractions(features, fold)[rows].sum(axis=0)
 
     def calibrate(self, outputs: np.ndarray, fold: int) -> np.ndarray:
         """Correct the networks' outputs in place."""

@@ -13,8 +13,6 @@ from zgollum.surrogate.conventions import Convention, Size
 from zgollum.surrogate.histogram import Histogram
 from zgollum.surrogate.stored import Float64, Slot, Stored, require
 
-# The effective number of simulated background events that a bin of the reference needs.
-MIN_BIN_EVENTS = 50
 # With fewer effective events than this, a change by more than this share is taken for noise.
 _SPARSE, _JUMP = 10, 0.45
 
@@ -52,11 +50,14 @@ def fit_yields(
     for process, histogram in histograms.items():
         parameters = analysis.acting[process]
         sums, shares = histogram.kept(parameters)
-        noise_factors.append(histogram.noise_factor({at: own[1] for at, own in shares.items()}))
+        noise_factors.append(
+            histogram.noise_factor({at: own[1] for at, own in shares.items()}, parameters)
+        )
         for group, varied in by_group(histogram, sums):
             parameter, terms = parameters[group.parameters[0]], group.terms
-            fitted, lost = log_coefficients(group, sums[0], histogram.variance, varied)
+            fitted, lost = yield_coefficients(group, sums[0], histogram.variance, varied)
             fault = "take that on the process's total, if it shows one"
+            fault = "stay empty" if group.polynomial else fault
             if is_converted(parameter):
                 factors = np.exp(monomials(terms, group.points) @ fitted)
                 if parameter.additive:
@@ -90,15 +91,18 @@ def by_group(histogram: Histogram, sums: np.ndarray) -> Iterator[tuple[ShapeGrou
     return zip(histogram.groups, np.split(sums, ends)[1:], strict=False)
 
 
-def log_coefficients(
+def yield_coefficients(
     group: ShapeGroup, nominal: np.ndarray, variance: np.ndarray, varied: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit ln(yield / nominal) in every bin by least squares, and tell which bins fall back.
 
     A yield that vanishes or changes sign at a base point has no logarithm, and one that jumps
     because a few events migrate has only noise. Such a bin takes the polynomial of the
-    process's total, or none if the total has the same fault.
+    process's total, or none if the total has the same fault. A polynomial's needs no logarithm.
     """
+    if group.polynomial:
+        changes = np.divide(varied, nominal, out=np.ones_like(varied), where=nominal != 0) - 1
+        return group.solution @ changes, (nominal == 0) & varied.any(axis=0)
     nominal, variance, varied = (
         np.concatenate([a, a.sum(axis=-1, keepdims=True)], axis=-1)
         for a in (nominal, variance, varied)
@@ -119,38 +123,3 @@ def covariance(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
     share = weight / (weight.sum() or 1)
     centred = values - (values @ share)[:, None]
     return (centred * share) @ centred.T
-
-
-class Templates(Stored):
-    """An unbinned region in fine bins of the signals' raw fraction, for the binned reference."""
-
-    # The inner edges; the outer bins are open.
-    edges: Float64
-    histograms: dict[str, Histogram]
-
-    def starts(self, signals: list[str], significance: float) -> np.ndarray:
-        """Return the first fine bin of each merged one, by the paper's rule.
-
-        From the top, a bin grows until S / sqrt(S + B) reaches `significance` or its maximum.
-        It must also hold enough simulated background for its yield to mean something.
-        """
-        nominal = {name: histogram.sums[0] for name, histogram in self.histograms.items()}
-        total = np.sum(list(nominal.values()), axis=0)
-        signal = sum((nominal[name] for name in signals), np.zeros_like(total))
-        noise = sum(
-            (h.variance for name, h in self.histograms.items() if name not in signals),
-            np.zeros_like(total),
-        )
-        starts: list[int] = []
-        end = len(total)
-        while end > 0:
-            s, n, v = (np.cumsum(array[:end][::-1]) for array in (signal, total, noise))
-            solid = (n > 0) & (n - s >= np.sqrt(MIN_BIN_EVENTS * v)) & ((v > 0) | ~noise.any())
-            reach = np.where(solid, s / np.sqrt(np.maximum(n, 1e-300)), -np.inf)
-            if not solid.any() or reach.max() <= 0:
-                # What is left cannot stand alone, or holds no signal.
-                return np.array([0, *starts[::-1][not solid[-1] :]])
-            enough = np.flatnonzero(reach >= significance)
-            end -= 1 + int(enough[0] if enough.size else reach.argmax())
-            starts.append(end)
-        return np.array(starts[::-1])

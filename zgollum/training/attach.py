@@ -13,7 +13,7 @@ from zgollum.errors import AnalysisError, DataError, SimulationWarning
 from zgollum.surrogate.content import Surrogate, UnbinnedRegion
 from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.histogram import Histogram
-from zgollum.surrogate.yields import Templates
+from zgollum.surrogate.templates import Templates
 from zgollum.training.base_points import block_at
 from zgollum.training.calibration.calibrator import Calibrator
 from zgollum.training.pipeline import Pipeline
@@ -70,7 +70,7 @@ def attachment(surrogate: Surrogate, given: Analysis, yields: Yields, runner: Ru
 
 def _combined(surrogate: Surrogate, given: Analysis) -> Analysis:
     """Return the given samples and variations, seen through the model's unbinned regions."""
-    own, other = surrogate.analysis.spec, given.spec
+    own, other = surrogate.analysis.given, given.given
     if other.processes.keys() != own.processes.keys():
         raise AnalysisError(
             f"processes: the analysis has {', '.join(other.processes)}, but the model has "

@@ -15,18 +15,24 @@ Ranges = dict[str, tuple[float, float]]
 
 
 def ranges(analysis: Analysis) -> tuple[Ranges, Ranges]:
-    """Return what the base points of each shape nuisance span, and where it enters undamped."""
-    parameters = analysis.spec.parameters
-    values = {name: [0.0] for name, parameter in parameters.items() if parameter.kind == "shape"}
+    """Return what each shape parameter's base points span, and the distances that are undamped."""
+    parameters = {n: p for n, p in analysis.shapes.items() if p.kind != "coefficient"}
+    values = {name: [0.0] for name in parameters}
     for process in analysis.processes:
         for name, value in (pair for point in analysis.points(process) for pair in point):
-            own = parameters[name]
-            value, mirrored = 1.0 if own.envelope else value, own.even or own.symmetrise
-            values[name] += [value, -value] if mirrored or is_converted(own) else [value]
-    trained = {name: (min(own), max(own)) for name, own in values.items()}
+            if own := parameters.get(name):
+                value, mirrored = 1.0 if own.envelope else value, own.even or own.symmetrise
+                values[name] += [value, -value] if mirrored or is_converted(own) else [value]
+    spans = {name: (min(own), max(own)) for name, own in values.items()}
     # HistFactory's interpolation is never damped.
-    damped = (item for item in trained.items() if not parameters[item[0]].additive)
-    return trained, {n: (min(a, -LEAST_RANGE), max(b, LEAST_RANGE)) for n, (a, b) in damped}
+    damped = (item for item in spans.items() if not parameters[item[0]].additive)
+    return (
+        {
+            n: (analysis.scales[n].value(a), analysis.scales[n].value(b))
+            for n, (a, b) in spans.items()
+        },
+        {n: (min(a, -LEAST_RANGE), max(b, LEAST_RANGE)) for n, (a, b) in damped},
+    )
 
 
 @dataclass(frozen=True)

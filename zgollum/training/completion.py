@@ -14,7 +14,7 @@ from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import UnbinnedRegion
 from zgollum.surrogate.conventions import FLOOR, Completion, Convention
 from zgollum.surrogate.stored import Slot
-from zgollum.surrogate.yields import BinnedYields, Templates, covariance, fit_yields
+from zgollum.surrogate.yields import BinnedYields, covariance, fit_yields
 from zgollum.training.pairs import Pairs, notable_change
 from zgollum.training.tasks.runner import Runner, Task
 from zgollum.training.tasks.signatures import Signatures
@@ -56,7 +56,7 @@ def complete(
         assert draft.templates is not None
         fine = draft.templates.histograms.items()
         update = {p: h.only(h.groups, histograms[p].variations) for p, h in fine}
-        draft.templates = Templates(edges=draft.templates.edges, histograms=update)
+        draft.templates = draft.templates.model_copy(update={"histograms": update})
     return [
         f"so many nuisances move the same events of {process} in {name} that together they may "
         f"misstate its yield by {own.left_out:.1%}; put those that act alike into groups"
@@ -174,6 +174,8 @@ def _keep_yields(analysis: Analysis, draft: UnfinishedRegion) -> None:
             )
         least = notable_change(draft.counts[process], draft.counts)
         for name, parameter in analysis.acting[process].items():
+            if parameter.kind == "coefficient":
+                continue
             terms = [(name,), (even_part(name),)]
             values = [p[0][1] for p in histogram.points if len(p) == 1 and p[0][0] == name]
             if len(values) == 1 and not parameter.symmetrise and not is_converted(parameter):

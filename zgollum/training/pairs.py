@@ -44,7 +44,7 @@ class Pairs:
         leading = {}
         for name, parameter in self._acting.items():
             term = (name,) * (1 + parameter.even)
-            if term in coefficients and not parameter.additive:
+            if term in coefficients and not parameter.additive and parameter.kind != "coefficient":
                 leading[term] = coefficients[term]
         values = np.reshape(list(leading.values()), (len(leading), len(weight)))
         overlap, slope = covariance(values, weight), values @ weight / (weight.sum() or 1)

@@ -29,7 +29,9 @@ from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
 from zgollum.training.yields.counts import Counts, Tally, by_region, tally
 from zgollum.training.yields.other_files import FileSums, add_variations, file_sums, noisy_points
+from zgollum.training.yields.overlap import distant_base_points
 from zgollum.training.yields.spikes import moved_spikes
+from zgollum.training.yields.truth import truth_yields
 
 _RECORDED = ("numpy", "scipy", "scikit-learn", "tensorflow", "uproot")
 
@@ -58,8 +60,12 @@ class Pipeline:
         counts = self.count(list(analysis.regions.values()))
         add_variations(analysis, counts, self._file_sums())
         self._refuse_moved_spikes(list(analysis.regions.values()))
+        for problem in distant_base_points(self.stream, list(analysis.regions.values())):
+            raise AnalysisError(problem)
         self._warn(self.stream.repeat_notes())
-        absent = [p for p in analysis.processes if not any(c[p].events for c in counts.values())]
+        # A spectrum's bins may well hold all of its process.
+        needed = (p for p, part in analysis.parts.items() if part.parameter or not part.spectrum)
+        absent = [p for p in needed if not any(c[p].events for c in counts.values())]
         self._warn(
             [f"no event of {p} falls in any region; check its files and selection" for p in absent]
         )
@@ -73,7 +79,8 @@ class Pipeline:
             yields, notes = checks.region_yields(analysis, region, counts[name])
             regions[name] = yields
             self._warn(notes)
-            if region.kind == "unbinned" and earlier and earlier.signatures.get(name) == keys[name]:
+            whole = earlier and not earlier.linear and earlier.signatures.get(name) == keys[name]
+            if region.kind == "unbinned" and earlier and whole:
                 regions[name] = earlier.regions[name]
                 self._notes.append(f"reused in {name}: everything")
             elif region.kind == "unbinned":
@@ -107,6 +114,7 @@ class Pipeline:
             linear_ranges=linear,
             signatures=keys,
             mean_weights=self._mean_weights,
+            truth_yields=truth_yields(self.stream),
             provenance=Provenance(
                 seed=analysis.spec.training.seed,
                 versions={"zgollum": __version__, **versions},

@@ -9,7 +9,7 @@ from zgollum.analysis.terms import Point
 from zgollum.surrogate.calibration import Calibration
 from zgollum.surrogate.content import Reference
 from zgollum.surrogate.ratio import Ratio
-from zgollum.surrogate.yields import Templates
+from zgollum.surrogate.templates import Templates
 from zgollum.training.yields.counts import Count
 
 

@@ -36,11 +36,11 @@ def with_weight_sets(analysis: Analysis, trained: Analysis | None = None) -> tup
     if not any(map(_set_key, analysis.spec.parameters.values())):
         return analysis, []
     stream, parameters, notes = EventStream(analysis, repeats=False), [], []
-    for name, parameter in analysis.spec.parameters.items():
+    for name, parameter in analysis.given.parameters.items():
         if (key := _set_key(parameter)) is None:
             parameters.append((name, parameter))
             continue
-        known = trained.spec.parameters.items() if trained else ()
+        known = trained.given.parameters.items() if trained else ()
         if same := [
             (n, p)
             for n, p in known
@@ -66,7 +66,7 @@ def with_weight_sets(analysis: Analysis, trained: Analysis | None = None) -> tup
         else:
             members = [f"({parameter.envelope})[{k}]" for k in range(size)]
             parameters.append((name, changed(parameter, envelope=members)))
-    return Analysis(with_parameters(analysis.spec, parameters), stored=analysis.stored), notes
+    return Analysis(with_parameters(analysis.given, parameters), stored=analysis.stored), notes
 
 
 def _direction(name: str, parameter: Parameter, key: str, numbers: np.ndarray) -> Parameter:

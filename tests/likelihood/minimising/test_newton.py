@@ -6,7 +6,7 @@ from iminuit import Minuit
 from scipy.optimize import lsq_linear
 
 from zgollum.likelihood.minimising.fitted import Fitted
-from zgollum.likelihood.minimising.newton import minimise
+from zgollum.likelihood.minimising.minima import minimise
 from zgollum.likelihood.minimising.problem import Evaluation, Problem
 from zgollum.losses import likelihood_of
 

@@ -18,6 +18,7 @@ from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
 from zgollum.training.yields.counts import Count, Counts, Tally, by_region, tally
 from zgollum.training.yields.other_files import add_variations, file_sums, noisy_points
+from zgollum.training.yields.overlap import distant_base_points
 from zgollum.training.yields.spikes import moved_spikes
 
 # A feature looks wrong if this share of the data lies a whole range outside the simulated range.
@@ -90,6 +91,7 @@ class _Checker:
     def _look_at_variations(self, regions: list[ResolvedRegion]) -> None:
         analysis, stream = self._analysis, self._stream
         self._fail(*moved_spikes(stream, [*regions, *analysis.classifiers.values()]))
+        self._fail(*distant_base_points(stream, regions))
         sums = {(p, at): file_sums(stream, p, regions, at) for p, at in noisy_points(analysis)}
         add_variations(
             analysis, {region.name: self._counts[region.name] for region in regions}, sums

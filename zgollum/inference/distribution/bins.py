@@ -64,8 +64,8 @@ def in_own_bins(term: BinnedTerm) -> Binned:
     declared = prediction.analysis.spec.regions[term.region]
     description: dict[str, Any] = {"axis": "count", "label": "bin", "edges": (0, 1)}
     if own.edges is not None:
-        edges = (0, *own.edges.tolist(), 1)
-        description = {"axis": "classifier", "label": "classifier output", "edges": edges}
+        edges, label = own.axis
+        description = {"axis": "classifier", "label": label or "classifier output", "edges": edges}
     elif declared.kind == "binned":
         description = {"axis": "observable", "label": declared.observable, "edges": declared.edges}
         description["overflow"] = declared.overflow

@@ -101,7 +101,7 @@ class Held:
     ) -> None:
         analysis, regions = stream.analysis, list(stream.analysis.regions.values())
         acting = [n for n in analysis.shifts if sample.vary and analysis.varies(n, process)]
-        points = [((name, 1.0),) for name in acting] + [(pair,) for pair in sample.other_weights]
+        points = [((name, 1.0),) for name in acting] + sample.reweighting_points
         shifts = [analysis.shifts[name] for name in acting]
         cuts = sample.select.cuts()
         # Any other cut might be NaN, which the selection itself must refuse or drop.

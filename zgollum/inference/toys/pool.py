@@ -59,7 +59,10 @@ class Pool:
         for process in self._analysis.processes:
             for regions, point, rate in self.simulation.truths(process, values):
                 if rate < 0:
-                    raise FitError(f"at the true values, the rate of {process} is negative")
+                    raise FitError(
+                        f"at the true values, the rate of {process} is negative, so its events "
+                        "cannot be drawn; draw the toys from the model"
+                    )
                 for held in self._samples(process, point):
                     factor, at = rate * held.scale * self._boost, point if held.sample.vary else ()
                     pieces += self._draw(held, regions, at, factor, rng, losses)
@@ -98,8 +101,7 @@ class Pool:
         rng: np.random.Generator,
         losses: Losses,
     ) -> Iterator[_Piece]:
-        others = held.sample.other_weights
-        weight = next((others[pair] for pair in point if pair in others), held.sample.weight)
+        weight = held.sample.weight_at(point)
         shifts = [self._analysis.shifts[n] for n, _ in point if n in self._analysis.shifts]
         moves_weight, smears = may_move(weight, shifts), any(map(_smears, shifts))
 

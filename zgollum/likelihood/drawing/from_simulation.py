@@ -52,14 +52,14 @@ class Simulation:
                 "model; only its samples and parameters may differ"
             )
         # The model's seed and folds say which events each network has seen.
-        spec = with_weight_sets(given, own)[0].spec.model_copy(
+        spec = with_weight_sets(given, own)[0].given.model_copy(
             update={"training": own.spec.training}
         )
         self.analysis = Analysis(spec, stored=given.stored)
         # Only a model that was trained with copies in one fold may see them there again.
         repeats = mentions_repeats(prediction.surrogate.provenance.notes)
         self.stream = EventStream(self.analysis, prediction.surrogate.classifiers, repeats=repeats)
-        self.declared = prediction.renamed(spec.parameters)
+        self.declared = prediction.renamed(self.analysis.spec.parameters)
         self.parameters = Parameters.declared(self.declared)
         self._variables = {name: Variables(self.analysis, name) for name in self.analysis.regions}
         self.regions = list(self.analysis.regions.values())
@@ -76,17 +76,21 @@ class Simulation:
     def _point(self, process: str, region: str, theta: np.ndarray) -> Point:
         """Return the shape nuisances that vary a process, if its samples exist at these values."""
         point, analysis = [], self.analysis
-        for name, value in zip(analysis.spec.parameters, theta.tolist(), strict=True):
-            if value and analysis.varies(name, process) and analysis.acts_in(name, region):
+        for (name, scale), value in zip(analysis.scales.items(), theta.tolist(), strict=True):
+            distance = scale.distance(value)
+            if distance and analysis.varies(name, process) and analysis.acts_in(name, region):
                 own = analysis.acting[process][name]
                 if own.envelope or own.effect != "both":
                     what = "is an envelope" if own.envelope else f"has effect: {own.effect}"
                     raise InputError(f"{name} {what}, so no simulation is varied as it says")
-                if (known := own.weights or own.files) and value not in known:
-                    listed = ", ".join(f"{key:g}" for key in sorted([0, *known]))
-                    raise InputError(f"{name} is simulated at {listed} only, not at {value:g}")
-                point.append((name, value))
-        if len(discrete := [name for name, _ in point if name not in analysis.shifts]) > 1:
+                if known := own.weights or own.files:
+                    distance = min(known, key=lambda key: abs(key - scale.distance(value)))
+                    if abs(distance - scale.distance(value)) > 1e-9:
+                        listed = ", ".join(f"{scale.value(key):g}" for key in sorted([0, *known]))
+                        raise InputError(f"{name} is simulated at {listed} only, not at {value:g}")
+                point.append((name, distance))
+        free = {*analysis.shifts, *analysis.coefficients}
+        if len(discrete := [name for name, _ in point if name not in free]) > 1:
             raise InputError(f"no sample of {process} varies {' and '.join(discrete)} together")
         return tuple(point)
 

@@ -58,7 +58,7 @@ class CellScale:
         )
         for signs in np.random.default_rng(0).choice([-1, 1], (_TRIES, len(own.names))):
             theta = own.nominal.copy()
-            theta[variables.shapes] = _FAR * signs[variables.shapes]
+            theta[variables.shapes] += (_FAR * signs * prediction.units)[variables.shapes]
             logs = np.log(self.factors(variables(own.clip(theta))))
             errors = logs - np.average(logs, weights=events)
             if errors**2 @ (events * variance / (events + variance)) > _TOLERANCE:

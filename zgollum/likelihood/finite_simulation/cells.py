@@ -117,7 +117,7 @@ class MergedCells:
         row = {layout.slots[s][1]: s for s in np.flatnonzero(layout.owner == process)}
         means = {term: self._sum(outputs[s] * share) for term, s in row.items()}
         # The logarithm of a mean of exponentials has their covariance as its second order.
-        for term in row:
+        for term in (t for t in row if t[0] not in self._prediction.analysis.coefficients):
             a, b = term[: term.count(term[0])], term[term.count(term[0]) :]
             a, b = (a, b) if b else (term[:1], term[1:] if len(term) == 2 else ())
             if a in row and b in row:
@@ -138,33 +138,39 @@ class MergedCells:
         )
 
     @cached_property
-    def noise(self) -> float:
-        """The simulation's variance over the data's, for what a POI learns inside the cells."""
-        prediction, rows = self._prediction, self._reference
+    def nominal_noise(self) -> float:
+        return self.noise(self._prediction.parameters.nominal)
+
+    def noise(self, theta: np.ndarray) -> float:
+        """Return the simulation's variance over the data's, for what a POI learns inside cells."""
+        prediction, rows, cell = self._prediction, self._reference, self._cell
         events, declared = prediction.surrogate.reference(self._region), prediction.declared
-        variables, jacobian, *_ = prediction.variables[self._region].derivatives(
-            prediction.parameters.nominal
-        )
-        some = rows.take(slice(None, None, 1 + len(rows) // _SUBSAMPLE))
-        count = np.abs(some.measure) * len(rows) / max(len(some), 1)
-        total = Rows(rows.layout, some.outputs, count).add((0, len(some)), variables, ROUGH)
+        variables, jacobian, *_ = prediction.variables[self._region].derivatives(theta)
+        few = slice(None, None, step := 1 + len(rows) // _SUBSAMPLE)
+        some = rows.take(few)
+        count = np.abs(some.measure) * np.maximum(some.ratio(variables), 0) * step
+        some = Rows(rows.layout, some.outputs, count).take(np.flatnonzero(count))
+        total = some.add((0, len(some)), variables, ROUGH)
         information = jacobian.T @ (total[:-2] + np.tril(total[:-2], -1).T) @ jacobian
         # Other regions may measure a free rate, so it has a loose constraint too.
-        covariance = np.linalg.inv(
-            information + np.diag([1.0 if p.constrained else 0.1 for p in declared.values()])
-        )
+        loose = np.array([1.0 if p.constrained else 0.1 for p in declared.values()])
+        covariance = np.linalg.inv(information + np.diag(loose / prediction.units**2))
         pois = [i for i, p in enumerate(declared.values()) if p.kind == "poi"]
-        flat = Rows(rows.layout, self.flattened(rows, self._cell))
-        size, found = np.abs(rows.measure), 0.0
-        variance = events.variance * self._noise[events.process]
+        # Where each set of data has its own noise, a part of the events must do.
+        few = few if prediction.nonlinear else slice(None)
+        rows, cell, process = rows.take(few), cell[few], events.process[few]
+        flat, found = Rows(rows.layout, self.flattened(rows, cell)), 0.0
+        size = np.abs(weight := rows.measure * np.maximum(rows.ratio(variables), 0))
+        variance = rows.weight_factors(variables, process) ** 2 * events.variance[few]
+        variance *= self._noise[process]
         for direction in (jacobian @ covariance[i] for i in pois or range(len(declared))):
             score = flat.score(variables, direction)
-            whole, centre = size @ score**2, self._sum(size * score) / (self._sum(size) + 1e-300)
-            inside = (score - centre[self._cell]) ** 2
+            centre = np.bincount(cell, size * score) / (np.bincount(cell, size) + 1e-300)
+            inside = (score - centre[cell]) ** 2
             # Where the cells hold all that a POI learns, the whole region's ratio serves.
-            inside += 1e-4 * whole / max(size.sum(), 1e-300)
+            inside += 1e-4 * (size @ score**2) / max(size.sum(), 1e-300)
             found = max(
-                found, variance @ inside / max(rows.measure @ inside, 0.01 * size @ inside, 1e-300)
+                found, variance @ inside / max(weight @ inside, 0.01 * size @ inside, 1e-300)
             )
         return float(found)
 

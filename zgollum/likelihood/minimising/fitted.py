@@ -1,13 +1,14 @@
 """A problem at its minimum, with what follows from there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from zgollum.errors import FitError
-from zgollum.likelihood.minimising.newton import descend, minimise
-from zgollum.likelihood.minimising.problem import Problem
+from zgollum.likelihood.minimising.minima import minima, ordered
+from zgollum.likelihood.minimising.newton import descend
+from zgollum.likelihood.minimising.problem import Minimum, Problem
 from zgollum.likelihood.minimising.profile import LowerMinimumError, Profile, movable
 
 T = TypeVar("T")
@@ -16,9 +17,12 @@ _MAX_RESTARTS = 5
 
 
 class Fitted(Generic[P]):
-    def __init__(self, problem: P) -> None:
-        self.problem, self.best = problem, minimise(problem)
+    def __init__(self, problem: P, starts: Sequence[np.ndarray] | None = None) -> None:
+        """`starts` are where its other minima are known to be, which spares the search."""
+        self.problem, (self.best, *self.others) = problem, minima(problem, starts)
         self._ends: list[np.ndarray] = []
+        # By parameter, the two ends of the last interval around the best fit.
+        self.ends: dict[int, list[Minimum | None]] = {}
 
     @property
     def reached(self) -> list[np.ndarray]:
@@ -43,23 +47,42 @@ class Fitted(Generic[P]):
             try:
                 return work()
             except LowerMinimumError as lower:
-                self.best = descend(self.problem, lower.point.theta)
+                before, self.best = self.best, descend(self.problem, lower.point.theta)
                 self._ends = []
                 self.require_converged()
+                if self.problem.nonlinear:
+                    self.best, *self.others = ordered([self.best, before, *self.others])
         return work()
 
     def profile(self, *index: int) -> Profile:
-        return Profile(self.problem, self.best, index)
+        return Profile(self.problem, self.best, index, self.others)
 
     def interval(self, index: int, q: float, profile: Profile | None = None) -> tuple[float, float]:
-        """Return where the profile has risen by `q`, or the bounds if they come first."""
-        profile = profile or self.profile(index)
-        (low, below), (high, above) = (profile.crossing(q, side) for side in (-1, 1))
-        for end, found in ((low, below), (high, above)):
-            if found is None and np.isfinite(end):
-                found = profile.at(end)
-            self._ends += [found.theta] if found is not None and found.converged else []
-        return low, high
+        """Return the outermost ends of `pieces`."""
+        pieces = self.pieces(index, q, profile)
+        return pieces[0][0], pieces[-1][1]
+
+    def pieces(
+        self, index: int, q: float, profile: Profile | None = None
+    ) -> list[tuple[float, float]]:
+        """Return where the profile lies below `q`. An end is a bound if that comes first."""
+        profile, pieces = profile or self.profile(index), list[tuple[float, float]]()
+        within = [own for own in (self.best, *self.others) if 2 * (own.value - self.best.value) < q]
+        for centre in within:
+            if any(low <= centre.theta[index] <= high for low, high in pieces):
+                continue
+            (low, below), (high, above) = (profile.crossing(q, side, centre) for side in (-1, 1))
+            ends = [
+                profile.at(end) if found is None and np.isfinite(end) else found
+                for end, found in ((low, below), (high, above))
+            ]
+            self._ends += [found.theta for found in ends if found is not None and found.converged]
+            if centre is self.best:
+                self.ends[index] = ends
+            touching = [(a, b) for a, b in pieces if a <= high and b >= low]
+            joined = min([low, *(a for a, _ in touching)]), max([high, *(b for _, b in touching)])
+            pieces = [piece for piece in pieces if piece not in touching] + [joined]
+        return sorted(pieces)
 
     def covariance(self, among: np.ndarray | None = None) -> np.ndarray:
         """Invert the Hessian of some parameters; by default the free ones not on a bound.

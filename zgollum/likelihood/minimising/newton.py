@@ -14,8 +14,8 @@ _MAX_STEPS, _MAX_HALVINGS, _MAX_CHEAP_STEPS = 100, 30, 12
 _FLAT = 1e-9
 
 
-def minimise(problem: Problem) -> Minimum:
-    """Find the minimum from the problem's start, which may be far off or impossible."""
+def local_minimum(problem: Problem) -> Minimum:
+    """Find a minimum from the problem's start, which may be far off or impossible."""
     starts = [problem.clip(problem.start)]
     nominal = np.where(problem.free, problem.clip(problem.nominal), starts[0])
     if not np.array_equal(nominal, starts[0]):
@@ -24,12 +24,12 @@ def minimise(problem: Problem) -> Minimum:
         values = np.nan_to_num([problem.function(start, 0).value for start in starts], nan=np.inf)
         starts = [starts[i] for i in np.argsort(values, kind="stable")]
     if len(nominal) > MANY_PARAMETERS:
-        starts[0] = _newton(problem, problem.function(starts[0], ROUGH), exact=False).theta
+        starts[0] = newton(problem, problem.function(starts[0], ROUGH), exact=False).theta
     best = descend(problem, starts[0])
     for start in [] if best.converged else starts[1:]:
         best = _better(best, descend(problem, start))
     for start in _other_basins(problem, best):
-        best = _better(best, _newton(problem, problem.function(start, 2), exact=True))
+        best = _better(best, newton(problem, problem.function(start, 2), exact=True))
     return best
 
 
@@ -37,10 +37,10 @@ def descend(problem: Problem, start: np.ndarray, hessian: np.ndarray | None = No
     """Find the nearest minimum. With a `hessian` from nearby, it tries to do without new ones."""
     if hessian is not None:
         first = replace(problem.function(start, 1), hessian=hessian)
-        if (found := _newton(problem, first, exact=False)).converged:
+        if (found := newton(problem, first, exact=False)).converged:
             return found
         start = found.theta
-    found = _newton(problem, problem.function(start, 2), exact=True)
+    found = newton(problem, problem.function(start, 2), exact=True)
     return found if found.converged else _better(found, _minuit(problem, found.theta))
 
 
@@ -69,12 +69,12 @@ def _other_basins(problem: Problem, best: Minimum) -> list[np.ndarray]:
     return starts
 
 
-def _newton(problem: Problem, here: Evaluation, *, exact: bool) -> Minimum:
+def newton(problem: Problem, here: Evaluation, *, exact: bool) -> Minimum:
     edm = np.inf
     for _ in range(_MAX_STEPS if exact else _MAX_CHEAP_STEPS):
         if not here.finite:
             break
-        step, edm, convex = _step(problem, here)
+        step, edm, convex = newton_step(problem, here)
         if edm < problem.tolerance and convex:
             return Minimum(**vars(here), converged=True, edm=edm)
         there = _search(problem, here, step, 2 if exact else 1)
@@ -85,7 +85,7 @@ def _newton(problem: Problem, here: Evaluation, *, exact: bool) -> Minimum:
     return Minimum(**vars(here), converged=False, edm=edm)
 
 
-def _step(problem: Problem, here: Evaluation) -> tuple[np.ndarray, float, bool]:
+def newton_step(problem: Problem, here: Evaluation) -> tuple[np.ndarray, float, bool]:
     """Return a step that stays within the bounds, its expected gain, and whether it is convex."""
     theta, gradient = here.theta, here.gradient
     down, up = problem.lower - theta, problem.upper - theta

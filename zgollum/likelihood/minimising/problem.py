@@ -38,6 +38,20 @@ class Problem(Parameters):
     function: Function
     tolerance: float = TOLERANCE
 
+    @property
+    def nonlinear(self) -> list[int]:
+        """The parameters along which it may have further minima."""
+        return []
+
+    @property
+    def size(self) -> int:
+        """How many numbers an evaluation reads."""
+        return 0
+
+    def sketch(self, theta: np.ndarray) -> "Problem":
+        """Return a quick stand-in, with about the same minima if one lies at this point."""
+        return self
+
 
 @dataclass(frozen=True)
 class Minimum(Evaluation):

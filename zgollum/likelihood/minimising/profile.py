@@ -7,12 +7,17 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from zgollum.errors import FitError
-from zgollum.likelihood.minimising.newton import MANY_PARAMETERS, descend, minimise
+from zgollum.likelihood.minimising.minima import ordered, others
+from zgollum.likelihood.minimising.newton import MANY_PARAMETERS, descend, local_minimum
 from zgollum.likelihood.minimising.problem import Minimum, Problem
 
 _MAX_ROOT_STEPS = 60
 # Profiles are differences of order 1, which need less precision than the minimum's place.
 _TOLERANCE = 1e-5
+# The valley of another minimum is followed if that is no higher than this.
+_FOLLOWED = 25.0
+# With no more nonlinear parameters to fit than this, each point is searched for further minima.
+_MOST_SEARCHED = 6
 
 
 class LowerMinimumError(FitError):
@@ -29,49 +34,70 @@ def movable(problem: Problem, at: Minimum) -> np.ndarray:
 
 
 class Profile:
-    def __init__(self, problem: Problem, best: Minimum, index: Sequence[int]) -> None:
+    def __init__(
+        self, problem: Problem, best: Minimum, index: Sequence[int], rivals: Sequence[Minimum] = ()
+    ) -> None:
         self.best, self._index, self._whole = best, list(index), problem
         self._problem = replace(problem.fixing(self._index), tolerance=_TOLERANCE)
-        self._known = [best]
+        self._rivals = [own.theta[self._index[0]] for own in rivals]
+        searched = [i for i in problem.nonlinear if self._problem.free[i]]
+        self._searches = 0 < len(searched) <= _MOST_SEARCHED
+        # Each minimum has a valley of its own, with the points that are known in it.
+        close = (own for own in rivals if searched and own.value < best.value + _FOLLOWED)
+        self._valleys = [[own] for own in (best, *close)]
 
     def at(self, *values: float) -> Minimum:
         """Return the minimum with the profile's parameters at these values."""
-        target, problem = np.array(values, dtype=float), self._problem
-        near = min(self._known, key=lambda m: float(np.abs(m.theta[self._index] - target).sum()))
+        target = np.array(values, dtype=float)
+        # The held values may lie on or beyond a bound; the line search must not move them.
+        lower, upper = self._problem.lower.copy(), self._problem.upper.copy()
+        lower[self._index], upper[self._index] = target - 1, target + 1
+        problem = replace(self._problem, lower=lower, upper=upper)
+        found, *_ = every = ordered([self._follow(problem, own, target) for own in self._valleys])
+        if self._searches and found.converged:
+            found, *_ = ordered([found, *others(problem, found, quickly=True)])
+            self._valleys += [[found]] * (found is not every[0] and len(self._valleys) < 8)
+        inside = np.array_equal(self._whole.clip(found.theta), found.theta)
+        if found.value < self.best.value - 1e-3 and inside:
+            raise LowerMinimumError(found)
+        return found
+
+    def _follow(self, problem: Problem, known: list[Minimum], target: np.ndarray) -> Minimum:
+        near = min(known, key=lambda m: float(np.abs(m.theta[self._index] - target).sum()))
         start = problem.clip(near.theta + self._response(near, target - near.theta[self._index]))
         start[self._index] = target
-        # The held values may lie on or beyond a bound; the line search must not move them.
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[self._index], upper[self._index] = target - 1, target + 1
-        problem = replace(problem, lower=lower, upper=upper, start=start)
-        reuse = len(start) > MANY_PARAMETERS
-        found = descend(problem, start, near.hessian if reuse else None)
+        found = descend(problem, start, near.hessian if len(start) > MANY_PARAMETERS else None)
         if not found.converged:
-            found = minimise(problem)
+            found = local_minimum(replace(problem, start=start))
         if found.converged:
-            self._known.append(found)
-        if found.value < self.best.value - 1e-3 and np.array_equal(self._whole.clip(start), start):
-            raise LowerMinimumError(found)
+            known.append(found)
         return found
 
     def q(self, *values: float) -> float:
         """Return twice the rise over the minimum; infinite where the data are impossible."""
         return self.rise(self.at(*values))
 
-    def crossing(self, q: float, side: int) -> tuple[float, Minimum | None]:
+    def crossing(
+        self, q: float, side: int, start: Minimum | None = None
+    ) -> tuple[float, Minimum | None]:
         """Return where a profile in one parameter rises to `q`, and the minimum there.
 
-        Where it ends at a bound before that, return the bound, and no minimum.
+        It goes out from the best fit, or from the minimum `start`. Where it ends at a bound before
+        that, return the bound, and no minimum.
         """
-        (i,), best = self._index, self.best
-        centre, goal = best.theta[i], np.sqrt(q)
+        (i,), start = self._index, start or self.best
+        centre, goal = start.theta[i], np.sqrt(q)
         limit = side * ((self._whole.upper if side > 0 else self._whole.lower)[i] - centre)
-        # Distances from the best value that are known to be inside and outside the interval.
-        inside, outside, distance = 0.0, np.inf, self.distance(q, side)
+        # Up to another minimum the steps are short, or one would jump the ridge between.
+        ahead = [side * (x - centre) for x in (self.best.theta[i], *self._rivals)]
+        # Distances from the start that are known to be inside and outside the interval.
+        inside, outside = 0.0, np.inf
+        distance = self.distance(q - self.rise(start), side, start)
         for _ in range(_MAX_ROOT_STEPS):
             if limit <= inside or inside > 1e12:
                 return float((self._whole.upper if side > 0 else self._whole.lower)[i]), None
-            distance = min(distance, limit)
+            longest = min((d for d in ahead if d > max(inside, 0.1 * distance)), default=np.inf) / 8
+            distance = min(distance, limit, inside + longest)
             found = self.at(centre + side * distance)
             root, slope = np.sqrt(self.rise(found)), side * found.gradient[i]
             inside, outside = (distance, outside) if root < goal else (inside, distance)
@@ -103,10 +129,10 @@ class Profile:
         step[self._index] = change
         return step
 
-    def distance(self, q: float, side: int) -> float:
-        """Return how far a parabola through the minimum goes until it has risen to `q`."""
-        direction = self._response(self.best, np.ones(1))
-        curvature = direction @ self.best.hessian @ direction
-        slope = max(side * self.best.gradient[self._index[0]], 0.0)
+    def distance(self, q: float, side: int, start: Minimum | None = None) -> float:
+        """Return how far a parabola through a minimum goes until it has risen by `q`."""
+        direction = self._response(start := start or self.best, np.ones(1))
+        curvature = direction @ start.hessian @ direction
+        slope = max(side * start.gradient[self._index[0]], 0.0)
         denominator = slope + np.sqrt(slope**2 + max(curvature, 0) * q)
         return float(q / denominator) if denominator > 1e-9 else 1.0

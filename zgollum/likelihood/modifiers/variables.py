@@ -5,17 +5,20 @@ Those are each process's rate, and then the value of each modifier that acts per
 
 import math
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from zgollum.analysis.parameters import changed
 from zgollum.analysis.resolved import Analysis
+from zgollum.analysis.scales import Scale
 from zgollum.analysis.spec import AsymmetricSize, Parameter
 from zgollum.analysis.terms import nuisance_of
 from zgollum.likelihood.kernel.loops import compiled
 from zgollum.likelihood.modifiers.base import Modifier, Ranges
 from zgollum.likelihood.modifiers.even_part import EvenPart
+from zgollum.likelihood.modifiers.formula import RateFormula
 from zgollum.likelihood.modifiers.learned_shape import LearnedShape
 from zgollum.likelihood.modifiers.lognormal import Lognormal
 from zgollum.likelihood.modifiers.rate import Rate
@@ -43,6 +46,15 @@ class Variables:
                 self._modifiers.append((np.array(index), modifier))
         # The parameter behind each variable that acts per event.
         self.shapes = self._parameter[: len(analysis.variables)]
+        scales = [
+            analysis.scales[name] if own.kind in ("shape", "even part") else Scale()
+            for name, own, _ in effects
+        ]
+        self._origin, self._unit = np.reshape([astuple(s) for s in scales], (-1, 2)).T
+        self._formulas = [
+            (analysis.processes.index(process), RateFormula(analysis, region, node))
+            for process, node in analysis.rates.items()
+        ]
         # (processes, effects): which effects scale which process.
         self._scales = np.array(
             [[p in own for *_, own in effects] for p in analysis.processes], bool
@@ -58,21 +70,30 @@ class Variables:
             len(self._scales),
             len(self.shapes),
         )
+        x = (theta[self._parameter] - self._origin) / self._unit
         for index, modifier in self._modifiers:
-            own[:, index] = modifier(theta[self._parameter[index]])
+            own[:, index] = modifier(x[index])
+        own[1:] /= self._unit
+        own[2] /= self._unit
         variables, jacobian = np.empty(count + shapes), np.zeros((count + shapes, len(theta)))
         rate_hessians = np.zeros((count, len(theta), len(theta)))
         _multiply(own, self._scales, self._parameter, variables, jacobian, rate_hessians)
+        for p, formula in self._formulas:
+            so_far = variables[p], jacobian[p], rate_hessians[p]
+            variables[p], jacobian[p], rate_hessians[p] = formula.times(so_far, theta)
         return variables, jacobian, rate_hessians, own[2, :shapes]
 
     def graph(self, tf: Any, theta: Any) -> Any:
         own: dict[Any, Any] = {}
+        x = (tf.gather(theta, self._parameter) - self._origin) / self._unit
         for index, modifier in self._modifiers:
-            values = modifier.graph(tf, tf.gather(theta, self._parameter[index]))
+            values = modifier.graph(tf, tf.gather(x, index))
             own.update(zip(index, tf.unstack(values, len(index)), strict=True))
         # Not reduce_prod, whose second derivative is NaN where a factor is zero.
         one = tf.constant(1.0, tf.float64)
         rates = [math.prod((own[i] for i in np.flatnonzero(on)), start=one) for on in self._scales]
+        for p, formula in self._formulas:
+            rates[p] *= formula.graph(tf, theta)
         return tf.stack([*rates, *(own[i] for i in range(len(self.shapes)))])
 
 
@@ -82,13 +103,14 @@ def _effects(
     """Return each way in which a parameter acts, and the processes whose rate that scales."""
     found: dict[object, tuple[str, Parameter, set[str]]] = {}
     for variable in analysis.variables:
-        own = analysis.spec.parameters[name := nuisance_of(variable)]
-        found[variable] = name, own if variable == name else changed(own, kind="even part"), set()
+        own = analysis.shapes[name := nuisance_of(variable)]
+        kind = "shape" if variable == name else "even part"
+        found[variable] = name, changed(own, kind=kind), set()
     rates = [
         (process, name, own)
         for process, acting in analysis.acting.items()
         for name, own in acting.items()
-        if own.kind != "shape" and analysis.acts_in(name, region)
+        if not own.changes_events and analysis.acts_in(name, region)
     ]
     for process, name, down, up in sizes:
         size = AsymmetricSize.model_construct(down=down - 1, up=up - 1)

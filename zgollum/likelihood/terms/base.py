@@ -60,6 +60,10 @@ class Term(ABC):
         """Return it without bulky data: enough to make data from, and light to send."""
         return self
 
+    def sketch(self, theta: np.ndarray) -> "Term":
+        """Return a quick stand-in, with about the same minima if the data suit this point."""
+        return self
+
     @property
     def weighted(self) -> bool:
         """Whether its events have weights that are not counts."""

@@ -17,7 +17,7 @@ from zgollum.likelihood.finite_simulation.cells import MergedCells, merged_cells
 from zgollum.likelihood.finite_simulation.counts import SimulatedCounts, counts_of_bins
 from zgollum.likelihood.kernel import barlow_beeston
 from zgollum.likelihood.kernel.rows import Rows
-from zgollum.likelihood.terms.base import Draw, Noise
+from zgollum.likelihood.terms.base import Draw, Noise, Term
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
@@ -45,6 +45,9 @@ class Joint(RegionTerm):
 
     def coarse_yields(self, theta: np.ndarray) -> np.ndarray:
         return np.maximum(self.simulated.expected(self._factors(theta)), 0)
+
+    def sketch(self, theta: np.ndarray) -> Term:
+        return self.plain().sketch(theta)
 
     def _factors(self, theta: np.ndarray) -> np.ndarray:
         return self.simulated.factors(self.variables(theta))
@@ -80,6 +83,8 @@ class JointBinned(Joint, BinnedTerm):
 class JointUnbinned(Joint, UnbinnedTerm):
     # The cells' counts, where they are not those of the rows: in Asimov data and in an outline.
     given_counts: np.ndarray | None = None
+    # The noise inside the cells and the events expected, at a point that suits these data.
+    noise_at: tuple[float, float] | None = None
 
     @property
     def cells(self) -> MergedCells:
@@ -101,8 +106,21 @@ class JointUnbinned(Joint, UnbinnedTerm):
     @cached_property
     def _power(self) -> float:
         # The noise grows with the rates, which the number of events tells well enough.
-        rate = self.binned_counts.sum() / max(self.cells.sums.sum(), 1e-300)
-        return 1 / (1 + self.cells.noise * rate * self.sharing)
+        noise, expected = self._noise_inside
+        return 1 / (1 + noise * self.binned_counts.sum() / max(expected, 1e-300) * self.sharing)
+
+    @property
+    def _noise_inside(self) -> tuple[float, float]:
+        return self.noise_at or (self.cells.nominal_noise, self.cells.sums.sum())
+
+    def near(self, theta: np.ndarray) -> Self:
+        """Return it with the noise at a point, where that does not just follow the rates."""
+        if not self.prediction.nonlinear:
+            return self
+        # Where a root's slope is infinite or a square's is zero, the score says nothing.
+        theta = theta + 1e-3 * self.prediction.units * (theta == 0)
+        expected = self.prediction.yields(self.region, theta).sum()
+        return replace(self, noise_at=(self.cells.noise(theta), expected))
 
     def plain(self) -> UnbinnedTerm:
         return UnbinnedTerm(**_fields(self, UnbinnedTerm))
@@ -163,12 +181,14 @@ class JointUnbinned(Joint, UnbinnedTerm):
 
     def asimov(self, theta: np.ndarray) -> Self:
         simulated, expected = self.fitted(theta)
-        return replace(super().asimov(theta), simulated=simulated, given_counts=expected)
+        found = replace(super().asimov(theta), simulated=simulated, given_counts=expected)
+        return found.near(theta)
 
     def sampler(self, theta: np.ndarray, noise: Noise = None) -> Draw:
         (simulated, expected), cells = self.fitted(theta), self.cells
-        reference, blank = self.prediction.reference(self.region), self.outline()
-        events = self.expectation(theta, "simulation" if cells.noise > _NEGLIGIBLE_NOISE else None)
+        reference, blank = self.prediction.reference(self.region), self.outline().near(theta)
+        noisy = blank._noise_inside[0] > _NEGLIGIBLE_NOISE  # noqa: SLF001
+        events = self.expectation(theta, "simulation" if noisy else None)
         # The networks may leave a cell empty in which the simulation allows for events.
         floor = 1e-9 * self.prediction.surrogate.reference(self.region).draw_weight
         events, cell = Expectation(events.mean + floor, events.variance), cells.place(reference)
@@ -202,6 +222,7 @@ def joint(term: RegionTerm, sharing: int = 1) -> RegionTerm:
     assert isinstance(term, UnbinnedTerm)
     simulated = merged_cells(term.prediction, term.region).simulated.shared(sharing)
     found = JointUnbinned(**_fields(term, UnbinnedTerm), simulated=simulated, sharing=sharing)
+    found = replace(found, noise_at=term.noise_at) if isinstance(term, JointUnbinned) else found
     if term.truth is None:
         return found
     # The cells of Asimov data hold what the simulation expects, not what the networks make of it.

@@ -7,8 +7,10 @@ import numpy as np
 
 from zgollum.likelihood.drawing.from_model import Expectation, possible
 from zgollum.likelihood.kernel.rows import Rows
-from zgollum.likelihood.terms.base import Draw, Noise
+from zgollum.likelihood.terms.base import Draw, Noise, Term
 from zgollum.likelihood.terms.region import RegionTerm
+
+_SKETCHED = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class UnbinnedTerm(RegionTerm):
         return self.prediction.noise(self.prediction.surrogate.unbinned[self.region])
 
     def tables(self) -> list[Rows]:
-        if self.region in self.prediction.splines:
+        if self.region in self.prediction.splines or len(self.rows.measure):
             return [self.rows]
         reference = self.prediction.reference(self.region)
         if self.rows.outputs is reference.outputs:
@@ -64,7 +66,7 @@ class UnbinnedTerm(RegionTerm):
         return [reference, self.rows]
 
     def add_rest(self, variables: np.ndarray, order: int, total: np.ndarray) -> None:
-        if csi := self.prediction.splines.get(self.region):
+        if (csi := self.prediction.splines.get(self.region)) and not len(self.rows.measure):
             csi.add(variables, order, total)
 
     def expectation(self, theta: np.ndarray, noise: Noise = None) -> Expectation:
@@ -99,6 +101,21 @@ class UnbinnedTerm(RegionTerm):
             return replace(blank, origin="toy", rows=rows, source=source)
 
         return draw
+
+    def sketch(self, theta: np.ndarray) -> Term:
+        rows = self.prediction.kept((_SKETCHED, self.region), self._few_events)
+        count = rows.measure * np.maximum(rows.ratio(self.variables(theta)), 0)
+        return UnbinnedTerm(
+            self.prediction, self.region, "asimov", None, replace(rows, count=count)
+        )
+
+    def _few_events(self) -> Rows:
+        """Return reference events that lie evenly through the sum of the weights."""
+        running = self.prediction.surrogate.reference(self.region).draw_weight.cumsum()
+        share = running[-1:] / _SKETCHED
+        places = np.searchsorted(running, np.outer(share, np.arange(_SKETCHED) + 0.5).ravel())
+        index, times = np.unique(places, return_counts=True)
+        return replace(self.prediction.reference(self.region).take(index), measure=times * share)
 
     def with_rows(self, rows: Rows, copies: int) -> Self:
         return replace(self.outline(), origin="observed", rows=rows, copies=copies)

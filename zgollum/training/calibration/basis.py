@@ -10,6 +10,8 @@ from zgollum.surrogate.ratio import Ratio
 _SHARED_TERMS = 24
 # Scores are squashed at this many standard deviations, so that no single event rules a moment.
 _SQUASH = 6.0
+# The score of a parameter that is measured comes again with these: nearly linear, and bounded.
+_MEASURED_SQUASH = (20.0, 1.0)
 # With these offsets, the function is a signal's score at a strength of about 3, 1 and 0.1.
 _SIGNAL_OFFSETS, _LINEAR = (0.5, -1.1), 1e4
 
@@ -44,9 +46,15 @@ def choose_basis(
             for slot, (_, term) in enumerate(ratio.slots)
             if ratio.owner[slot] in signals and terms.index(term) in leading
         ]
+    measured = [
+        len(projection) - len(terms) + i for i in leading if terms[i][0] in analysis.nonlinear
+    ]
+    squash = np.r_[np.repeat(_MEASURED_SQUASH, len(measured)), np.full(len(projection), _SQUASH)]
+    projection = np.concatenate([projection[measured * len(_MEASURED_SQUASH)], projection])
     scores = projection @ parts
     centre, width = _spread(scores, weight)
     slot, score = np.array(contrasts, int).reshape(-1, 2).T
+    score = score + len(projection) - len(terms)
     differences = coefficients[slot] - scores[score]
     sizes = [
         np.sqrt(np.average(row**2, weights=weight * (fractions[ratio.owner[s]] + 1e-12)))
@@ -59,19 +67,20 @@ def choose_basis(
         offset=offset,
         projection=projection,
         centre=centre,
-        width=_SQUASH * width,
+        width=squash * width,
         contrast_slot=slot,
         contrast_score=score,
         contrast_width=_SQUASH * np.maximum(sizes or np.ones(len(slot)), 1e-5),
     )
 
 
-def signal_scores(analysis: Analysis, basis: Basis) -> list[int]:
-    """Return which functions are the signals' fractions, their scores at the nominal point."""
+def poi_scores(analysis: Analysis, ratio: Ratio, basis: Basis) -> list[int]:
+    """Return which functions are the POIs' scores at the nominal point."""
     signals = [analysis.processes.index(name) for name in analysis.signals]
-    return (
-        1 + np.flatnonzero(np.isin(basis.process, signals) & (basis.offset == _LINEAR))
-    ).tolist()
+    fractions = np.flatnonzero(np.isin(basis.process, signals) & (basis.offset == _LINEAR))
+    terms = list(dict.fromkeys(term for _, term in ratio.slots))
+    measured = sum(terms[i][0] in analysis.nonlinear for i in _leading(terms))
+    return (1 + np.r_[fractions, len(basis.process) + np.arange(measured)]).tolist()
 
 
 def functions_for(basis: Basis, ratio: Ratio, slots: np.ndarray) -> np.ndarray:

@@ -11,20 +11,20 @@ from zgollum.analysis.terms import Point
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.calibration import Basis, Calibration
 from zgollum.surrogate.histogram import Histogram
-from zgollum.surrogate.yields import Templates
-from zgollum.training.calibration.basis import choose_basis, signal_scores
+from zgollum.training.calibration.basis import choose_basis, poi_scores
 from zgollum.training.calibration.independent import supported_moments
 from zgollum.training.calibration.isotonic import fit_isotonic
 from zgollum.training.calibration.matching import Matched, match
 from zgollum.training.calibration.moments import Moments, Request, sum_moments
+from zgollum.training.calibration.polynomials import Finished, finish
 from zgollum.training.calibration.pooling import fit_pooling
+from zgollum.training.calibration.reference_bins import reference_bins
 from zgollum.training.tasks.runner import Runner, Task
 from zgollum.training.unfinished_region import UnfinishedRegion
 
 # A correction changes the scores, so a second round matches the scores that the first left.
 # The first only has to come close, for which this many shifted events are enough.
 _FIRST_ROUND_COPIES = 15_000_000
-_FINE_BINS = 150
 _Supported = dict[tuple[str, Point], np.ndarray]
 
 
@@ -45,10 +45,28 @@ class Calibrator:
         if method == "matching":
             self._match("Calibration 1", min(_FIRST_ROUND_COPIES / self._copies(), 1), last=False)
             self._match("Calibration 2", 1.0, last=True)
-            return
-        self.fill_templates()
+        else:
+            self.fill_templates()
         for draft in self._drafts.values() if method == "isotonic" else ():
             draft.calibrate([self._fit(fit_isotonic, draft, k) for k in range(draft.ratio.folds)])
+        self._finish_polynomials()
+
+    def _finish_polynomials(self) -> None:
+        wanted = [
+            (name, process)
+            for name, draft in self._drafts.items()
+            for process in self._analysis.polynomials
+            if any(owner == process for owner, _ in draft.ratio.slots)
+        ]
+        tasks = [
+            Task(Finished, [self._key[n], p], partial(finish, self._stream, n, p, self._drafts[n]))
+            for n, p in wanted
+        ]
+        results = self._runner.run("Polynomials", tasks) if tasks else []
+        for (name, _), found in zip(wanted, results, strict=True):
+            for step in zip(*found.steps, strict=True):
+                self._drafts[name].calibrate(step)
+            self._drafts[name].warnings += found.warnings
 
     def fill_templates(self) -> None:
         self._moments("Binned reference", {name: [] for name in self._drafts}, templates=True)
@@ -99,7 +117,7 @@ class Calibrator:
         ]
         supported: dict[str, _Supported] = {name: {} for name in self._drafts}
         for name, folds in fit("noise", dict.fromkeys(noisy)).items():
-            scores = signal_scores(self._analysis, bases[name][0])
+            scores = poi_scores(self._analysis, self._drafts[name].ratio, bases[name][0])
             for own in zip(*(fold.missed for fold in folds), strict=True):
                 key = own[0].process, own[0].point
                 background = key[0] not in self._analysis.signals
@@ -128,10 +146,11 @@ class Calibrator:
     def _moments(
         self, label: str, bases: Mapping[str, list[Basis]], share: float = 1.0, *, templates: bool
     ) -> dict[str, Moments]:
-        edges = {name: self._edges(draft) for name, draft in self._drafts.items() if templates}
+        drafts = self._drafts.items()
+        empty = {n: reference_bins(self._analysis, draft) for n, draft in drafts if templates}
         requests = {
             name: Request(
-                draft.ratio, bases[name], edges.get(name), share < 1 or not draft.complete
+                draft.ratio, bases[name], empty.get(name), share < 1 or not draft.complete
             )
             for name, draft in self._drafts.items()
         }
@@ -139,7 +158,7 @@ class Calibrator:
         moments = self._runner.by_process(
             label, self._stream, Moments, function, requests, self._key
         )
-        for name in edges:
+        for name in empty:
             histograms = {
                 process: Histogram(
                     groups=self._analysis.groups[process],
@@ -150,20 +169,8 @@ class Calibrator:
                 )
                 for process, own in moments.items()
             }
-            self._drafts[name].templates = Templates(edges=edges[name], histograms=histograms)
+            self._drafts[name].templates = empty[name].model_copy(update={"histograms": histograms})
         return moments
-
-    def _edges(self, draft: UnfinishedRegion) -> np.ndarray:
-        """Return fine bins that each hold an equal share of the signal, or of its information."""
-        events = draft.reference
-        signal = draft.ratio.signal_fraction(events.features, events.fold, self._analysis.signals)
-        order = np.argsort(signal)
-        edges: list[float] = []
-        for power in (1, 2) if len(signal) else ():
-            cumulative = np.cumsum((np.abs(events.weight) * signal.astype(float) ** power)[order])
-            levels = np.linspace(0, cumulative[-1], _FINE_BINS + 1)[1:-1]
-            edges.extend(signal[order[np.searchsorted(cumulative, levels)]])
-        return np.unique(np.array(edges, float))
 
 
 def _match_fold(

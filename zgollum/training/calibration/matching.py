@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.terms import Point
+from zgollum.analysis.terms import Point, linear_and_higher
 from zgollum.surrogate.calibration import Basis, Matching
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.stored import Stored
@@ -22,6 +22,8 @@ from zgollum.training.solver import solve
 from zgollum.training.yields.counts import Count
 
 _CAUTIOUS_BELOW = 3000
+# Much of what a polynomial tells lies in a few events, which a stronger ridge would leave out.
+_POLYNOMIAL_RIDGE = 0.1
 
 
 class Matched(Stored):
@@ -114,6 +116,20 @@ def match(
     for block, target in zip(blocks, targets[1:], strict=True):
         if ratio.slots[block.slots[0]] not in shaped:
             continue  # It changes only the yield, which is exact.
+        if block.additive.any():
+            group = analysis.polynomials[ratio.processes[block.process]]
+            share, wanted = weight * fractions[block.process], group.solution @ target
+            for terms in linear_and_higher(group.terms):
+                rows = list(map(group.terms.index, terms))
+                own = functions_for(basis, ratio, slots := block.slots[rows])
+                corrections[np.ix_(slots, own)] = _match_polynomial(
+                    outputs[count + slots],
+                    functions[own].astype(float),
+                    share,
+                    wanted[np.ix_(rows, own)],
+                    typical[block.process] * reach[own] * _POLYNOMIAL_RIDGE,
+                )
+            continue
         own = functions_for(basis, ratio, block.slots)
         events = (
             outputs[count + block.slots].astype(float),
@@ -208,3 +224,18 @@ def _match_coefficients(
     curvature = np.kron(leverage, (functions * np.abs(weight)) @ functions.T)
     found, settled = solve(objective, curvature, np.outer(leverage.diagonal(), ridge).ravel())
     return found.reshape(shape), settled
+
+
+def _match_polynomial(
+    coefficients: np.ndarray,
+    functions: np.ndarray,
+    weight: np.ndarray,
+    target: np.ndarray,
+    ridge: np.ndarray,
+) -> np.ndarray:
+    """Match each term's moments, in which its correction is linear."""
+    weighted = functions * weight
+    gram = weighted @ functions.T + np.diag(ridge)
+    if np.linalg.eigvalsh(gram)[0] <= 0:
+        gram = (functions * np.abs(weight)) @ functions.T + np.diag(ridge)
+    return np.linalg.solve(gram, target.T - weighted @ coefficients.T).T

@@ -11,6 +11,7 @@ from zgollum.events.stream import EventStream
 from zgollum.surrogate.calibration import Basis
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.stored import Float64, Stored
+from zgollum.surrogate.templates import Templates
 from zgollum.training.base_points import anchor_sums, group_blocks
 
 _BLOCK = 8192
@@ -23,8 +24,8 @@ class Request:
     ratio: Ratio
     # For each fold, the functions whose moments are wanted.
     bases: list[Basis]
-    # The fine bins of the binned reference, if it is wanted.
-    edges: np.ndarray | None
+    # The bins of the binned reference, if it is wanted.
+    templates: Templates | None
     # Whether the model's own moments are wanted, as when the reference is a subsample.
     predicted: bool
 
@@ -75,12 +76,11 @@ def sum_moments(
 class _Totals:
     def __init__(self, stream: EventStream, request: Request, points: int) -> None:
         self._request, ratio = request, request.ratio
-        self._raw = ratio.model_copy(update={"calibrations": []})
         self._signals = [ratio.processes.index(name) for name in stream.analysis.signals]
         self._blocks = group_blocks(stream.analysis, ratio)
         functions = len(request.bases[0]) if request.bases else 0
         height = len(ratio.processes) + sum(len(block.design) for block in self._blocks)
-        bins = 0 if request.edges is None else len(request.edges) + 1
+        bins = len(request.templates.edges) + 1 if request.templates else 0
         self.simulated = np.zeros((ratio.folds, points, functions))
         self.predicted = np.zeros((ratio.folds, functions, height * request.predicted))
         self.sums, self.variance = np.zeros((points, bins)), np.zeros(bins)
@@ -95,8 +95,12 @@ class _Totals:
     ) -> None:
         request, ratio = self._request, self._request.ratio
         count, nominal = len(ratio.processes), rows[0] == 0
-        outputs = (self._raw.outputs if request.bases else ratio.raw_fractions)(features, fold)
-        signal = outputs[self._signals].sum(axis=0)
+        partition = request.templates and request.templates.partition
+        whole = request.bases or partition
+        outputs = (ratio.uncalibrated.outputs if whole else ratio.raw_fractions)(features, fold)
+        values = (
+            partition.place(ratio, outputs) if partition else outputs[self._signals].sum(axis=0)
+        )
         if request.bases:
             ratio.calibrate(outputs, fold)
             basis = request.bases[fold](outputs[:count], outputs[count:], ratio.owner).astype(float)
@@ -105,8 +109,8 @@ class _Totals:
                 self.predicted[fold] += anchor_sums(
                     outputs, count, self._blocks, basis * weights[0]
                 )
-        if request.edges is not None:
-            place = np.searchsorted(request.edges, signal, side="right")
+        if request.templates:
+            place = np.searchsorted(request.templates.edges, values, side="right")
             for row, weight in zip(rows, weights, strict=True):
                 self.sums[row] += np.bincount(place, weight, len(self.variance))
             if nominal:

@@ -38,6 +38,7 @@ class Lesson:
     bound: np.ndarray
     epochs: float
     max_steps: int
+    mixing: np.ndarray | None = None
 
 
 def cross_fit(
@@ -91,7 +92,7 @@ def fit_network(
                 break
     layers = [np.vstack([w, b]).T for w, b in zip(best[::2], best[1::2], strict=True)]
     layers[-1] = layers[-1] * lesson.scale[:, None]
-    return Network(layers=layers, bound=lesson.bound)
+    return Network(layers=layers, bound=lesson.bound, mixing=lesson.mixing)
 
 
 def _initial_weights(sizes: list[int], rng: np.random.Generator) -> list[Any]:

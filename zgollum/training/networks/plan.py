@@ -8,13 +8,15 @@ import numpy as np
 from zgollum._util.hashing import digest
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
+from zgollum.analysis.terms import linear_and_higher
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import Reference
 from zgollum.surrogate.ratio import Ratio, Shapes, Stage
 from zgollum.surrogate.stored import Slot
-from zgollum.surrogate.yields import by_group, log_coefficients
+from zgollum.surrogate.yields import by_group, yield_coefficients
 from zgollum.training.features import fit_inputs
 from zgollum.training.networks.classifier import train_stage
+from zgollum.training.networks.polynomial import train_polynomial
 from zgollum.training.networks.shapes import bundles, train_shapes
 from zgollum.training.tasks.runner import Task
 from zgollum.training.tasks.signatures import Signatures, rounded
@@ -23,13 +25,14 @@ from zgollum.training.yields.counts import Count
 
 def describe(parts: list[Stage | Shapes]) -> list[str]:
     """Name the networks among some parts of a ratio."""
-    return [
+    names = [
         f"the classifier of {', '.join(part.processes)}"
         if isinstance(part, Stage)
         else f"{', '.join(part.signatures)} of {part.process}"
         for part in parts
         if part.networks
     ]
+    return list(dict.fromkeys(names))
 
 
 class NetworkPlan:
@@ -81,6 +84,7 @@ class NetworkPlan:
             stages=stages or [Stage(processes=analysis.processes[:1], yields=[1.0])],
             shapes=shapes,
             offsets=np.array([self._offsets[slot] for slot in slots]),
+            coefficients=analysis.coefficients,
         )
 
     def pruned(self, ratio: Ratio) -> Iterator[str]:
@@ -95,7 +99,7 @@ class NetworkPlan:
         for process, count in self._counts.items():
             sums, _ = count.histogram.kept(self._stream.analysis.acting[process])
             for group, varied in by_group(count.histogram, sums):
-                fitted, _ = log_coefficients(group, sums[0], count.histogram.variance, varied)
+                fitted, _ = yield_coefficients(group, sums[0], count.histogram.variance, varied)
                 yield from (
                     ((process, t), float(c)) for t, (c,) in zip(group.terms, fitted, strict=True)
                 )
@@ -171,8 +175,16 @@ class NetworkPlan:
         for process in self._present:
             done = {name for s in self._shapes if s.process == process for name in s.signatures}
             signatures, count = self._group_signatures(process), self._counts[process]
-            for groups in bundles([g for g in self._groups(process) if g.name not in done]):
+            pending = [group for group in self._groups(process) if group.name not in done]
+            measured = set(self._stream.analysis.nonlinear)
+            for groups in bundles([group for group in pending if not group.polynomial], measured):
                 own = {group.name: signatures[group.name] for group in groups}
                 arguments = self._region, process, groups, self._inputs, count, self._offsets, own
                 call = partial(train_shapes, self._stream, *arguments)
                 yield Task(Shapes, [own, self._inputs_key], call, count.events)
+            for group in (group for group in pending if group.polynomial):
+                own = {group.name: signatures[group.name]}
+                for terms in linear_and_higher(group.terms):
+                    rest = self._region, process, terms, self._inputs, count, own
+                    call = partial(train_polynomial, self._stream, *rest)
+                    yield Task(Shapes, [own, terms, self._inputs_key], call, count.events)

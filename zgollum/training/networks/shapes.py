@@ -26,9 +26,13 @@ _EPOCHS, _MAX_STEPS = 12, 4_000
 _MAX_EXPONENT = 8.0
 
 
-def bundles(groups: Sequence[ShapeGroup]) -> list[list[ShapeGroup]]:
-    """Split groups into those that share a network: reweighting ones, and the others."""
-    found = []
+def bundles(groups: Sequence[ShapeGroup], measured: set[str]) -> list[list[ShapeGroup]]:
+    """Split groups into those that share a network: reweighting ones, and the others.
+
+    One with a `measured` parameter has a network to itself.
+    """
+    found = [[group] for group in groups if not measured.isdisjoint(group.parameters)]
+    groups = [group for group in groups if [group] not in found]
     for reweights in (True, False):
         alike = [group for group in groups if group.reweights == reweights]
         count = math.ceil(len(alike) / _BUNDLE)
@@ -63,7 +67,9 @@ def train_shapes(
     rates = [offsets[process, term] * (not training.prune) for term in terms]
     reach = abs(count.total) ** 0.5 * np.hypot(sizes, rates)
     group_of = np.repeat(np.arange(len(groups)), [len(group.terms) for group in groups])
-    kept = (np.bincount(group_of, reach**2) ** 0.5 > max(training.prune, 1e-9))[group_of]
+    measured = not set(stream.analysis.nonlinear).isdisjoint(groups[0].parameters)
+    least = max(training.prune * (not measured), 1e-9)
+    kept = (np.bincount(group_of, reach**2) ** 0.5 > least)[group_of]
     slots = [(process, term) for term, keep in zip(terms, kept, strict=True) if keep]
     if not np.any(sizes[kept] > 1e-7):
         return Shapes(process=process, slots=slots, signatures=signatures)
@@ -72,7 +78,7 @@ def train_shapes(
     networks = cross_fit(lesson, stream.fold(copies.ids), training.shapes, training, *key)
     found = Shapes(process=process, slots=slots, networks=networks, signatures=signatures)
     independent = [point for point in points if point in count.histogram.noise]
-    return shrunk(found, copies, balance, points, independent, stream.fold(copies.ids))
+    return shrunk(found, copies, balance, points, independent, stream.fold(copies.ids), measured)
 
 
 def _balance(copies: VariedEvents, points: int) -> np.ndarray:

@@ -25,7 +25,9 @@ def shrunk(
     points: Sequence[Point],
     independent: Sequence[Point],
     fold: np.ndarray,
+    measured: bool,
 ) -> Shapes:
+    """The effect of a `measured` parameter is too large to be scaled, so it is only tested."""
     terms = [term for _, term in shapes.slots]
     sums: dict[str, np.ndarray] = {}
     for point in (point for point in independent if len(point) == 1):
@@ -42,6 +44,7 @@ def shrunk(
         # Each fold's events trained the networks of the others, which doubles the variance.
         supported[name] = certainty(max(seen, 0) ** 2 / (2 * variance + 1e-300) + 1e-300, 1)
         factor = supported[name] * np.clip(seen / claimed, 0, _MOST) if claimed > 0 else 0.0
+        factor = supported[name] if measured else factor
         scale[[name in nuisances_of(term) for term in terms]] *= factor
     networks = [[_scaled(network, scale) for network in own] for own in shapes.networks]
     return shapes.model_copy(update={"networks": networks, "supported": supported})

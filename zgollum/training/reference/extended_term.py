@@ -7,7 +7,7 @@ import numpy as np
 from zgollum.analysis.resolved import Analysis
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import UnbinnedRegion, cells_of
-from zgollum.training.base_points import Ranges, anchor_sums, group_blocks
+from zgollum.training.base_points import Block, Ranges, anchor_sums, group_blocks
 from zgollum.training.features import feature_ranges
 from zgollum.training.reference import csi
 from zgollum.training.reference.quadrature import matched_reference
@@ -73,6 +73,7 @@ def _region(
         inverses = [grid.block(ratio)[1] for grid in grids]
         sizes = [count + sum(len(b.design) for b in blocks), *(i.max() + 1 for i in inverses)]
         target, *distinct = np.split(total, np.cumsum(sizes)[:-1])
+        _take_exact_yields(draft, blocks, target)
         values = [own[inverse] for own, inverse in zip(distinct, inverses, strict=True)]
     splines = {ratio.processes[g.process]: g.spline(v) for g, v in zip(grids, values, strict=True)}
     reference = matched_reference(reference, outputs, count, blocks, target, complete=total is None)
@@ -90,7 +91,19 @@ def _region(
         templates=draft.templates,
         feature_ranges=feature_ranges(reference.features),
         noise_factors=[
-            own.histogram.noise_factor(draft.supported.get(process, {}))
+            own.histogram.noise_factor(draft.supported.get(process, {}), analysis.acting[process])
             for process, own in draft.counts.items()
         ],
     )
+
+
+def _take_exact_yields(draft: UnfinishedRegion, blocks: list[Block], target: np.ndarray) -> None:
+    """Put the simulation's own sums among the targets, for the base points of polynomials."""
+    first = len(draft.ratio.processes)
+    for block in blocks:
+        if draft.ratio.slots[block.slots[0]][1][0] in draft.ratio.coefficients:
+            means = draft.ratio.offsets[
+                [draft.ratio.learned.index(draft.ratio.slots[s]) for s in block.slots]
+            ]
+            target[first : first + len(block.design)] = target[block.process] * block.design @ means
+        first += len(block.design)

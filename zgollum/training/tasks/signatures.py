@@ -84,6 +84,8 @@ class Signatures:
                 )
             # Rounded, since the order of a sum, and so its last digits, depend on the chunks.
             effects.append(known and np.round([known.noise > 0, known.factor, known.whole], 6))
+        if not analysis.measures_strengths or analysis.nonlinear:
+            effects.append([analysis.pois, analysis.nonlinear, [*map(str, analysis.rates)]])
         return digest(
             self.everything(region), analysis.spec.training.model_dump(), analysis.signals, effects
         )
@@ -112,6 +114,7 @@ class Signatures:
             if expected is None and self._stream.scale(sample) != 1:
                 expected = self._stream.scale(sample)
             nodes = [sample.select, sample.weight, *(sample.other_weights.get(p) for p in point)]
+            nodes += filter(None, [sample.polynomial and sample.polynomial.at(point)])
             columns = self._stream.columns(sample, [region], [point])
             columns += total.leaves() if isinstance(total, Node) else []
             parts += [

@@ -7,7 +7,7 @@ import numpy as np
 from zgollum._util.names import suggest
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.analysis.terms import Point, describe_point
+from zgollum.analysis.terms import Point, monomials
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.conventions import FLOOR
@@ -76,13 +76,32 @@ def odd_variations(
         logs = np.log(list(nearest.values()))
         least = np.log(_ODD_ON_BOTH if len(logs) == 2 else _ODD_ON_ONE)
         if abs(logs.mean()) > max(least * min(map(abs, nearest)), np.ptp(logs)):
-            effect = " and ".join(f"{factor:.3g} at {v:+g}" for v, factor in nearest.items())
+            at = analysis.scales[name].value
+            effect = " and ".join(f"{factor:.3g} at {at(v):+g}" for v, factor in nearest.items())
             advice = (
                 "these weights replace the nominal one, so write a ratio as nominal_weight * ratio"
                 if parameter.weights
                 else "check that these files are normalised as the nominal ones are"
             )
             yield f"{name} multiplies the yield of {process} in {region.name} by {effect}; {advice}"
+    if group := analysis.polynomials.get(process):
+        yield from _odd_polynomial(group, by_point, f"{process} in {region.name}")
+
+
+def _odd_polynomial(group: ShapeGroup, factors: Mapping[Point, float], what: str) -> Iterator[str]:
+    own = np.array([factors[point] for point in group.points])
+    if len(own) > 1 and not 0.5 < np.median(own) < 2 and np.ptp(own) < 0.5 * abs(own - 1).min():
+        yield (
+            f"every base point of the polynomial multiplies the yield of {what} by about "
+            f"{np.median(own):.3g}; its weights replace the nominal one, so write a ratio as "
+            "nominal_weight * ratio"
+        )
+    missed = np.abs(monomials(group.terms, group.points) @ group.solution @ (own - 1) - (own - 1))
+    if missed.max() > 1e-3 * np.abs(own - 1).max() + 1e-6:
+        yield (
+            f"the polynomial misses the yield of {what} at a base point by {missed.max():.2%}; "
+            "check the values under at, or raise its order"
+        )
 
 
 def kept_effects(
@@ -105,7 +124,7 @@ def kept_effects(
             row = histogram.points.index(point)
             simulated, kept = (own[row].sum() / count.total - 1 for own in (histogram.sums, sums))
             text = (
-                f"the files of {process} at {describe_point(point)} are independent of the nominal "
+                f"the files of {process} at {analysis.describe(point)} are independent of the nominal "
                 f"ones, with {count.effective / noise:.0f} effective events in {region}. Of their "
                 f"change of yield, {simulated:+.1%}, {kept:+.1%} is kept"
             )
@@ -158,11 +177,19 @@ def negative_yields(
     analysis: Analysis, region: ResolvedRegion, counts: Mapping[str, Count]
 ) -> Iterator[str]:
     """Describe each yield that no likelihood can have."""
+    for process in analysis.polynomials:
+        if counts[process].total == 0 and counts[process].histogram.sums.any():
+            yield (
+                f"{process} has no nominal yield in {region.name}, so its polynomial has nothing "
+                "to be a ratio to; give a coefficient a nominal value at which it has one"
+            )
     sums = {
         p: dict(zip(c.histogram.points, c.histogram.sums, strict=True)) for p, c in counts.items()
     }
     for point in dict.fromkeys(point for by_point in sums.values() for point in by_point):
-        where = f"in {region.name} at {describe_point(point)}"
+        if any(name in analysis.coefficients for name, _ in point):
+            continue  # A polynomial's base points only fix its terms, and need not be physical.
+        where = f"in {region.name} at {analysis.describe(point)}"
         for process, count in counts.items():
             if point not in sums[process] or not count.learnable:
                 continue

@@ -30,12 +30,13 @@ def moved_spikes(stream: EventStream, regions: Sequence[ResolvedRegion]) -> Iter
         points = [point for point in analysis.points(process) if len(point) == 1]
         # The value nearest to the nominal one, where the fewest events leave their region.
         nearest = dict(sorted((point[0] for point in points), key=lambda pair: -abs(pair[1])))
-        moving = [(n, v) for n, v in nearest.items() if not analysis.acting[process][n].weights]
-        nominal = _first_events(stream, process, regions, ()) if moving else {}
+        acting = analysis.acting[process]
+        moving = [(n, v) for n, v in nearest.items() if acting[n].shift or acting[n].files]
+        nominal = first_events(stream, process, regions, ()) if moving else {}
         spikes = {name: list(map(_spikes, events.features)) for name, events in nominal.items()}
         for name, value in moving if any(any(own) for own in spikes.values()) else ():
             parameter = analysis.acting[process][name]
-            varied = _first_events(stream, process, regions, ((name, value),))
+            varied = first_events(stream, process, regions, ((name, value),))
             for region in regions:
                 acts = region.kind == "classifier" or analysis.acts_in(name, region.name)
                 if not acts or (parameter.effect == "rate" and region.kind != "classifier"):
@@ -64,7 +65,7 @@ def moved_spikes(stream: EventStream, regions: Sequence[ResolvedRegion]) -> Iter
                             break
 
 
-def _first_events(
+def first_events(
     stream: EventStream, process: str, regions: Sequence[ResolvedRegion], point: Point
 ) -> dict[str, Selected]:
     parts = []
