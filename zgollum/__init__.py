@@ -38,6 +38,8 @@ _HOMES = {
     "inference.check": ("CheckResult", "check"),
     "inference.fit": ("FitResult", "fit"),
     "inference.scan": ("ScanResult", "scan"),
+    "inference.intervals": ("IntervalsResult", "intervals"),
+    "inference.differential": ("DifferentialResult", "differential"),
     "inference.impacts": ("ImpactsResult", "impacts"),
     "inference.fisher": ("FisherResult", "InformationResult", "fisher", "information"),
     "inference.compare": ("ComparisonResult", "compare"),

@@ -45,7 +45,7 @@ def value_of(node: Node, values: Mapping[str, float]) -> float:
 def evaluate(node: Node, values: Mapping[str, Any], xp: Any) -> Any:
     """Compute it with NumPy, or with TensorFlow's NumPy interface."""
     if node.op in ("name", "constant"):
-        return values[str(node.value)] if node.op == "name" else np.float64(node.value)  # type: ignore[arg-type]
+        return values[str(node.value)] if node.op == "name" else np.float64(node.value)
     x, *rest = (evaluate(arg, values, xp) for arg in node.args)
     if (p := _exponent(node)) is not None and _is_root(p):
         u = xp.minimum(x, _SOFT) / _SOFT
@@ -63,7 +63,7 @@ def jet(node: Node, values: Mapping[str, Jet], size: int) -> Jet:
     if node.op == "name":
         return values[str(node.value)]
     if node.op == "constant":
-        return np.float64(node.value), np.zeros(size), np.zeros((size, size))  # type: ignore[arg-type]
+        return np.float64(node.value), np.zeros(size), np.zeros((size, size))
     a, *rest = (jet(arg, values, size) for arg in node.args)
     if (p := _exponent(node)) is not None:
         return _chain(a, *_of_power(a[0], p))

@@ -23,7 +23,10 @@ class Bindings:
         self.parameters: Mapping[str, Any] = MappingProxyType(
             {
                 name: zfit.Parameter(
-                    name, value, *(b if np.isfinite(b) else None for b in bounds), 0.1
+                    name,
+                    value,
+                    *(b if np.isfinite(b) else None for b in bounds),
+                    min(0.1, np.ptp(bounds) / 20),
                 )
                 for name, value, *bounds in zip(
                     own.names, own.nominal, own.lower, own.upper, strict=True

@@ -58,8 +58,20 @@ def add_loss(parser: argparse.ArgumentParser, *, binned: bool = True) -> None:
     )
     add_analysis(parser)
     add_assignments(parser, "--fix", "hold a parameter at a value")
+    add_linear(parser)
     if binned:
         add_binned(parser)
+
+
+def add_linear(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--linear", action="store_true", help="keep only the linear terms of polynomials"
+    )
+
+
+def model(args: argparse.Namespace) -> Any:
+    loaded = zgollum.load(args.model)
+    return loaded.linear() if args.linear else loaded
 
 
 def add_analysis(parser: argparse.ArgumentParser) -> None:
@@ -107,7 +119,7 @@ def add_quiet(parser: argparse.ArgumentParser) -> None:
 
 def loss(
     args: argparse.Namespace,
-    model: Any = None,
+    loaded: Any = None,
     *,
     binned: bool | None = None,
     joint: bool | None = False,
@@ -119,7 +131,7 @@ def loss(
         raise InputError("--truth, --from-simulation and --analysis go with --asimov")
     from zgollum.model import content_of
 
-    content = content_of(model or zgollum.load(args.model))
+    content = content_of(loaded or model(args))
     binned = getattr(args, "binned", False) if binned is None else binned
     if args.asimov:
         made = content.asimov(dict(args.truth), simulation(args, content.names), binned, joint)

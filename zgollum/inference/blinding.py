@@ -27,7 +27,9 @@ class Blinding:
                     f"{name} is blinded, and the pulls of a fit with it fixed would show "
                     "its value; let it float"
                 )
-            self.offsets[index] = _offset(phrase, name)
+            # A mass may be in MeV, so its offset grows with the span of its base points.
+            low, high = likelihood.trained_ranges.get(name, (0, 6))
+            self.offsets[index] = _offset(phrase, name) * ((high - low) / 6)
         if self.names:
             # An interval that ended on a bound would show how far the value is from there.
             lower, upper = (

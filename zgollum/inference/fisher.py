@@ -16,6 +16,11 @@ from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.losses import LossLike, likelihood_of
 
 
+def describe_direction(vector: Sequence[float], names: Sequence[str]) -> str:
+    leading = sorted(zip(vector, names, strict=True), key=lambda pair: -abs(pair[0]))
+    return " ".join(f"{size:+.2f} {name}" for size, name in leading[:4] if abs(size) > 0.1)
+
+
 class FisherResult(Result):
     """The result of `fisher`. `eigenvectors[i]` belongs to `eigenvalues[i]`, largest first."""
 
@@ -30,10 +35,7 @@ class FisherResult(Result):
     def _tables(self) -> list[Table]:
         rows = []
         for value, vector in zip(self.eigenvalues, self.eigenvectors, strict=True):
-            leading = sorted(zip(vector, self.parameters, strict=True), key=lambda t: -abs(t[0]))
-            direction = " ".join(
-                f"{size:+.2f} {name}" for size, name in leading[:4] if abs(size) > 0.1
-            )
+            direction = describe_direction(vector, self.parameters)
             rows.append((value, value**-0.5 if value > 0 else np.inf, direction))
         title = f"Fisher information, {'binned' if self.binned else 'unbinned'}"
         return [Table(title, ("eigenvalue", "error", "direction"), rows)]

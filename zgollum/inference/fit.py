@@ -1,5 +1,6 @@
 """The best fit, with errors, correlations and profile intervals."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, Literal
@@ -21,14 +22,17 @@ from zgollum.inference.result import (
     since_format_2,
 )
 from zgollum.inference.simulation_error import simulation_error, with_simulation
-from zgollum.inference.table import Table
+from zgollum.inference.table import Pieces, Table
 from zgollum.inference.under_signal import is_sparse
+from zgollum.inference.wilks import warn_of_wilks
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import movable
 from zgollum.likelihood.terms.base import Term
 from zgollum.losses import LossLike, leave_at
 
 _SHOWN_CORRELATIONS = 12
+# Other minima are listed up to this value of the test statistic.
+_LISTED = 25.0
 
 
 class Estimate(Record):
@@ -38,6 +42,9 @@ class Estimate(Record):
     Hessian; on a bound, it is the distance to a rise of 1 in q. `total_value` and `total_interval`
     are those of the joint likelihood of the data and the finite simulation. `simulation_error` is
     a Gaussian estimate of what the simulation adds, which a joint loss does not need.
+
+    With several minima, a confidence region may have gaps. `pieces` and `total_pieces` list its
+    parts, and an interval then runs from the first to the last.
     """
 
     value: Number
@@ -46,8 +53,17 @@ class Estimate(Record):
     simulation_error: Number | None = None
     total_interval: Interval | None = None
     total_value: Number | None = since_format_2(None)
+    pieces: tuple[Interval, ...] = since_format_2(())
+    total_pieces: tuple[Interval, ...] = since_format_2(())
     at_bound: bool = False
     fixed: bool = False
+
+
+class OtherMinimum(Record):
+    """A further local minimum, where -2 ln L is higher by `q`."""
+
+    q: Number
+    values: ByName[Number]
 
 
 class FitResult(Result):
@@ -63,6 +79,7 @@ class FitResult(Result):
     simulation_uncertainty: bool = since_format_2(False)
     # The POIs whose values and intervals have a secret offset. `u_min` is then NaN.
     blinded: tuple[str, ...] = since_format_2(())
+    other_minima: tuple[OtherMinimum, ...] = since_format_2(())
 
     @property
     def values(self) -> dict[str, float]:
@@ -73,7 +90,8 @@ class FitResult(Result):
         rows: list[tuple[object, ...]] = []
         for name, p in self.parameters.items():
             state = "fixed" if p.fixed else "at bound" if p.at_bound else ""
-            rows.append((named(name, self.blinded), round(p.value, 6), p.error, p.interval, state))
+            region = Pieces(p.pieces) or p.interval
+            rows.append((named(name, self.blinded), round(p.value, 6), p.error, region, state))
             if p.simulation_error is not None:
                 rows.append(("  finite simulation", None, p.simulation_error, None, ""))
         title = f"Fit {'converged' if self.converged else 'FAILED'}"
@@ -83,7 +101,7 @@ class FitResult(Result):
             (
                 named(name, self.blinded),
                 round(p.value if p.total_value is None else p.total_value, 6),
-                p.total_interval,
+                Pieces(p.total_pieces) or p.total_interval,
             )
             for name, p in self.parameters.items()
             if p.total_interval and not self.simulation_uncertainty
@@ -96,6 +114,10 @@ class FitResult(Result):
         if totals:
             lead = "parameter", "value", f"total {percent(self.level)} interval"
             tables.insert(0, Table("Result, with the finite simulation", lead, totals))
+        if self.other_minima:
+            moved = [name for name, p in self.parameters.items() if p.interval] or list(self.values)
+            others = [(own.q, *map(own.values.get, moved)) for own in self.other_minima]
+            tables.append(Table("Other minima", ["q", *moved], others))
         if 1 < len(self.correlation) <= _SHOWN_CORRELATIONS:
             pairs = zip(self.parameters, self.correlation, strict=True)
             cells = [(name, *(f"{round(r, 2) + 0:.2f}" for r in row)) for name, row in pairs]
@@ -146,6 +168,7 @@ def fit(
                     if problem.free[i]
                 }
             )
+            warn_of_wilks(notes, fitted, profiled, q)
         converged = True
     except FitError as error:
         converged = False
@@ -183,6 +206,11 @@ def fit(
             for i, name in enumerate(problem.names)
         },
         correlation=tuple(correlation),
+        other_minima=tuple(
+            OtherMinimum(q=max(rise, 0), values=dict(zip(problem.names, own.theta, strict=True)))
+            for own in fitted.others
+            if (rise := 2 * (own.value - best.value)) < _LISTED and not blinding.names
+        ),
         warnings=notes.given,
     )
 
@@ -199,25 +227,26 @@ def _intervals(
     widening, row = 0.0, fitted.response(index) if correct_weights and _weighted(fitted) else None
     if row is not None:
         widening = row @ _weight_correction(fitted) @ row / row[index]
-    found: dict[str, Any] = {"interval": fitted.interval(index, q * (1 + widening), profile)}
+    found = _region("", fitted.pieces(index, q * (1 + widening), profile))
     if simulation := simulation_error(fitted, index):
         found["simulation_error"], widening = simulation.error, widening / simulation.inflation
         if simulation.error > simulation.statistical / 2:
             notes.warn(SimulationWarning, simulation.message("quote the total interval"))
     if simulation and _of_format_1(fitted):
-        return found | {
-            "total_interval": fitted.interval(
-                index, q * (1 + widening) * simulation.inflation, profile
-            )
-        }
+        wider = q * (1 + widening) * simulation.inflation
+        return found | _region("total_", fitted.pieces(index, wider, profile))
     if total := joint():
-        ends = (
-            found["interval"]
+        pieces = (
+            found["pieces"]
             if total is fitted
-            else total.settled(lambda: total.interval(index, q * (1 + widening)))
+            else total.settled(lambda: total.pieces(index, q * (1 + widening)))
         )
-        found |= {"total_value": total.best.theta[index], "total_interval": ends}
+        found |= {"total_value": total.best.theta[index], **_region("total_", pieces)}
     return found
+
+
+def _region(prefix: str, pieces: list[tuple[float, float]]) -> dict[str, Any]:
+    return {f"{prefix}interval": (pieces[0][0], pieces[-1][1]), f"{prefix}pieces": pieces}
 
 
 def _of_format_1(fitted: Fit) -> bool:
@@ -262,8 +291,11 @@ def fit_errors(
         notes.warn(FitWarning, f"the data do not determine {', '.join(lost)}; fix or constrain one")
     for i in np.flatnonzero(problem.free & ~movable(problem, best)).tolist():
         inward = 1 if best.theta[i] == problem.lower[i] else -1
-        errors[i] = min(
-            fitted.profile(i).distance(1.0, inward), problem.upper[i] - problem.lower[i]
-        )
+        distance = fitted.profile(i).distance(1.0, inward)
+        if i in problem.nonlinear:
+            # A root's slope at zero is far from that a little further on.
+            with contextlib.suppress(FitError):
+                distance = abs(fitted.profile(i).crossing(1.0, inward)[0] - best.theta[i])
+        errors[i] = min(distance, problem.upper[i] - problem.lower[i])
     free_errors = [float(e) if free else None for e, free in zip(errors, problem.free, strict=True)]
     return free_errors, correlation.tolist()

@@ -10,6 +10,7 @@ from zgollum.inference.losses import Fit
 from zgollum.inference.under_signal import is_sparse
 from zgollum.likelihood.component import blind_regions
 from zgollum.likelihood.sum import Likelihood
+from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.joint import Joint
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
@@ -79,13 +80,28 @@ class Notes:
                     f"the model is of format 1, and {cause}; train it again with --reuse, which "
                     "keeps its networks",
                 )
+        for binned in likelihood.every(BinnedTerm):
+            own = binned.prediction
+            noisy = own.renamed(dict.fromkeys(own.surrogate.noisy_in_bins.get(binned.region, ())))
+            if names := ", ".join(n for n in noisy if likelihood.free[likelihood.index(n)]):
+                self.warn(
+                    SimulationWarning,
+                    f"in the bins of {binned.label}, much of the linear effect of {names} is the "
+                    "simulation's noise, so limits from there are too tight; fit it unbinned, "
+                    "merge bins or add simulation",
+                )
+        hidden = likelihood.labels("blind") if likelihood.hidden_by_caller else {}
         for name, (low, high) in likelihood.trained_ranges.items():
             values = [point[likelihood.index(name)] for point in points or fitted.reached]
             worst = max(values, key=lambda value: max(low - value, value - high))
-            if not low - _MARGIN <= worst <= high + _MARGIN:
-                one_sided = "set symmetrise, or " * (low * high == 0)
+            margin, index = _MARGIN * min(high - low, 1), likelihood.index(name)
+            if not low - margin <= worst <= high + margin:
+                one_sided = "set symmetrise, or " * (
+                    low * high == 0 and index in likelihood.constrained
+                )
+                shown = "" if name in hidden else f" = {worst:.{3 + 2 * (abs(worst) > 10)}g}"
                 self.warn(
                     ExtrapolationWarning,
-                    f"{name} = {worst:.3g} is outside its trained range, {low:g} to {high:g}, so "
+                    f"{name}{shown} is outside its trained range, {low:g} to {high:g}, so "
                     f"the model extrapolates; {one_sided}{FURTHER_OUT}",
                 )

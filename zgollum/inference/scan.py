@@ -1,11 +1,14 @@
 """Profile likelihood scans in one and two parameters."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+from scipy.special import chdtri
 
+from zgollum._util.counts import require_count
 from zgollum._util.progress import progress_bar
 from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.blinding import Blinding, named
@@ -13,10 +16,12 @@ from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import Numbers, Result, since_format_2
+from zgollum.inference.scan_toys import p_values
 from zgollum.inference.simulation_error import with_simulation
 from zgollum.inference.table import Table
+from zgollum.inference.wilks import warn_of_wilks
 from zgollum.likelihood.minimising.profile import LowerMinimumError
-from zgollum.losses import LossLike
+from zgollum.losses import LossLike, likelihood_of
 
 # By default a scan ends where the profile of each parameter has risen this far.
 _REACH = 10.0
@@ -28,6 +33,9 @@ class ScanResult(Result):
     `values` has the grid of each parameter. `q`, which is -2 ln of the profile likelihood
     ratio, has an index for each; it is NaN where a fit failed. `total_best` and `total_q` are
     those of the joint likelihood with the finite simulation.
+
+    With `toys`, `p_values` has for each point the share of its toys whose q is at least the data's,
+    and `contours` are drawn from those. They belong to `total`, if there is one.
     """
 
     kind: Literal["scan"] = "scan"
@@ -39,12 +47,24 @@ class ScanResult(Result):
     total_q: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
     # The POIs whose values have a secret offset.
     blinded: tuple[str, ...] = since_format_2(())
+    toys: int = since_format_2(0)
+    p_values: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
 
     @property
     def total(self) -> "ScanResult | None":
         """The scan with the finite simulation, if it was asked for, as a result of its own."""
         update = {"best": self.total_best, "q": self.total_q, "total_best": None, "total_q": None}
         return self.model_copy(update=update) if self.total_q else None
+
+    @property
+    def calibrated_q(self) -> np.ndarray:
+        """`q`; or with toys, the values that Wilks's theorem would give the same p-values."""
+        if self.p_values is None or self.total_q:
+            return np.array(self.q)
+        # No toy beyond the data means less than one.
+        beyond = np.maximum(self.q, chdtri(len(self.parameters), 0.5 / self.toys))
+        p = np.array(self.p_values)
+        return np.where(p == 0, beyond, chdtri(len(self.parameters), p))
 
     def contours(self, level: float = ONE_SIGMA) -> list[np.ndarray]:
         """Return the border of a confidence region in two parameters, as arrays of (x, y)."""
@@ -54,7 +74,7 @@ class ScanResult(Result):
             raise InputError("contours need a scan in two parameters")
         # The root of q is nearly linear between grid points, where q itself is not.
         grid = contour_generator(
-            self.values[0], self.values[1], np.ma.masked_invalid(np.sqrt(self.q)).T
+            self.values[0], self.values[1], np.ma.masked_invalid(np.sqrt(self.calibrated_q)).T
         )
         return [np.asarray(line) for line in grid.lines(threshold(level, 2) ** 0.5)]
 
@@ -69,10 +89,12 @@ class ScanResult(Result):
             for n, v in zip(self.parameters, self.best, strict=True)
         )
         title, q = f"Profile scan{which}, with its minimum at {best}", np.array(self.q)
+        with_toys = self.p_values is not None and not self.total_q
+        title += f", and {self.toys} toys a point" * with_toys
         if len(self.parameters) == 1:
-            return Table(
-                title, (*self.parameters, "q"), list(zip(*self.values, q.round(4), strict=True))
-            )
+            columns = [*self.values, q.round(4), *[self.p_values] * with_toys]
+            header = [*self.parameters, "q", *["p-value"] * with_toys]
+            return Table(title, header, list(zip(*columns, strict=True)))
         lines = self.contours() if min(q.shape) > 1 else []
         border = np.concatenate([np.zeros((0, 2)), *lines]).T
         rows = [
@@ -89,6 +111,10 @@ def scan(
     *,
     points: int = 21,
     simulation_uncertainty: bool = False,
+    toys: int = 0,
+    seed: int = 0,
+    cluster: Any = None,
+    processes: int | None = None,
     progress: bool = True,
 ) -> ScanResult:
     """Profile the likelihood over a grid in one or two parameters.
@@ -102,9 +128,19 @@ def scan(
         three standard deviations, with `points` values for each parameter.
     simulation_uncertainty
         Also scan the joint likelihood with the finite simulation, which gives `total`.
+    toys
+        How many toys to fit at each point, for p-values that hold where Wilks's theorem does not.
+        They are drawn with the other parameters that fit the data best there.
+    cluster, processes
+        Where the toys run, as for `neyman`.
     """
-    with (blinding := Blinding(loss)).discreet():
-        return _scan(blinding, parameters, values, points, simulation_uncertainty, progress)
+    require_count("toys", toys, 0)
+    require_count("seed", seed, 0)
+    tests = partial(p_values, toys=toys, seed=seed, cluster=cluster, processes=processes)
+    with (blinding := Blinding(likelihood_of(loss) if toys else loss)).discreet():
+        options = points, simulation_uncertainty, progress, tests if toys else None
+        found = _scan(blinding, parameters, values, *options)
+    return found.model_copy(update={"toys": toys})
 
 
 def _scan(
@@ -114,6 +150,7 @@ def _scan(
     points: int,
     simulation_uncertainty: bool,
     progress: bool,
+    tests: Callable[..., np.ndarray] | None,
 ) -> ScanResult:
     likelihood, notes = blinding.likelihood, Notes()
     if parameters is None:
@@ -134,19 +171,26 @@ def _scan(
     if values is not None:
         grids = [grid - blinding.offsets[i] for grid, i in zip(grids, index, strict=True)]
 
+    total: dict[str, Any] = {}
+
     def profiled(of: Fit) -> Any:
-        q, ends = of.settled(lambda: _profile(of, index, grids, progress))
+        q, fits = of.settled(lambda: _profile(of, index, grids, progress))
         if failed := int(np.isnan(q).sum()):
             notes.warn(FitWarning, f"the fit failed at {failed} of {q.size} points, where q is NaN")
-        notes.about(of, [of.best.theta, *ends])
+        notes.about(of, [of.best.theta, *(theta for at, theta in fits.items() if q[at] < 4)])
+        if tests and of is widest:
+            total["p_values"] = tests(of, index, q, fits, notes, progress=progress).tolist()
         return q.tolist()
 
-    q, total = profiled(fitted), dict[str, Any]()
+    q = profiled(fitted)
+    if not tests:
+        warn_of_wilks(notes, fitted, index)
     if not joint:
         notes.about_sparse_simulation(likelihood)
     if joint and joint is not fitted:
-        total = {
-            "total_q": profiled(joint),
+        total_q = profiled(joint)
+        total |= {
+            "total_q": total_q,
             "total_best": blinding.shown(index, joint.best.theta[index]),
         }
     return ScanResult(
@@ -183,8 +227,8 @@ def _grids(fitted: Fit, index: list[int], values: Any, points: int) -> list[np.n
 
 def _profile(
     fitted: Fit, index: list[int], grids: Sequence[np.ndarray], progress: bool
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    profile, q, ends = fitted.profile(*index), np.full([len(grid) for grid in grids], np.nan), []
+) -> tuple[np.ndarray, dict[tuple[int, ...], np.ndarray]]:
+    profile, q, fits = fitted.profile(*index), np.full([len(grid) for grid in grids], np.nan), {}
     away = [
         np.abs(g - fitted.best.theta[i]) / (np.ptp(g) or 1)
         for g, i in zip(grids, index, strict=True)
@@ -200,6 +244,5 @@ def _profile(
             raise
         except FitError:
             continue
-        if q[place] < 4:
-            ends.append(found.theta)
-    return q, ends
+        fits[place] = found.theta
+    return q, fits

@@ -34,10 +34,17 @@ class Table:
         return f"<table><caption>{html.escape(self.title)}</caption>{body}</table>"
 
 
+class Pieces(tuple[tuple[float, float], ...]):
+    """The intervals of which a confidence region consists."""
+
+    def __str__(self) -> str:
+        return " and ".join(map(show, self))
+
+
 def show(value: object) -> str:
     """Format a table's cell: a number to four digits, a pair as an interval, None as blank."""
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
-    if isinstance(value, tuple):
+    if isinstance(value, tuple) and not isinstance(value, Pieces):
         return f"[{', '.join(map(show, value))}]"
     return "" if value is None else str(value)

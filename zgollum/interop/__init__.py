@@ -1,4 +1,4 @@
-"""Other tools: GOLLUM models in; pyhf, hist and RooFit out."""
+"""Other tools: GOLLUM models in; pyhf, hist, RooFit and HEPData out."""
 
 import importlib
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 # Names are imported on first use, so that none waits for the libraries of another.
 _HOME_OF = {
     "import_gollum": "gollum",
+    "to_hepdata": "hepdata",
     "to_hists": "histograms",
     "to_pyhf": "workspace",
     "to_roofit": "roofit",

@@ -16,7 +16,9 @@ class Channel:
         self.count, self.nominal = term.counts[self.keep], term.bins.yields.nominal[:, self.keep]
         self.shapes = [i for i, p in enumerate(prediction.declared.values()) if p.kind == "shape"]
         steps = np.eye(len(term.names))[self.shapes]
-        points = prediction.parameters.nominal + np.concatenate([-steps, steps])
+        points = [float(not p.constrained) for p in prediction.declared.values()] + np.concatenate(
+            [-steps, steps]
+        )
         varied = np.reshape(
             [prediction.bin_yields(term.bins, point)[:, self.keep] for point in points],
             (2, len(steps), *self.nominal.shape),

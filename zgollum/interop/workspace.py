@@ -35,6 +35,12 @@ def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str
         loss that has it gets a `shapesys` for each process instead, which is its own form.
     """
     likelihood = binned_likelihood(loss, "a pyhf workspace")
+    for own in (p.analysis for p in likelihood.predictions):
+        if names := [*own.nonlinear, *(f"the rate of {process}" for process in own.rates)]:
+            raise InputError(
+                f"HistFactory has no modifier for {', '.join(names)}, so no workspace can hold "
+                "this model; use to_roofit, or to_hists at the values that you need"
+            )
     finite = "shapesys" if likelihood_of(loss).is_joint else "staterror" * simulation_uncertainty
     channels = list(map(Channel, likelihood.every(BinnedTerm)))
     for channel in (channel for channel in channels if not channel.keep.all()):

@@ -6,6 +6,7 @@ experiment's label.
 
 from zgollum.plot.checks import calibration, closure, goodness
 from zgollum.plot.hypotests import limit, neyman, significance
+from zgollum.plot.measurements import differential, intervals
 from zgollum.plot.nuisances import correlation, impacts
 from zgollum.plot.profiles import compare, scan
 from zgollum.plot.sensitivity import fisher, information
@@ -18,11 +19,13 @@ __all__ = [
     "compare",
     "correlation",
     "coverage",
+    "differential",
     "distribution",
     "fisher",
     "goodness",
     "impacts",
     "information",
+    "intervals",
     "limit",
     "neyman",
     "recovery",

@@ -30,6 +30,9 @@ def figures_of(result: Any) -> Iterator[tuple[str, Draw]]:
     elif result.kind == "distribution":
         when = "post-fit" if result.post_fit else "pre-fit"
         yield f"{result.label} in {result.region}, {when}", partial(plot.distribution, result)
+    elif result.kind == "differential":
+        yield "the spectrum", partial(plot.differential, result)
+        yield "the normalised spectrum", partial(plot.differential, result, normalised=True)
     elif (name := "compare" if result.kind == "comparison" else result.kind) in plot.__all__:
         yield result.kind, partial(getattr(plot, name), result)
 

@@ -91,11 +91,12 @@ def neyman(result: NeymanResult, *, ax: Axes | None = None) -> Figure:
     (seen,) = axes.plot(x, q, ".-", color=canvas.ink())
     (toys,) = axes.plot(x, critical, ".-", color=canvas.colours(1)[0])
     height = np.nanmax([*q[np.isfinite(q)], *critical[np.isfinite(critical)], 1])
-    low, high = np.nan_to_num(result.interval, neginf=x[0], posinf=x[-1])
-    band = axes.fill_between([low, high], 0, height, color=canvas.INNER, linewidth=0, zorder=0)
+    pieces = result.pieces or [result.interval]
+    for piece in np.nan_to_num(pieces, neginf=x[0], posinf=x[-1]):
+        band = axes.fill_between(piece, 0, height, color=canvas.INNER, linewidth=0, zorder=0)
     ends = axes.vlines(result.asymptotic_interval, 0, height, **canvas.GUIDE)
     axes.set(xlabel=canvas.wrapped(result.poi), ylabel=Q_LABEL, ylim=(0, 1.02 * height))
-    interval = f"[{result.interval[0]:.3g}, {result.interval[1]:.3g}]"
+    interval = " and ".join(f"[{low:.3g}, {high:.3g}]" for low, high in pieces)
     canvas.title(axes, f"Neyman interval at {percent(result.level)} ({method_of(result)})")
     labels = "data", "critical value", interval, "asymptotic interval"
     canvas.legend(axes, list(zip((seen, toys, band, ends), labels, strict=True)), own=ax is None)

@@ -26,7 +26,8 @@ def scan(
     """Draw a scan in one parameter, or the 68 and 95 % contours of one in two.
 
     Several results are overlaid; the keys of a dict label them. A single one is drawn with and
-    without the finite simulation, if it holds both. A cross marks a failed fit.
+    without the finite simulation, if it holds both. A cross marks a failed fit. A scan with toys
+    shows its `calibrated_q`.
     """
     if isinstance(result, list | tuple):
         result = {f"scan {number}": one for number, one in enumerate(result, 1)}
@@ -45,7 +46,7 @@ def scan(
             entries.append((Line2D([], [], color=colour), canvas.wrapped(str(label), 60)))
     axes.set_xlabel(canvas.wrapped(parameters[0]))
     if len(parameters) == 1:
-        axes.set_ylabel(Q_LABEL)
+        axes.set_ylabel(Q_LABEL + ", calibrated with toys" * all(s.toys for s in scans.values()))
         axes.set_ylim(0, max(axes.get_ylim()[1], 1.2))
         for level, text, _ in _LEVELS:
             if (q := threshold(level)) < axes.get_ylim()[1]:
@@ -56,7 +57,7 @@ def scan(
         axes.set_ylabel(canvas.wrapped(parameters[1], 36))
         for _, text, style in _LEVELS:
             entries.append((Line2D([], [], color="0.4", linestyle=style), canvas.plain(text)))
-    if any(np.isnan(one.q).any() for one in scans.values()):
+    if any(np.isnan(one.calibrated_q).any() for one in scans.values()):
         entries.append((Line2D([], [], color="0.4", marker="x", linestyle="none"), "failed fit"))
     if entries:
         canvas.legend(axes, entries, own=ax is None)
@@ -75,11 +76,11 @@ def compare(result: ComparisonResult, *, ax: Axes | None = None) -> Figure:
 
 def _curve(ax: Axes, result: ScanResult, colour: object) -> None:
     x, first = np.unique(result.values[0], return_index=True)
-    q, best = np.array(result.q)[first], result.best[0]
+    q, best = result.calibrated_q[first], result.best[0]
     ax.plot(x, q, ".", color=colour)
     if (failed := np.isnan(q)).any():
         ax.plot(x[failed], np.zeros(failed.sum()), "x", color=colour, clip_on=False)
-    if len(x) < 3 or not np.isfinite(q).all():
+    if len(x) < 3 or result.toys or not np.isfinite(q).all():
         ax.plot(x, q, color=colour)
         return
     # The signed root is nearly straight, so a smooth curve through it keeps the minimum.
@@ -96,7 +97,7 @@ def _contours(ax: Axes, result: ScanResult, colour: object) -> None:
             ax.plot(*line.T, color=colour, linestyle=style)
     ax.plot(*result.best, "+", color=colour, markersize=canvas.points("medium"))
     grid = np.array(np.meshgrid(*result.values, indexing="ij"))
-    if (failed := np.isnan(result.q)).any():
+    if (failed := np.isnan(result.calibrated_q)).any():
         ax.plot(*grid[:, failed], "x", color=colour)
     ax.update_datalim(grid.reshape(2, -1).T)
     ax.autoscale_view()

@@ -9,6 +9,7 @@ import numpy as np
 
 import zgollum
 from zgollum.errors import FitError, InputError
+from zgollum.inference.differential import spectra
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.model import Model, content_of, parameters_now
@@ -70,6 +71,10 @@ class Parts:
         yield Results([self.best])
         if self.best.converged and not self.best.blinded:
             yield Results([zgollum.yields(self.loss, self.best)])
+            if any(p.analysis.coefficients for p in self.loss.predictions):
+                yield Results([zgollum.intervals(self.loss, progress=self.progress)])
+            for name in spectra(self.loss):
+                yield Results([zgollum.differential(self.loss, name)])
 
     def scan(self) -> Iterator[Item]:
         options = {"simulation_uncertainty": self.loss.knows_simulation, "progress": self.progress}
@@ -123,10 +128,10 @@ class Parts:
             yield from attempt(of(term))
 
     def significance(self) -> Iterator[Item]:
-        return self._each_poi(lambda poi: [zgollum.significance(self.loss, poi)])
+        return self._each_poi(lambda poi: [zgollum.significance(self.loss, poi)], rates=True)
 
     def limit(self) -> Iterator[Item]:
-        return self._each_poi(lambda poi: [zgollum.limit(self.loss, poi)])
+        return self._each_poi(lambda poi: [zgollum.limit(self.loss, poi)], rates=True)
 
     def validation(self) -> Iterator[Item]:
         yield Results([zgollum.validate(self.model, progress=self.progress)])
@@ -141,8 +146,13 @@ class Parts:
         own = content_of(self.model).asimov(binned=binned)
         return replace(own, **state.state) if state.names == own.names else own
 
-    def _each_poi(self, measure: Callable[[str], list[Any]]) -> Iterator[Item]:
-        for poi in self.pois:
+    def _each_poi(
+        self, measure: Callable[[str], list[Any]], *, rates: bool = False
+    ) -> Iterator[Item]:
+        shapes = {name for p in self.loss.predictions for name in p.renamed(p.analysis.shapes)}
+        if not (pois := [name for name in self.pois if not (rates and name in shapes)]):
+            raise InputError("no POI is a rate, whose zero would mean that there is no signal")
+        for poi in pois:
             yield from attempt(Results(measure(name)) for name in [poi])
 
     def _features(self, term: UnbinnedTerm) -> list[str]:

@@ -106,6 +106,8 @@ class Surrogate(Stored):
     mean_weights: dict[str, NonNegativeFloat] = {}
     # For each process that is a bin of a spectrum, its events before the analysis's selection.
     truth_yields: dict[str, float] = {}
+    # By region: the coefficients whose linear effect on its bins is largely noise.
+    noisy_in_bins: dict[str, list[str]] = {}
     # Whether its polynomials are cut off after their linear terms.
     linear: bool = False
 

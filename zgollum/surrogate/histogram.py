@@ -88,7 +88,7 @@ class Histogram(Stored):
         """Return by what the simulation's variance grows, with these shares of noisy effects.
 
         An effect that is kept brings its sample's noise, which a nuisance at 1 would bring whole.
-        A measured parameter may lie at any base point, where that sample stands for the nominal one.
+        A measured parameter may lie at any base point, where that sample's noise is all there is.
         """
         most: dict[str, float] = {}
         for point, noise in self.noise.items():

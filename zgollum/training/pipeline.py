@@ -27,6 +27,7 @@ from zgollum.training.tasks.signatures import Signatures
 from zgollum.training.unfinished_region import UnfinishedRegion
 from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
+from zgollum.training.yields.bin_noise import noisy_coefficients
 from zgollum.training.yields.counts import Counts, Tally, by_region, tally
 from zgollum.training.yields.other_files import FileSums, add_variations, file_sums, noisy_points
 from zgollum.training.yields.overlap import distant_base_points
@@ -114,6 +115,11 @@ class Pipeline:
             linear_ranges=linear,
             signatures=keys,
             mean_weights=self._mean_weights,
+            noisy_in_bins={
+                name: noisy_coefficients(self.stream, name, region, counts[name])
+                for name, region in regions.items()
+                if analysis.polynomials
+            },
             truth_yields=truth_yields(self.stream),
             provenance=Provenance(
                 seed=analysis.spec.training.seed,

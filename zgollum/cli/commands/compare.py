@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model = zgollum.load(args.model)
+    model = options.model(args)
     joint = bool(args.simulation_uncertainty)
     losses = [options.loss(args, model, binned=binned, joint=joint) for binned in (False, True)]
     output.finish(args, zgollum.compare(*losses, args.poi), "compare")

@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     matplotlib.use("agg")
     if Path(args.output).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"-o {args.output}: the page's name must end in .html")
-    model = zgollum.load(args.model)
+    model = options.model(args)
     loss, binned = options.loss(args, model), None
     if "comparison" not in args.skip and loss.every(UnbinnedTerm):
         # A model without reference events has no binned form, which the page will say.

@@ -22,6 +22,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--points", type=int, default=21, help="for each parameter (default: 21)")
     options.add_simulation_uncertainty(parser, "wherever it is known, beside the scan without it")
+    parser.add_argument(
+        "--toys", type=int, default=0, metavar="N", help="toys at each point, for its p-value"
+    )
+    options.add_seed(parser)
+    options.add_workers(parser)
     options.add_quiet(parser)
     output.add_options(parser)
 
@@ -40,6 +45,10 @@ def run(args: argparse.Namespace) -> int:
         values,
         points=args.points,
         simulation_uncertainty=wanted,
+        toys=args.toys,
+        seed=args.seed,
+        cluster=args.cluster,
+        processes=args.processes,
         progress=not args.quiet,
     )
     output.finish(args, result, "scan")

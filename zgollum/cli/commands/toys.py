@@ -46,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     options.add_assignments(parser, "--fix", "hold a parameter at a value in the fits")
     options.add_binned(parser)
+    options.add_linear(parser)
     parser.add_argument(
         "--total-intervals", action="store_true", help="also include the finite simulation"
     )
@@ -63,7 +64,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from zgollum.model import content_of
 
-    content = content_of(model := zgollum.load(args.model))
+    content = content_of(model := options.model(args))
     if args.poi:
         require_name("POI", args.poi, content.outline().pois)
     result = zgollum.toys(

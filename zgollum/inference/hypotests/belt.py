@@ -63,18 +63,19 @@ def neyman(
         Statistic.of(likelihood_of(loss).with_simulation(simulation_uncertainty), poi),
         Notes(),
     )
-    reach = data.interval((rise**0.5 + 0.7) ** 2)
+    reach = data.pieces((rise**0.5 + 0.7) ** 2)
     if not np.isfinite(reach).all():
         raise InputError(f"the data do not limit {data.name} on both sides; give it bounds")
     where: dict[str, Any] = {"cluster": cluster, "processes": processes}
     ensemble = Ensemble(data, seed, progress=progress, **where)
     belt = _Belt(data, ensemble, toys, level)
     # The best fit is always accepted, so the interval is never empty.
-    belt.add([data.best, *np.linspace(*reach, points)])
+    belt.add([data.best, *(value for piece in reach for value in np.linspace(*piece, points))])
     belt.extend()
     for _ in range(_HALVINGS):
         belt.add([belt.values[list(pair)].mean() for pair in belt.borders() if pair[0] != pair[1]])
-    interval = belt.ends()
+    ends = belt.ends()
+    interval = ends[0], ends[-1]
     ensemble.warn_of_failures(notes)
     caveats.warn_if_simulation_is_left_out(notes, data)
     data.warn_of_range(notes, interval)
@@ -92,6 +93,7 @@ def neyman(
         simulation_uncertainty=data.problem.is_joint,
         level=level,
         interval=interval,
+        pieces=tuple(zip(ends[::2], ends[1::2], strict=True)),
         interval_error=belt.errors(seed),
         asymptotic_interval=data.interval(rise),
         values=belt.values.tolist(),
@@ -119,11 +121,13 @@ class _Belt:
         """Add values until each end of the grid is rejected, or is a bound."""
         data = self._data
         for _ in range(_EXTENSIONS):
-            values, bounds = self.values, (data.lower, data.upper)
-            open_ends = [values[inside] for inside, outside in self.borders() if inside == outside]
-            if not (further := [1.5 * v - 0.5 * data.best for v in open_ends if v not in bounds]):
+            values, further = self.values, []
+            for inside, outside in self.borders():
+                if inside == outside and values[inside] not in (data.lower, data.upper):
+                    further.append(1.5 * values[inside] - 0.5 * data.best)
+            if not further:
                 return
-            self.add(np.clip(further, *bounds).tolist())
+            self.add(np.clip(further, data.lower, data.upper).tolist())
         raise InputError(f"the toys do not limit {data.name} on both sides; give it closer bounds")
 
     def critical(self, rng: np.random.Generator | None = None) -> np.ndarray:
@@ -131,12 +135,21 @@ class _Belt:
         return np.array([quantile(resampled(q, rng) if rng else q, self._level) for q in every])
 
     def borders(self, critical: np.ndarray | None = None) -> list[tuple[int, int]]:
-        """Return the places of the outermost accepted value and of its neighbour, on each side."""
+        """Return the places of the last accepted value and its neighbour, at each piece's ends."""
         critical = self.critical() if critical is None else critical
-        first, last = np.flatnonzero(self._data.q(self.values) <= critical + TIE)[[0, -1]]
-        return [(first, max(first - 1, 0)), (last, min(last + 1, len(critical) - 1))]
+        inside = np.flatnonzero(self._data.q(self.values) <= critical + TIE)
+        # With one minimum, a gap is only the toys' noise, or a jump of the critical value.
+        gaps = np.flatnonzero((np.diff(inside) > 1) & bool(self._data.problem.nonlinear))
+        return [
+            pair
+            for run in np.split(inside, gaps + 1)
+            for pair in (
+                (run[0], max(run[0] - 1, 0)),
+                (run[-1], min(run[-1] + 1, len(critical) - 1)),
+            )
+        ]
 
-    def ends(self, rng: np.random.Generator | None = None) -> tuple[float, float]:
+    def ends(self, rng: np.random.Generator | None = None) -> list[float]:
         values, critical, found = self.values, self.critical(rng), []
         margin = np.sqrt(critical) - np.sqrt(self._data.q(values))
         for inside, outside in self.borders(critical):
@@ -144,12 +157,12 @@ class _Belt:
             smooth = margin[inside] > TIE and -np.inf < margin[outside] < 0
             share = margin[inside] / (margin[inside] - margin[outside]) if smooth else 0.5
             found.append(float(values[inside] + share * (values[outside] - values[inside])))
-        return found[0], found[1]
+        return found
 
     def errors(self, seed: int) -> tuple[float, float]:
         """Return each end's standard deviation, from the bootstrap and from the grid's step."""
         rng = np.random.default_rng(seed)
-        spread = np.std([self.ends(rng) for _ in range(RESAMPLINGS)], axis=0)
-        steps = np.array([np.ptp(self.values[list(pair)]) for pair in self.borders()])
+        spread = np.std([np.array(self.ends(rng))[[0, -1]] for _ in range(RESAMPLINGS)], axis=0)
+        steps = np.array([np.ptp(self.values[list(pair)]) for pair in self.borders()])[[0, -1]]
         low, high = np.hypot(spread, steps / 12**0.5).tolist()
         return low, high

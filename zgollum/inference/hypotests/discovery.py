@@ -12,6 +12,7 @@ from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.results import SignificanceResult
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.notes import Notes
+from zgollum.inference.wilks import warn_of_wilks
 from zgollum.losses import LossLike, likelihood_of
 
 
@@ -76,6 +77,7 @@ def significance(
         found["failed_toys"] = ensemble.failed
     else:
         found = {"failed_toys": 0, **_asymptotic(q0)}
+        warn_of_wilks(notes, data.fitted, [data.index])
         if whole and q0 < np.inf:
             caveats.warn_of_few_events(notes, data, null, data.best if q0 > 1 else alternative)
         if whole:

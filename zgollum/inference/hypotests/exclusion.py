@@ -14,6 +14,7 @@ from zgollum.inference.hypotests.results import LimitResult
 from zgollum.inference.hypotests.statistic import Statistic
 from zgollum.inference.levels import threshold
 from zgollum.inference.notes import Notes
+from zgollum.inference.wilks import warn_of_wilks
 from zgollum.losses import LossLike, likelihood_of
 
 # A grid that ends before a limit is doubled in length, with a few more points, this often.
@@ -107,6 +108,7 @@ def limit(
     reached = limits[0] if np.isfinite(limits[0]) else grid[-1]
     if not toys:
         caveats.warn_of_few_events(notes, data, 0.0, reached)
+        warn_of_wilks(notes, data.fitted, [data.index])
     caveats.warn_if_simulation_is_left_out(notes, data)
     data.warn_of_range(
         notes, [0.0, reached], [own.conditional(at) for own, at in expected_at if np.isfinite(at)]

@@ -4,7 +4,7 @@ from typing import Literal
 
 from zgollum.inference.levels import percent
 from zgollum.inference.result import Interval, Number, Numbers, Record, Result, since_format_2
-from zgollum.inference.table import Table, show
+from zgollum.inference.table import Pieces, Table, show
 
 # The standard deviations of the expected limits, in their order.
 BANDS = (-2, -1, 0, 1, 2)
@@ -130,7 +130,8 @@ class NeymanResult(_TestResult):
     At each of `values`, `q` is the data's test statistic and `critical` the quantile `level` of
     the toys'. `interval` spans the values where `q` does not exceed `critical`; an end may be a
     bound of the POI. `interval_error` is the uncertainty of each end from the number of toys.
-    `asymptotic_interval` is the profile interval, for comparison.
+    `asymptotic_interval` is the profile interval, for comparison. Where the accepted values have
+    gaps, `pieces` lists their parts.
     """
 
     kind: Literal["neyman"] = "neyman"
@@ -141,11 +142,12 @@ class NeymanResult(_TestResult):
     values: Numbers
     q: Numbers
     critical: Numbers
+    pieces: tuple[Interval, ...] = since_format_2(())
 
     def _tables(self) -> list[Table]:
         rows = [
             ("best fit", round(self.best, 6)),
-            ("interval", self.interval),
+            ("interval", Pieces(self.pieces) or self.interval),
             (
                 "error of its ends, from the toys",
                 ", ".join(f"{e:.2g}" for e in self.interval_error),

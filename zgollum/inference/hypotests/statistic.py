@@ -80,6 +80,9 @@ class Statistic:
     def interval(self, q: float) -> tuple[float, float]:
         return self.fitted.settled(lambda: self.fitted.interval(self.index, q))
 
+    def pieces(self, q: float) -> list[tuple[float, float]]:
+        return self.fitted.settled(lambda: self.fitted.pieces(self.index, q))
+
     def asimov(self, value: float) -> "Statistic":
         """Return it on the data expected at `value`, with the nuisances that fit best there."""
         theta = self.conditional(value)

@@ -1,5 +1,6 @@
 """The fit of one toy, without zfit."""
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 
@@ -60,19 +61,30 @@ def _floating_pois(fitted: Fit) -> list[int]:
 
 
 def _profiled(fitted: Fit, index: int, truth: float, *, total: bool) -> dict[str, float]:
-    profile, found = fitted.profile(index), {}
+    profile, found = fitted.profile(index), dict[str, float]()
     for suffix, level in LEVELS.items():
-        ends = fitted.interval(index, threshold(level), profile)
-        found[f"low{suffix}"], found[f"high{suffix}"] = ends
+        found |= _columns("", suffix, fitted.pieces(index, threshold(level), profile), truth)
     if fitted.problem.lower[index] <= truth <= fitted.problem.upper[index]:
         found["q_true"] = profile.q(truth)
     if total:
         joint = with_simulation(fitted)
         assert joint is not None
         for suffix, level in LEVELS.items():
-            ends = joint.settled(partial(joint.interval, index, threshold(level)))
-            found[f"total_low{suffix}"], found[f"total_high{suffix}"] = ends
+            pieces = joint.settled(partial(joint.pieces, index, threshold(level)))
+            found |= _columns("total_", suffix, pieces, truth)
     return found
+
+
+def _columns(
+    kind: str, level: str, pieces: list[tuple[float, float]], truth: float
+) -> dict[str, float]:
+    gaps = [(first[1], second[0]) for first, second in itertools.pairwise(pieces)]
+    return {
+        f"{kind}low{level}": pieces[0][0],
+        f"{kind}high{level}": pieces[-1][1],
+        f"{kind}gaps{level}": sum(high - low for low, high in gaps) * 1.0,
+        f"{kind}in_gap{level}": any(low < truth < high for low, high in gaps) * 1.0,
+    }
 
 
 class _Silent(Notes):

@@ -99,7 +99,9 @@ class ToysResult(Result):
 
         Beside `converged`, `failure` and `events`, each parameter has the columns `NAME.true`,
         `NAME.value` and `NAME.error`. A POI also has `NAME.low68`, `NAME.high68`, `NAME.low95`,
-        `NAME.high95`, and `NAME.q_true`, the profile's test statistic at the truth.
+        `NAME.high95`, and `NAME.q_true`, the profile's test statistic at the truth. Where
+        intervals can have gaps, `NAME.gaps68` is their length, and `NAME.in_gap68` is 1 if the
+        truth lies in one; likewise for 95.
         """
         if (source := self._rows or self.output) is None:
             raise InputError("a saved result holds only the first toys; give the study an output")

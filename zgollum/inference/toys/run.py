@@ -198,6 +198,7 @@ def _schema(study: Study, key: dict[str, Any]) -> pa.Schema:
         key,
         total=study.total_intervals,
         pool=bool(study.simulation),
+        gaps=bool(own.nonlinear),
     )
 
 

@@ -30,10 +30,12 @@ def table_schema(
     *,
     total: bool,
     pool: bool,
+    gaps: bool,
 ) -> pa.Schema:
     """Return the columns. `key` has all that a toy depends on, by the name that messages use."""
     kinds = ("", "total_") if total else ("",)
-    ends = [f"{kind}{end}{level}" for kind in kinds for level in LEVELS for end in ("low", "high")]
+    names = ("low", "high", "gaps", "in_gap") if gaps else ("low", "high")
+    ends = [f"{kind}{end}{level}" for kind in kinds for level in LEVELS for end in names]
     fields = [("toy", pa.int64()), ("converged", pa.bool_()), ("failure", pa.string())]
     fields.append(("events", pa.int64()))
     for name in true:

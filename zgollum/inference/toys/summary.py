@@ -109,5 +109,7 @@ def _coverages(toys: Columns, kind: str) -> tuple[Coverage, ...]:
         if f"{kind}low{suffix}" in toys:
             low, high = toys[f"{kind}low{suffix}"], toys[f"{kind}high{suffix}"]
             covered = (low <= toys["true"]) & (toys["true"] <= high)
-            found.append(Coverage(level=level, coverage=share(covered), width=mean(high - low)))
+            covered &= toys.get(f"{kind}in_gap{suffix}", 0) == 0
+            width = mean(high - low - toys.get(f"{kind}gaps{suffix}", 0))
+            found.append(Coverage(level=level, coverage=share(covered), width=width))
     return tuple(found)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from zgollum.analysis.terms import describe_point, nuisances_of
-from zgollum.inference.losses import Fit
+from zgollum.inference.losses import Fit, minimised
 from zgollum.inference.simulation_error import simulation_error
 from zgollum.inference.validation.result import Check, grade, judged
 from zgollum.likelihood.drawing.from_simulation import Simulation
@@ -21,6 +21,8 @@ _WARN, _FAIL = 0.15, 0.3
 # With more nuisances than this, each is varied to one side only.
 _BOTH_SIDES = 6
 _PAIRS = 5
+# A coefficient is tested about this many standard deviations from its nominal value.
+_FAR = 4.0
 
 
 def simulated_values(simulation: Simulation) -> dict[str, set[float]]:
@@ -28,7 +30,9 @@ def simulated_values(simulation: Simulation) -> dict[str, set[float]]:
     found: dict[str, set[float]] = {}
     for acting in simulation.analysis.acting.values():
         for name, own in simulation.prediction.renamed(acting).items():
-            given = set(own.weights or own.files or ())
+            declared = simulation.declared[name]
+            varied = (own.weights and declared.weights) or (own.files and declared.files)
+            given = set(varied or own.weights or ())
             # These differ from the simulation on purpose.
             if own.envelope or own.effect != "both" or (own.symmetrise and len(given) != 1):
                 found[name] = set()
@@ -44,6 +48,8 @@ def variations(simulation: Simulation) -> Iterator[tuple[str, float]]:
     for name, parameter in simulation.declared.items():
         if name in simulation.prediction.parameters.names and name not in known:
             continue  # A rate is exact.
+        if not parameter.constrained:
+            continue
         if name in listed:
             sides = [v for v in listed[name] if v > 0], [v for v in listed[name] if v < 0]
             values = [min(sorted(side), key=lambda v: abs(abs(v) - 1)) for side in sides if side]
@@ -79,17 +85,43 @@ def overlapping_pairs(prediction: Prediction) -> list[tuple[str, str]]:
     return [(a, b) for a, b in sorted(sizes, key=lambda names: -sizes[names]) if sizes[a, b] > 0]
 
 
-def default_points(simulations: Sequence[Simulation], nominal: Fit) -> list[dict[str, float]]:
+def measured_values(simulations: Sequence[Simulation], nominal: Fit) -> dict[str, list[float]]:
+    """Return values to test each nonlinear parameter at, the highest first."""
+    own, found = nominal.problem, {}
+    listed = [item for simulation in simulations for item in simulated_values(simulation).items()]
+    for i in own.nonlinear:
+        name, centre = own.names[i], own.nominal[i]
+        if given := [values for other, values in listed if other == name]:
+            values = sorted(set.intersection(*given))
+        elif name in own.trained_ranges:
+            values = [centre + 0.58 * (end - centre) for end in own.trained_ranges[name]]
+        else:
+            alone = minimised(own.fixing([j for j in own.nonlinear if j != i]))
+            ends = (alone.profile(i).crossing(_FAR**2, side)[0] for side in (-1, 1))
+            # Not onto a bound, where a bias could not show.
+            values = [centre + 0.9 * (end - centre) for end in ends if np.isfinite(end)]
+        values = [float(v if given else f"{v:.6g}") for v in values if v != centre]
+        found[name] = [v for v in values[::-1] if own.lower[i] <= v <= own.upper[i]]
+    return found
+
+
+def default_points(
+    simulations: Sequence[Simulation], nominal: Fit, measured: Mapping[str, list[float]]
+) -> list[dict[str, float]]:
     """Return the POIs low and high, each nuisance in turn, some pairs, and all shifts together."""
     own, errors = nominal.problem, np.sqrt(nominal.covariance().diagonal())
     low, high = {}, {}
-    for name in own.pois:
+    for name in (name for name in own.pois if name not in measured):
         i = own.index(name)
         # Five standard deviations off, where an error of the fractions shows, within reason.
-        low[name] = round(
-            max(1 - 5 * errors[i], 0.3, (1 + own.lower[i]) / 2 if own.lower[i] > 0 else 0), 3
+        centre, lowest = own.nominal[i], max(own.lower[i], 0)
+        least = max(0.3 * centre, (centre + lowest) / 2 if lowest else 0)
+        low[name] = round(max(centre - 5 * errors[i], least), 3)
+        high[name] = round(
+            min(centre + 5 * errors[i], 3 * max(centre, 1), (centre + own.upper[i]) / 2), 3
         )
-        high[name] = round(min(1 + 5 * errors[i], 3, (1 + own.upper[i]) / 2), 3)
+    alone = [{name: value} for name, values in measured.items() for value in values]
+    alone += [{name: value} for name, value in high.items() if len(high) > 1]
     # A value must be simulated in every component that has the nuisance.
     found = [pair for simulation in simulations for pair in variations(simulation)]
     listed = [item for simulation in simulations for item in simulated_values(simulation).items()]
@@ -110,7 +142,10 @@ def default_points(simulations: Sequence[Simulation], nominal: Fit) -> list[dict
     varied += [{name: first[name] for name in reversed(first) if name in shifts}] * (
         len(shifts) > 1
     )
-    points = [low, high, *({**high, **values} for values in varied)]
+    # Each variation comes with one of the measured parameters away from its nominal value too.
+    moved = [{n: own[0]} for n, own in measured.items() if own and n not in dict(listed)] or [{}]
+    varied = [moved[k % len(moved)] | values for k, values in enumerate(varied)]
+    points = [low, high, *alone, *(high | values for values in varied)]
     return [point for i, point in enumerate(points) if point and point not in points[:i]]
 
 
@@ -119,7 +154,17 @@ def closure_fit(
 ) -> Iterator[Check]:
     own, subject = likelihood, describe_point(tuple(values.items()))
     truth = own.point({name: value for name, value in values.items() if name in own.names})
-    fitted = Fitted(replace(likelihood, start=truth))
+    # What is tested is the minimum at the truth, along the nonlinear parameters that are moved.
+    held = [i for i in own.nonlinear if own.names[i] not in values]
+    held = held if len(held) < np.isin(own.names, own.pois).sum() else []
+    fitted = Fitted(
+        replace(
+            likelihood,
+            start=truth,
+            nominal=np.where(np.isin(range(len(truth)), own.nonlinear), truth, own.nominal),
+        ).fixing(held),
+        starts=[],
+    )
     missing = [name for name in values if name not in own.names]
     remedy = (
         f"the model lacks {', '.join(missing)}; add it with zgollum train --reuse"
@@ -131,8 +176,13 @@ def closure_fit(
     if not fitted.best.converged:
         yield judged("closure fit", subject, "fail", fitted.failure(), np.nan, remedy)
         return
-    for name in own.pois or [name for name in values if name in own.names]:
-        index = own.index(name)
+    moved = [name for name in values if name in own.names]
+    nonlinear = [name for name in moved if own.index(name) in own.nonlinear]
+    files = (p.declared[n].files for p in own.predictions for n in nonlinear if n in p.declared)
+    independent |= any(files)
+    for name in dict.fromkeys(own.pois + nonlinear) or moved:
+        if (index := own.index(name)) in held:
+            continue
         ends = fitted.settled(partial(fitted.interval, index, 1))
         value = fitted.best.theta[index]
         error = max(value - ends[0], ends[1] - value) if value in ends else (ends[1] - ends[0]) / 2

@@ -62,6 +62,7 @@ def pairs(simulation: Simulation, process: str, point: Point) -> list[Reweighted
     """Return a subsample of a process in each unbinned region where it has enough events."""
     surrogate, found = simulation.prediction.surrogate, []
     p = simulation.analysis.processes.index(process)
+    values = dict(simulation.analysis.values(point))
     references = {name: surrogate.reference(name) for name in surrogate.unbinned}
     sizes = [np.count_nonzero(events.process == p) for events in references.values()]
     weights = [
@@ -80,7 +81,7 @@ def pairs(simulation: Simulation, process: str, point: Point) -> list[Reweighted
         outputs = ratio.outputs(nominal.features, simulation.stream.fold(nominal.ids))
         prediction, rows = simulation.prediction, Rows(simulation.prediction.layouts[name], outputs)
         variables = prediction.variables[name](
-            prediction.parameters.point(prediction.renamed(dict(point)))
+            prediction.parameters.point(prediction.renamed(values))
         )
         predicted = weight * rows.weight_factors(variables)[p]
         event = np.unique(np.concatenate([nominal.ids, varied.ids]), return_inverse=True)[1]
@@ -90,7 +91,7 @@ def pairs(simulation: Simulation, process: str, point: Point) -> list[Reweighted
                 simulation.prediction.label(name),
                 list(simulation.analysis.regions[name].features),
                 process,
-                tuple(simulation.prediction.renamed(dict(point)).items()),
+                tuple(simulation.prediction.renamed(values).items()),
                 nominal,
                 predicted,
                 varied,

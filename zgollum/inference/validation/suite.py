@@ -8,7 +8,7 @@ from zgollum._util.progress import progress_bar
 from zgollum.analysis.terms import describe_point
 from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.goodness import goodness
-from zgollum.inference.losses import Fit, minimised
+from zgollum.inference.losses import minimised
 from zgollum.inference.validation import closure, reweighting, sums
 from zgollum.inference.validation.classifier import ClassifierChecks
 from zgollum.inference.validation.result import Check, Curve, ValidationResult, grade, judged, worst
@@ -40,7 +40,7 @@ def validate(
         need them. An analysis with the model's processes and regions gives other samples;
         nuisances that it has and the model lacks are tested as left out.
     points
-        The true values of the closure fits. By default each nuisance is varied in turn.
+        The true values of the closure fits. By default each POI and nuisance is varied in turn.
     """
     content = content_of(model)
     checks: list[Check] = []
@@ -52,6 +52,7 @@ def validate(
         if simulation is not True:
             raise
         absent = str(error)
+    measured = closure.measured_values(samples, nominal) if samples else {}
     if not samples:
         finding, remedy = (
             f"not run, nor is reweighting: {absent}",
@@ -61,7 +62,8 @@ def validate(
             Check(name="closure fit", subject="all", status="warn", finding=finding, remedy=remedy)
         )
     else:
-        checks += _closure_fits(content, samples, nominal, points, progress)
+        points = closure.default_points(samples, nominal, measured) if points is None else points
+        checks += _closure_fits(content, samples, points, progress)
     regions = nominal.problem.every(UnbinnedTerm)
     own = {sample.prediction: sample for sample in samples if sample.trained_on}
     for term in progress_bar(
@@ -74,7 +76,9 @@ def validate(
         )
         curves += classifier.curves
     for sample in samples:
-        checks += _reweighting(sample, curves, progress) if sample.prediction.layouts else []
+        checks += (
+            _reweighting(sample, measured, curves, progress) if sample.prediction.layouts else []
+        )
     checks += sums.sample_sizes(nominal)
     if loss is not None:
         checks.append(_goodness(loss, progress))
@@ -86,11 +90,9 @@ def validate(
 def _closure_fits(
     content: Combination,
     samples: list[Simulation],
-    nominal: Fit,
-    points: Sequence[Mapping[str, float]] | None,
+    points: Sequence[Mapping[str, float]],
     progress: bool,
 ) -> Iterator[Check]:
-    points = closure.default_points(samples, nominal) if points is None else points
     unlike = (item for sample in samples for item in closure.simulated_values(sample).items())
     if names := ", ".join(dict.fromkeys(name for name, values in unlike if not values)):
         finding = "not tested, since no simulation is varied as the declaration says"
@@ -114,13 +116,16 @@ def _closure_fits(
             bar.update()
 
 
-def _reweighting(samples: Simulation, curves: list[Curve], progress: bool) -> list[Check]:
-    analysis, known = samples.analysis, samples.prediction.surrogate.trained_ranges
+def _reweighting(
+    samples: Simulation, measured: Mapping[str, list[float]], curves: list[Curve], progress: bool
+) -> list[Check]:
+    analysis, known = samples.analysis, samples.prediction.analysis.shapes
     first = dict(reversed(list(closure.variations(samples))))
+    first |= {name: values[0] for name, values in measured.items() if values}
     names = zip(analysis.spec.parameters, samples.declared, strict=True)
     values = {declared: first[name] for declared, name in names if name in first}
     tasks = [
-        (p, ((n, values[n]),))
+        (p, ((n, analysis.scales[n].distance(values[n])),))
         for n in known
         for p in analysis.processes
         if n in values and analysis.varies(n, p)

@@ -78,9 +78,10 @@ def interpolation(prediction: Prediction, name: str, simulation: Simulation | No
     index = [list(prediction.analysis.spec.parameters).index(n) for n in names]
     shape = (_CSI_POINTS, len(index))
     values = rng.uniform(-3, 3, shape) if shape[1] <= 3 else rng.normal(size=shape).clip(-3, 3)
-    thetas[:, index] = values
+    thetas[:, index] += values * prediction.units[index]
     thetas = np.clip(thetas, own.lower, own.upper)
-    points = [tuple(zip(names, theta[index], strict=True)) for theta in thetas]
+    distances = ((thetas - own.nominal) / prediction.units)[:, index]
+    points = [tuple(zip(names, at, strict=True)) for at in distances]
     rates = np.transpose([prediction.variables[name](theta)[:count] for theta in thetas])
     blocks = [block_at(region.ratio, p, points) for p in range(count)]
     if simulation is None or complete:

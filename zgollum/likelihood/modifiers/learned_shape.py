@@ -1,4 +1,4 @@
-"""A shape parameter or a coefficient: it multiplies each event by a learned function of its value."""
+"""A shape parameter or a coefficient: each event gets a learned function of its value."""
 
 from functools import cached_property
 from typing import Any

@@ -124,6 +124,10 @@ class Calibrator:
                 supported[name][key], kept = supported_moments(
                     own, scores, share, background=background
                 )
+                real = self._drafts[name].supported.get(key[0], {}).get(key[1]) == 1
+                if real and key[1][0][0] in self._analysis.nonlinear:
+                    # A measured parameter's samples are the data's yardstick, noise and all.
+                    supported[name][key] = np.mean([fold.moments for fold in own], axis=0)
                 self._drafts[name].keeps(*key, kept)
         for name, folds in fit("fits", supported).items():
             draft = self._drafts[name]

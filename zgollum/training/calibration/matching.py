@@ -126,7 +126,7 @@ def match(
                     outputs[count + slots],
                     functions[own].astype(float),
                     share,
-                    wanted[np.ix_(rows, own)],
+                    wanted[rows][:, own],
                     typical[block.process] * reach[own] * _POLYNOMIAL_RIDGE,
                 )
             continue

@@ -1,4 +1,4 @@
-"""The last steps of a polynomial's calibration: no learned noise, no negative density, exact yields."""
+"""A polynomial's last calibration: no learned noise, no negative density, and exact yields."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -70,7 +70,7 @@ def finish(stream: EventStream, region: str, process: str, draft: UnfinishedRegi
         ]
         if not all(steps):
             warnings.append(
-                f"the weights of {process} in {region} are no sum of squares in {', '.join(names)}, "
+                f"the weights of {process} in {region} are no sum of squares, "
                 "so its density may be negative; a fit then stops where an observed event's is"
             )
         for fold, found in zip(folds, steps, strict=True) if all(steps) else ():
@@ -109,14 +109,17 @@ def _supported(
         leverage = np.maximum(leverage, 0)
         residual = targets[:, own] - learned * weight
         noise = residual * (leverage * events.copies[own] / (1 - size * leverage)) @ residual.T
+        sizes = np.sqrt(learned**2 @ size)
         learned -= (learned @ size / size.sum())[:, None]
-        found.append(_shrinking(learned * size @ learned.T, noise * keep, size @ leverage))
+        found.append(_shrinking(learned * size @ learned.T, noise * keep, sizes, size @ leverage))
     return found
 
 
-def _shrinking(variation: np.ndarray, noise: np.ndarray, functions: float) -> np.ndarray:
+def _shrinking(
+    variation: np.ndarray, noise: np.ndarray, sizes: np.ndarray, functions: float
+) -> np.ndarray:
     """Return the matrix that scales each independent direction by the share that is no noise."""
-    into, back = _frame(variation + noise)
+    into, back = _frame(variation + noise, sizes + 1e-150)
     shares, axes = np.linalg.eigh(into @ noise @ into.T)
     excess = (1 - shares) / np.maximum(shares, 1e-12)
     # Noise alone reaches the edge of Marchenko and Pastur, and fluctuates around it.
@@ -126,9 +129,11 @@ def _shrinking(variation: np.ndarray, noise: np.ndarray, functions: float) -> np
     return back @ (axes * kept) @ axes.T @ into
 
 
-def _frame(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the maps to a frame where a matrix is the unit one, and back; without its null space."""
-    unit = np.sqrt(np.abs(matrix.diagonal()) + 1e-300)
+def _frame(matrix: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the maps to a frame where a matrix is the unit one, and back.
+
+    Directions that are only rounding beside the sizes `unit` are left out.
+    """
     values, axes = np.linalg.eigh(matrix / np.outer(unit, unit))
     axes, roots = axes[:, values > 1e-8], np.sqrt(values[values > 1e-8])
     return (axes / roots).T / unit, unit[:, None] * axes * roots
@@ -146,8 +151,7 @@ def _positive(
     place, halves = {row: i for i, row in enumerate(rows)}, (1 + np.eye(len(linear))) / 2
     a, b = (np.vectorize(lambda row: means[place[row]])(own) for own in (linear, quadratic))
     a, b, share = a / 2, b * halves, fold.weight / (fold.weight.sum() or 1)
-    into, back = _frame(b)
-    unit = np.sqrt(np.abs(b.diagonal()) + 1e-300)
+    into, back = _frame(b, unit := np.sqrt(np.abs(b.diagonal()) + 1e-300))
     if np.linalg.eigvalsh((b - np.outer(a, a)) / np.outer(unit, unit))[0] < -_NEGATIVE_MEAN:
         return []
     room = into @ (b - np.outer(a, a)) @ into.T

@@ -95,7 +95,7 @@ def _components(nominal: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, .
     return (
         size * axes[:, kept] * spread[kept],
         targets,
-        np.float32(emphasis / (emphasis.sum() or 1)),
+        (emphasis / (emphasis.sum() or 1)).astype(np.float32),
     )
 
 

@@ -114,7 +114,8 @@ class Signatures:
             if expected is None and self._stream.scale(sample) != 1:
                 expected = self._stream.scale(sample)
             nodes = [sample.select, sample.weight, *(sample.other_weights.get(p) for p in point)]
-            nodes += filter(None, [sample.polynomial and sample.polynomial.at(point)])
+            if sample.polynomial and (own := sample.polynomial.at(point)):
+                nodes.append(own)
             columns = self._stream.columns(sample, [region], [point])
             columns += total.leaves() if isinstance(total, Node) else []
             parts += [

@@ -124,8 +124,8 @@ def kept_effects(
             row = histogram.points.index(point)
             simulated, kept = (own[row].sum() / count.total - 1 for own in (histogram.sums, sums))
             text = (
-                f"the files of {process} at {analysis.describe(point)} are independent of the nominal "
-                f"ones, with {count.effective / noise:.0f} effective events in {region}. Of their "
+                f"the files of {process} at {analysis.describe(point)} are independent of the "
+                f"nominal ones, with {count.effective / noise:.0f} effective events in {region}. Of their "
                 f"change of yield, {simulated:+.1%}, {kept:+.1%} is kept"
             )
             shape = (

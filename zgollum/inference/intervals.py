@@ -1,0 +1,158 @@
+"""The limits on many parameters, one at a time and profiled, as effective field theories need."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from zgollum._util.progress import progress_bar
+from zgollum.analysis.fields import as_list
+from zgollum.errors import InputError
+from zgollum.inference import wilks
+from zgollum.inference.fisher import describe_direction
+from zgollum.inference.levels import ONE_SIGMA, percent, threshold
+from zgollum.inference.losses import Fit, minimised
+from zgollum.inference.notes import Notes
+from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
+from zgollum.inference.table import Pieces, Table
+from zgollum.likelihood.sum import Likelihood
+from zgollum.losses import LossLike, likelihood_of
+
+# In units where each parameter alone has the information 1, a flat direction has less than this.
+_FLAT = 1e-9
+
+
+class Limits(Record):
+    """A best fit, and for each of the levels the pieces of its confidence region."""
+
+    value: Number
+    pieces: tuple[tuple[Interval, ...], ...]
+
+
+class Direction(Record):
+    """A combination of the parameters, with its expected error. That of a flat one is infinite."""
+
+    components: Numbers
+    error: Number
+
+
+class IntervalsResult(Result):
+    """The result of `intervals`.
+
+    An `individual` fit holds the other listed parameters at their nominal values, and a `profiled`
+    one lets them float. Nuisances float in both. `directions` are the eigenvectors of the expected
+    information at the nominal point, where only linear terms count; the best measured comes first.
+    """
+
+    kind: Literal["intervals"] = "intervals"
+    levels: tuple[float, ...]
+    simulation_uncertainty: bool
+    nominal: ByName[Number]
+    individual: ByName[Limits]
+    profiled: ByName[Limits]
+    directions: tuple[Direction, ...]
+
+    def _tables(self) -> list[Table]:
+        header = "parameter", "value", *(f"{percent(level)} interval" for level in self.levels)
+        tables = [
+            Table(
+                title + ", with the finite simulation" * self.simulation_uncertainty,
+                header,
+                [(n, round(own.value, 6), *map(Pieces, own.pieces)) for n, own in found.items()],
+            )
+            for title, found in (("One at a time", self.individual), ("Profiled", self.profiled))
+        ]
+        rows = [
+            (
+                describe_direction(own.components, list(self.nominal)),
+                own.error if own.error < np.inf else "flat",
+            )
+            for own in self.directions
+        ]
+        return [*tables, Table("Directions, to linear order", ("direction", "error"), rows)]
+
+
+def intervals(
+    loss: LossLike,
+    parameters: Sequence[Any] | None = None,
+    *,
+    levels: Sequence[float] = (ONE_SIGMA, 0.95),
+    simulation_uncertainty: bool | None = None,
+    progress: bool = True,
+) -> IntervalsResult:
+    """Return each parameter's limits alone and profiled, and the directions that the data measure.
+
+    The zfit parameters are left as they are.
+
+    Parameters
+    ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`, with any zfit loss added.
+    parameters
+        The default is all POIs that float.
+    levels
+        The confidence levels.
+    simulation_uncertainty
+        Use the joint likelihood of the data and the finite simulation. That is the default,
+        wherever the simulation is known.
+    """
+    levels, notes = sorted(as_list(levels)), Notes()
+    rises, likelihood = list(map(threshold, levels)), likelihood_of(loss)
+    floating = [name for name in likelihood.pois if likelihood.free[likelihood.index(name)]]
+    index = list(dict.fromkeys(map(likelihood.index, as_list(parameters or floating))))
+    if not index or not rises or not likelihood.free[index].all():
+        raise InputError("intervals needs a level, and parameters that float; a fixed one has none")
+    likelihood, names = likelihood.with_simulation(simulation_uncertainty), likelihood.names
+    nominal = {names[i]: float(likelihood.clip(likelihood.nominal)[i]) for i in index}
+    whole, individual, doubts = minimised(likelihood), {}, dict[str, list[str]]()
+    for i in progress_bar("Intervals", len(index), show=progress, over=index, delay=2):
+        others = {name: value for name, value in nominal.items() if name != names[i]}
+        alone = minimised(likelihood.fixed_at(others))
+        individual[names[i]] = alone.settled(partial(_limits, alone, i, rises))
+        notes.about(alone)
+        doubts[f"{names[i]} alone"] = wilks.doubts(alone, i, rises[-1])
+    profiled = whole.settled(lambda: {names[i]: _limits(whole, i, rises) for i in index})
+    notes.about(whole)
+    if len(index) > 1:
+        doubts |= {f"{names[i]} profiled": wilks.doubts(whole, i, rises[-1]) for i in index}
+    wilks.warn_of(notes, doubts)
+    return IntervalsResult(
+        levels=tuple(levels),
+        simulation_uncertainty=likelihood.is_joint,
+        nominal=nominal,
+        individual=individual,
+        profiled=profiled,
+        directions=_directions(whole, index),
+        warnings=notes.given,
+    )
+
+
+def _limits(fitted: Fit, index: int, rises: list[float]) -> Limits:
+    profile = fitted.profile(index)
+    pieces = tuple(tuple(fitted.pieces(index, q, profile)) for q in rises)
+    return Limits(value=fitted.best.theta[index], pieces=pieces)
+
+
+def _directions(fitted: Fit, index: list[int]) -> tuple[Direction, ...]:
+    likelihood: Likelihood = fitted.problem
+    theta = np.where(likelihood.free, likelihood.nominal, likelihood.start)
+    # An analyst's own loss may have no Asimov data; then the data's own curvature serves.
+    expected = all(term.can_draw for term in likelihood.terms)
+    hessian = likelihood.asimov(theta).function(theta).hessian if expected else fitted.best.hessian
+    rest = np.setdiff1d(np.flatnonzero(likelihood.free), index)
+    across = hessian[index][:, rest]
+    absorbed = across @ np.linalg.pinv(hessian[np.ix_(rest, rest)], hermitian=True) @ across.T
+    information = hessian[np.ix_(index, index)] - absorbed
+    unit = np.sqrt(
+        np.maximum(hessian.diagonal()[index], 1e-12 * np.abs(information).max()) + 1e-300
+    )
+    flat = np.sum(np.linalg.eigvalsh(information / np.outer(unit, unit)) < _FLAT)
+    values, axes = np.linalg.eigh(information)
+    return tuple(
+        Direction(
+            components=(axis * np.sign(axis[np.abs(axis).argmax()])).tolist(),
+            error=np.inf if k < flat or values[k] <= 0 else values[k] ** -0.5,
+        )
+        for k, axis in reversed(list(enumerate(axes.T)))
+    )
