@@ -66,4 +66,5 @@ parameters:
   cHWB: {kind: poi}
   cHB: {kind: poi}
   cHDD: {kind: poi}
-  cHbox: {kind: poi}
+  # At -33 it turns the sign of the whole amplitude, which no data can tell from 0.
+  cHbox: {kind: poi, bounds: [-10, 10]}

@@ -16,7 +16,7 @@ from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.base import Adder, Noise, Term
 from zgollum.likelihood.terms.constraint import Constraint
-from zgollum.likelihood.terms.joint import Joint, JointUnbinned, joint
+from zgollum.likelihood.terms.joint import Joint, joint
 from zgollum.likelihood.terms.region import RegionTerm
 
 T = TypeVar("T", bound=Term)
@@ -166,7 +166,7 @@ class Likelihood(Problem):
 
         terms = list(map(changed, self.terms))
         for i, term in enumerate(terms):
-            if isinstance(term, JointUnbinned) and term.prediction.nonlinear and not term.noise_at:
+            if isinstance(term, Joint) and term.prediction.nonlinear and term.tuned_at is None:
                 best = self._plausible() if best is None else best
                 terms[i] = term.near(best[self.places(term)])
         return self.with_terms(terms)
@@ -189,9 +189,14 @@ class Likelihood(Problem):
 
     def reshared(self) -> Likelihood:
         """Return it with each simulation divided among the joint terms that now use it."""
-        return self.with_terms(
-            joint(t, self.sharing(t)) if isinstance(t, Joint) else t for t in self.terms
-        )
+
+        def changed(term: Joint) -> Term:
+            own = joint(term, self.sharing(term))
+            if isinstance(own, Joint) and own is not term and term.tuned_at is not None:
+                return own.near(term.tuned_at)
+            return own
+
+        return self.with_terms(changed(t) if isinstance(t, Joint) else t for t in self.terms)
 
     def outline(self) -> Likelihood:
         return self.with_terms(term.outline() for term in self.terms)

@@ -10,6 +10,7 @@ from zgollum.analysis.resolved import Analysis
 from zgollum.errors import ModelError
 from zgollum.surrogate.cells import Cells
 from zgollum.surrogate.conventions import Size
+from zgollum.surrogate.polynomial_events import PolynomialEvents
 from zgollum.surrogate.ratio import Ratio, SelectionClassifier
 from zgollum.surrogate.spline import Spline
 from zgollum.surrogate.stored import Float32, Float64, Integers, Slot, Stored, require
@@ -106,6 +107,8 @@ class Surrogate(Stored):
     mean_weights: dict[str, NonNegativeFloat] = {}
     # For each process that is a bin of a spectrum, its events before the analysis's selection.
     truth_yields: dict[str, float] = {}
+    # By region and process.
+    polynomial_events: dict[str, dict[str, PolynomialEvents]] = {}
     # By region: the coefficients whose linear effect on its bins is largely noise.
     noisy_in_bins: dict[str, list[str]] = {}
     # Whether its polynomials are cut off after their linear terms.
@@ -152,6 +155,13 @@ class Surrogate(Stored):
             require(all(analysis.varies(n, p) for p, n, *_ in region.sizes), "unknown sizes")
             require(len(region.noise_factors) in (0, count), "bad noise factors")
             require((region.kind == "unbinned") == (declared.kind == "unbinned"), "bad kind")
+            for process, events in self.polynomial_events.get(name, {}).items():
+                sizes = 1 + len(analysis.polynomials[process].terms), len(declared.features)
+                require((len(events.weights), len(events.features)) == sizes, "bad events")
+                require(np.isin(events.bin, range(declared.size)).all(), "bad events")
+                require(
+                    np.isin(events.fold, range(analysis.spec.training.folds)).all(), "bad events"
+                )
             if isinstance(region, BinnedYields):
                 require(region.nominal.shape == (count, declared.size), "bad yields")
             else:

@@ -27,10 +27,10 @@ from zgollum.training.tasks.signatures import Signatures
 from zgollum.training.unfinished_region import UnfinishedRegion
 from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
-from zgollum.training.yields.bin_noise import noisy_coefficients
 from zgollum.training.yields.counts import Counts, Tally, by_region, tally
 from zgollum.training.yields.other_files import FileSums, add_variations, file_sums, noisy_points
 from zgollum.training.yields.overlap import distant_base_points
+from zgollum.training.yields.polynomial_noise import noisy_coefficients, polynomial_events
 from zgollum.training.yields.spikes import moved_spikes
 from zgollum.training.yields.truth import truth_yields
 
@@ -115,6 +115,15 @@ class Pipeline:
             linear_ranges=linear,
             signatures=keys,
             mean_weights=self._mean_weights,
+            polynomial_events={
+                name: {
+                    p: polynomial_events(self.stream, name, p, own[p])
+                    for p in analysis.polynomials
+                    if own[p].events
+                }
+                for name, own in counts.items()
+                if analysis.polynomials
+            },
             noisy_in_bins={
                 name: noisy_coefficients(self.stream, name, region, counts[name])
                 for name, region in regions.items()

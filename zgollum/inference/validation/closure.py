@@ -178,8 +178,12 @@ def closure_fit(
         return
     moved = [name for name in values if name in own.names]
     nonlinear = [name for name in moved if own.index(name) in own.nonlinear]
-    files = (p.declared[n].files for p in own.predictions for n in nonlinear if n in p.declared)
-    independent |= any(files)
+    # The model leaves out the noise of a polynomial's weights, and averages that of other files.
+    smoothed = any(
+        name in nonlinear and (shape.files or shape.kind == "coefficient")
+        for prediction in own.predictions
+        for name, shape in prediction.renamed(prediction.analysis.shapes).items()
+    )
     for name in dict.fromkeys(own.pois + nonlinear) or moved:
         if (index := own.index(name)) in held:
             continue
@@ -189,7 +193,7 @@ def closure_fit(
         bias, simulation = (value - truth[index]) / error, simulation_error(fitted, index)
         noise = (simulation.inflation - 1) ** 0.5 if simulation else 0.0
         # The model's own events share most of their noise with it; another sample's do not.
-        allowed = noise * (2 * 2**0.5 if independent else 0.3)
+        allowed = noise * (2 * 2**0.5 if independent else 2 if smoothed else 0.3)
         finding = f"{name} is off by {round(bias, 2) + 0:+.2f} sigma ({value - truth[index]:+.2g})"
         status = grade(abs(bias) - allowed, _WARN, _FAIL)
         yield judged("closure fit", subject, status, finding, abs(bias), remedy)

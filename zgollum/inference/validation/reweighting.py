@@ -1,6 +1,6 @@
 """Checks of the parametric networks: nominal events times S against really varied ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -157,6 +157,8 @@ def two_sample_test(pair: Reweighted, tries: int) -> Check:
         share=separation / (np.hypot(separation, pair.effect) + 1e-300),
         visible=separation * np.sqrt(pair.nominal.weight.sum() * pair.scale * pair.share),
     )
+    # Where all events are only scaled, the trees find the rounding of their weights.
+    found = found if found.visible > 1e-3 else replace(found, chance=1.0)
     size = found.size(tries)
     finding = (
         f"a classifier finds {size:.0%} of the effect left"

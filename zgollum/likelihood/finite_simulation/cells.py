@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from zgollum.likelihood.finite_simulation.counts import SimulatedCounts, weights_nearby
+from zgollum.likelihood.finite_simulation.weight_noise import noisy_events
 from zgollum.likelihood.kernel.rows import Rows
 from zgollum.likelihood.minimising.problem import ROUGH
 from zgollum.likelihood.prediction import Prediction
@@ -143,8 +144,7 @@ class MergedCells:
 
     def noise(self, theta: np.ndarray) -> float:
         """Return the simulation's variance over the data's, for what a POI learns inside cells."""
-        prediction, rows, cell = self._prediction, self._reference, self._cell
-        events, declared = prediction.surrogate.reference(self._region), prediction.declared
+        prediction, rows, declared = self._prediction, self._reference, self._prediction.declared
         variables, jacobian, *_ = prediction.variables[self._region].derivatives(theta)
         few = slice(None, None, step := 1 + len(rows) // _SUBSAMPLE)
         some = rows.take(few)
@@ -158,20 +158,25 @@ class MergedCells:
         pois = [i for i, p in enumerate(declared.values()) if p.kind == "poi"]
         # Where each set of data has its own noise, a part of the events must do.
         few = few if prediction.nonlinear else slice(None)
-        rows, cell, process = rows.take(few), cell[few], events.process[few]
-        flat, found = Rows(rows.layout, self.flattened(rows, cell)), 0.0
-        size = np.abs(weight := rows.measure * np.maximum(rows.ratio(variables), 0))
-        variance = rows.weight_factors(variables, process) ** 2 * events.variance[few]
-        variance *= self._noise[process]
+        noisy, found = noisy_events(prediction, self._region, variables, few), 0.0
+        cells = [self.place(own.rows) for own in noisy]
+        flat = [
+            Rows(rows.layout, self.flattened(own.rows, cell))
+            for own, cell in zip(noisy, cells, strict=True)
+        ]
+        weight = noisy[0].rows.measure * np.maximum(noisy[0].rows.ratio(variables), 0)
+        size = np.abs(weight := weight * (few.step or 1))
+        variance = np.concatenate([own.variance * self._noise[own.process] for own in noisy])
         for direction in (jacobian @ covariance[i] for i in pois or range(len(declared))):
-            score = flat.score(variables, direction)
-            centre = np.bincount(cell, size * score) / (np.bincount(cell, size) + 1e-300)
-            inside = (score - centre[cell]) ** 2
+            score = np.concatenate([own.score(variables, direction) for own in flat])
+            # The reference events come first, and only they stand for the data.
+            first = score[: len(size)]
+            centre, total = (np.bincount(cells[0], a, len(self)) for a in (size * first, size))
+            inside = (score - (centre / (total + 1e-300))[np.concatenate(cells)]) ** 2
             # Where the cells hold all that a POI learns, the whole region's ratio serves.
-            inside += 1e-4 * (size @ score**2) / max(size.sum(), 1e-300)
-            found = max(
-                found, variance @ inside / max(weight @ inside, 0.01 * size @ inside, 1e-300)
-            )
+            inside += 1e-4 * (size @ first**2) / max(size.sum(), 1e-300)
+            first = inside[: len(size)]
+            found = max(found, variance @ inside / max(weight @ first, 0.01 * size @ first, 1e-300))
         return float(found)
 
 

@@ -44,9 +44,10 @@ class SimulatedCounts:
         table = np.ascontiguousarray(np.transpose(counts, (2, 1, 0)))
         return SimulatedCounts(layout, table, np.ascontiguousarray(coefficients.T, float))
 
-    def shared(self, terms: int) -> Self:
-        """Return the part that each of several terms of one simulation may use."""
-        return replace(self, table=self.table * [terms, 1 / terms, 1 / terms, 1])
+    def noisier(self, factor: float | np.ndarray) -> Self:
+        """Return the same yields with more variance; an array is (processes, bins)."""
+        factor = np.transpose(factor)[..., None] ** np.array([1.0, -1, -1, 0])
+        return replace(self, table=self.table * factor)
 
     def add(
         self,

@@ -131,10 +131,8 @@ class Rows:
         change = self.ratio(variables + step * direction) - ratio
         return np.divide(change, step * ratio, out=np.zeros_like(ratio), where=ratio > 0)
 
-    def influence(
-        self, variables: np.ndarray, direction: np.ndarray, process: np.ndarray | None = None
-    ) -> np.ndarray:
-        return self.weight_factors(variables, process) * self.score(variables, direction)
+    def influence(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        return self.weight_factors(variables) * self.score(variables, direction)
 
     def weight_factors(
         self, variables: np.ndarray, process: np.ndarray | None = None

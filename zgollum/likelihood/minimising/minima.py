@@ -38,6 +38,7 @@ def minima(problem: Problem, starts: Sequence[np.ndarray] | None = None) -> list
     return found
 
 
+@np.errstate(all="ignore")
 def others(problem: Problem, best: Minimum, *, quickly: bool = False) -> list[Minimum]:
     """Return what a search from one minimum finds. It may find that one again."""
     if not (index := [i for i in problem.nonlinear if problem.free[i]]):
@@ -92,6 +93,9 @@ def _dips(
             continue
         # One step of the others tells the profile's value and slope well enough.
         step, gain, _ = newton_step(held, here)
+        if not np.isfinite(gain + step.sum()):
+            theta = centre.theta
+            continue
         theta, slope = problem.clip(here.theta + step), here.gradient[i] + here.hessian[i] @ step
         if side * slope < -1e-9 * abs(here.gradient[i]) - 1e-12 or here.value - gain < last - 1e-3:
             dip = here.value - gain, here.theta

@@ -1,15 +1,18 @@
 """A region in bins, with its counts."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from zgollum.likelihood.drawing.from_model import Expectation, possible
+from zgollum.likelihood.finite_simulation.weight_noise import inflation
 from zgollum.likelihood.kernel.rows import Rows
 from zgollum.likelihood.prediction import BinnedRegion
 from zgollum.likelihood.terms.base import Draw, Noise
 from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.surrogate.polynomial_events import PolynomialEvents
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,28 @@ class BinnedTerm(RegionTerm):
         return lambda rng: replace(self, origin="toy", count=expected.counts(rng))
 
     def yield_variances(self, theta: np.ndarray) -> np.ndarray:
-        return self.prediction.bin_variances(self.bins, theta).sum(axis=1)
+        variances = self.prediction.bin_variances(self.bins, theta)
+        return (variances * self.inflation(self.variables(theta))).sum(axis=1)
+
+    def inflation(self, variables: np.ndarray) -> np.ndarray:
+        """Return by what the spread of a polynomial's weights raises each variance."""
+        prediction, edges = self.prediction, self.bins.edges
+
+        def place(p: int, events: PolynomialEvents) -> np.ndarray:
+            if edges is None:
+                return events.bin
+            region = prediction.surrogate.unbinned[self.region]
+            arguments = region.ratio, events.features, events.fold, prediction.analysis.signals
+            observable = partial(prediction.surrogate.templates(self.region).observable, *arguments)
+            values = prediction.kept((BinnedTerm, self.region, p), observable)
+            return np.searchsorted(edges, values, side="right")
+
+        return inflation(prediction, self.region, variables, self.bins.rows, place)
 
     def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        influence = self.bins.rows.influence(variables, direction)
+        influence = (
+            self.bins.rows.influence(variables, direction) * self.inflation(variables) ** 0.5
+        )
         return (influence**2 * self.bins.yields.variance).sum(axis=1) * self.prediction.noise(
             self.bins.yields
         )

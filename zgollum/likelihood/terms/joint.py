@@ -5,6 +5,7 @@ same way, times the likelihood of where in its cell each event lies. That second
 power 1 / (1 + noise), with which its curvature is its variance, the simulation's part included.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -15,12 +16,14 @@ from zgollum.likelihood.drawing.from_model import Expectation, draw_indices, pos
 from zgollum.likelihood.finite_simulation.cell_scale import CellScale
 from zgollum.likelihood.finite_simulation.cells import MergedCells, merged_cells
 from zgollum.likelihood.finite_simulation.counts import SimulatedCounts, counts_of_bins
+from zgollum.likelihood.finite_simulation.weight_noise import inflation, own_rows
 from zgollum.likelihood.kernel import barlow_beeston
 from zgollum.likelihood.kernel.rows import Rows
 from zgollum.likelihood.terms.base import Draw, Noise, Term
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.surrogate.polynomial_events import PolynomialEvents
 
 # Inside the cells, toys leave out a noise that is a smaller share of the data's variance.
 _NEGLIGIBLE_NOISE = 0.01
@@ -31,6 +34,21 @@ class Joint(RegionTerm):
     simulated: SimulatedCounts = field(kw_only=True)
     # How many terms use this simulation, of which each has its part.
     sharing: int = field(kw_only=True)
+    # The point whose noise it has, where that does not just follow the rates.
+    tuned_at: np.ndarray | None = field(kw_only=True, default=None)
+
+    def near(self, theta: np.ndarray) -> Self:
+        """Return it with the noise that the simulation has at a point."""
+        if not self.prediction.nonlinear:
+            return self
+        now, before = (self._inflation(at) for at in (theta, self.tuned_at))
+        return replace(self, simulated=self.simulated.noisier(now / before), tuned_at=theta)
+
+    def _inflation(self, theta: np.ndarray | None) -> Any:
+        return 1.0 if theta is None else self.inflation(self.variables(theta))
+
+    @abstractmethod
+    def inflation(self, variables: np.ndarray) -> np.ndarray: ...
 
     @property
     def binned_counts(self) -> np.ndarray:
@@ -58,6 +76,8 @@ class JointBinned(Joint, BinnedTerm):
     def plain(self) -> RegionTerm:
         return BinnedTerm(**_fields(self, BinnedTerm))
 
+    inflation = BinnedTerm.inflation
+
     def tables(self) -> list[Rows]:
         return []
 
@@ -66,12 +86,12 @@ class JointBinned(Joint, BinnedTerm):
 
     def asimov(self, theta: np.ndarray) -> Self:
         simulated, expected = self.fitted(theta)
-        return replace(self, origin="asimov", count=expected, simulated=simulated)
+        return replace(self, origin="asimov", count=expected, simulated=simulated).near(theta)
 
     def sampler(self, theta: np.ndarray, noise: Noise = None) -> Draw:
-        simulated, expected = self.fitted(theta)
+        simulated, expected = (tuned := self.near(theta)).fitted(theta)
         return lambda rng: replace(
-            self, origin="toy", count=rng.poisson(expected) * 1.0, simulated=simulated.redrawn(rng)
+            tuned, origin="toy", count=rng.poisson(expected) * 1.0, simulated=simulated.redrawn(rng)
         )
 
     def refuse_unexpected(self) -> None:
@@ -114,13 +134,19 @@ class JointUnbinned(Joint, UnbinnedTerm):
         return self.noise_at or (self.cells.nominal_noise, self.cells.sums.sum())
 
     def near(self, theta: np.ndarray) -> Self:
-        """Return it with the noise at a point, where that does not just follow the rates."""
         if not self.prediction.nonlinear:
             return self
         # Where a root's slope is infinite or a square's is zero, the score says nothing.
         theta = theta + 1e-3 * self.prediction.units * (theta == 0)
         expected = self.prediction.yields(self.region, theta).sum()
-        return replace(self, noise_at=(self.cells.noise(theta), expected))
+        return replace(super().near(theta), noise_at=(self.cells.noise(theta), expected))
+
+    def inflation(self, variables: np.ndarray) -> np.ndarray:
+        def place(p: int, events: PolynomialEvents) -> np.ndarray:
+            return self.cells.place(own_rows(self.prediction, self.region, p, events))
+
+        averages = Rows(self.rows.layout, self.cells.averages)
+        return inflation(self.prediction, self.region, variables, averages, place)
 
     def plain(self) -> UnbinnedTerm:
         return UnbinnedTerm(**_fields(self, UnbinnedTerm))
@@ -185,8 +211,8 @@ class JointUnbinned(Joint, UnbinnedTerm):
         return found.near(theta)
 
     def sampler(self, theta: np.ndarray, noise: Noise = None) -> Draw:
-        (simulated, expected), cells = self.fitted(theta), self.cells
-        reference, blank = self.prediction.reference(self.region), self.outline().near(theta)
+        (simulated, expected), cells = (tuned := self.near(theta)).fitted(theta), self.cells
+        reference, blank = self.prediction.reference(self.region), tuned.outline()
         noisy = blank._noise_inside[0] > _NEGLIGIBLE_NOISE  # noqa: SLF001
         events = self.expectation(theta, "simulation" if noisy else None)
         # The networks may leave a cell empty in which the simulation allows for events.
@@ -217,12 +243,11 @@ def joint(term: RegionTerm, sharing: int = 1) -> RegionTerm:
     if isinstance(term, BinnedTerm):
         simulated = counts_of_bins(term.prediction, term.region, term.significance)
         return JointBinned(
-            **_fields(term, BinnedTerm), simulated=simulated.shared(sharing), sharing=sharing
+            **_fields(term, BinnedTerm), simulated=simulated.noisier(sharing), sharing=sharing
         )
     assert isinstance(term, UnbinnedTerm)
-    simulated = merged_cells(term.prediction, term.region).simulated.shared(sharing)
+    simulated = merged_cells(term.prediction, term.region).simulated.noisier(sharing)
     found = JointUnbinned(**_fields(term, UnbinnedTerm), simulated=simulated, sharing=sharing)
-    found = replace(found, noise_at=term.noise_at) if isinstance(term, JointUnbinned) else found
     if term.truth is None:
         return found
     # The cells of Asimov data hold what the simulation expects, not what the networks make of it.

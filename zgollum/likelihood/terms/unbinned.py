@@ -1,11 +1,13 @@
 """An unbinned region, with its events."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from zgollum.likelihood.drawing.from_model import Expectation, possible
+from zgollum.likelihood.finite_simulation.weight_noise import noisy_events
 from zgollum.likelihood.kernel.rows import Rows
 from zgollum.likelihood.terms.base import Draw, Noise, Term
 from zgollum.likelihood.terms.region import RegionTerm
@@ -125,20 +127,24 @@ class UnbinnedTerm(RegionTerm):
         return replace(self, rows=self.rows.take(slice(0)), copies=1, notes=(), **none)
 
     def yield_variances(self, theta: np.ndarray) -> np.ndarray:
-        process = self.prediction.surrogate.reference(self.region).process
-        return np.bincount(process, self._event_variances(theta), len(self._noise))
+        return self._variances(self.variables(theta), lambda rows: 1)
+
+    def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        return self._variances(variables, lambda rows: rows.score(variables, direction))
+
+    def _variances(self, variables: np.ndarray, function: Callable[[Rows], Any]) -> np.ndarray:
+        """Return the variance of each process's weighted sum of a function."""
+        found = [
+            np.bincount(own.process, own.variance * function(own.rows) ** 2, len(self._noise))
+            for own in noisy_events(self.prediction, self.region, variables)
+        ]
+        return np.sum(found, axis=0) * self._noise
 
     def _event_variances(self, theta: np.ndarray) -> np.ndarray:
         events = self.prediction.surrogate.reference(self.region)
         rows = self.prediction.reference(self.region)
         factors = rows.weight_factors(self.variables(theta), events.process)
         return factors**2 * events.variance * self._noise[events.process]
-
-    def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        events = self.prediction.surrogate.reference(self.region)
-        own = self.prediction.reference(self.region).influence(variables, direction, events.process)
-        count = len(self.prediction.analysis.processes)
-        return np.bincount(events.process, own**2 * events.variance, count) * self._noise
 
     def refuse_unexpected(self) -> None:
         nominal = self.prediction.surrogate.unbinned[self.region].nominal.sum()

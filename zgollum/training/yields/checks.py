@@ -125,8 +125,8 @@ def kept_effects(
             simulated, kept = (own[row].sum() / count.total - 1 for own in (histogram.sums, sums))
             text = (
                 f"the files of {process} at {analysis.describe(point)} are independent of the "
-                f"nominal ones, with {count.effective / noise:.0f} effective events in {region}. Of their "
-                f"change of yield, {simulated:+.1%}, {kept:+.1%} is kept"
+                f"nominal ones, with {count.effective / noise:.0f} effective events in {region}. "
+                f"Of their change of yield, {simulated:+.1%}, {kept:+.1%} is kept"
             )
             shape = (
                 shares.get(point, (0.0,))[0]

@@ -1,25 +1,50 @@
-"""Coefficients whose linear effect on a region's bins is largely the simulation's noise.
-
-Bins keep their exact sums, so a fit takes that noise for sensitivity, and its limits are too tight.
-"""
+"""How noisy the simulation of a polynomial is, away from the nominal point and in bins."""
 
 import numpy as np
 
+from zgollum._util.hashing import uniform
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import UnbinnedRegion
+from zgollum.surrogate.polynomial_events import PolynomialEvents
 from zgollum.surrogate.yields import BinnedYields
 from zgollum.training.networks.polynomial import term_weights
 from zgollum.training.yields.counts import Count
 
-_EVENTS = 100_000
+_EVENTS, _KEPT_EVENTS, _KEPT_NUMBERS = 100_000, 50_000, 3_000_000
 # Noise that makes up this share of the information narrows a limit by about a tenth.
 _NOTABLE = 0.2
+
+
+def polynomial_events(
+    stream: EventStream, name: str, process: str, count: Count
+) -> PolynomialEvents:
+    """Return a subsample that favours the events with large terms."""
+    analysis, terms = stream.analysis, stream.analysis.polynomials[process].terms
+    keep = min(analysis.spec.training.shapes.max_events / count.events, 1)
+    events, weights = term_weights(stream, analysis.regions[name], process, terms, keep)
+    weights = np.vstack([events.weight.astype(np.float32), weights])
+    squares = (row.astype(float) ** 2 for row in weights)
+    share = sum(row / (row.sum() + 1e-300) for row in squares) / len(weights)
+    wanted = min(_KEPT_EVENTS, _KEPT_NUMBERS // len(weights))
+    chance = np.minimum(wanted * (share + 1 / max(len(events), 1)) / 2, 1)
+    chance = np.ones(len(events)) if len(events) <= wanted else chance
+    chosen = uniform(events.ids, "polynomial events") < chance
+    return PolynomialEvents(
+        features=events.features[:, chosen],
+        fold=stream.fold(events.ids[chosen]),
+        bin=events.bin[chosen],
+        weights=weights[:, chosen],
+        multiplicity=(events.copies / (chance * keep))[chosen],
+    )
 
 
 def noisy_coefficients(
     stream: EventStream, name: str, region: UnbinnedRegion | BinnedYields, counts: dict[str, Count]
 ) -> list[str]:
-    """Return them; for an unbinned region, those of its binned reference."""
+    """Return those whose linear effect on a region's bins, or its binned reference, is much noise.
+
+    Bins keep their exact sums, so a fit takes that noise for sensitivity.
+    """
     analysis, names = stream.analysis, stream.analysis.coefficients
     if isinstance(region, BinnedYields):
         total = region.nominal.sum(axis=0)
