@@ -80,7 +80,7 @@ def held_out(files):
         rows = Rows(
             term.rows.layout, ratio.outputs(events.features, simulation.stream.fold(events.ids))
         )
-        for name, value in ((name, value) for name in TRUTHS for value in TRUTHS[name]):
+        for name, value in [(n, v) for n in TRUTHS for v in TRUTHS[n]]:
             data = content.varied([simulation], {name: value})
             fitted = minimised(data.fixed_at({other: 0 for other in TRUTHS if other != name}))
             index, truth = data.index(name), data.point({name: value})
@@ -98,9 +98,8 @@ def held_out(files):
             f"{name} = {value:g}: off by {bias.round(3)}, over the noise {(bias / noise).round(1)}"
         )
     every = np.concatenate([np.divide(*np.transpose(found)) for found in pulls.values()])
-    print(
-        f"{len(every)} fits: mean {every.mean():.2f}, rms {np.mean(every**2) ** 0.5:.2f} of the noise"
-    )
+    rms = np.mean(every**2) ** 0.5
+    print(f"{len(every)} fits: mean {every.mean():.2f}, rms {rms:.2f} of the noise")
 
 
 def widths(content):

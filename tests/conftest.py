@@ -1,7 +1,9 @@
 import os
+import warnings
 from pathlib import Path
 
 import exact
+import measurements
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,3 +70,21 @@ def model(study):
 @pytest.fixture
 def data(study):
     return pd.read_parquet(study / "data.parquet")
+
+
+@pytest.fixture(scope="session")
+def every_kind(tmp_path_factory, task_cache):
+    """A folder with model.zg and data.parquet, for an analysis with every kind of POI."""
+    folder, rng = tmp_path_factory.mktemp("every_kind"), np.random.default_rng(0)
+    content = measurements.every_kind(rng) | {"training": exact.QUICK}
+    data = []
+    for name, process in content["processes"].items():
+        table = pd.DataFrame(process["files"])
+        table.to_parquet(path := folder / f"{name}.parquet")
+        process["files"] = str(path)
+        data.append(table[["x", "y"]].sample(frac=process["weight"], random_state=0))
+    pd.concat(data).to_parquet(folder / "data.parquet")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", zgollum.errors.SimulationWarning)
+        zgollum.train(content, cache=task_cache, progress=False).save(folder / "model.zg")
+    return folder

@@ -240,3 +240,42 @@ class Operators(Measurement):
             "regions": {"all": {"kind": "unbinned"}},
             "parameters": {"a": {"kind": "poi"}, "b": {"kind": "poi"}},
         }
+
+
+def counting(rate, parameters, signal=100.0, background=50.0):
+    """Return one exactly known bin, whose signal has this rate."""
+    exact = {"files": {"x": np.zeros(10)}, "simulation_uncertainty": False}
+    return {
+        "processes": {
+            "sig": exact | {"weight": signal / 10, "rate": rate},
+            "bkg": exact | {"weight": background / 10},
+        },
+        "regions": {"all": {"kind": "counting"}},
+        "parameters": parameters,
+    }
+
+
+def every_kind(rng):
+    """Return an analysis with a formula, a polynomial, a shape POI, a spectrum and a nuisance."""
+    found = Operators().analysis(4, rng)
+    t = rng.normal(1, 1, 6000)
+    peak = {"x": rng.normal(t, 0.4), "y": rng.normal(1.5, 1, 6000), "t": t}
+    found["processes"]["peak"] = sample(peak, 1200) | {"rate": "(1 + 0.2 * a) * sqrt(k)"}
+    found["processes"]["bkg"]["rate"] = "k ** 2"
+    found["regions"] = {
+        "near": {"kind": "unbinned", "select": "y > -1"},
+        "far": {
+            "kind": "binned",
+            "select": "y <= -1",
+            "observable": "x",
+            "bins": [-9, -1, 0, 1, 9],
+        },
+    }
+    moved = {"shift": {"y": "y + (m - 80) / 20"}, "base_points": [74, 77, 83, 86]}
+    found["parameters"] |= {
+        "k": {"kind": "free"},
+        "m": {"kind": "poi", "nominal": 80, "processes": ["peak"], **moved},
+        "xs": {"kind": "poi", "processes": ["peak"], "observable": "t", "bins": [0, 1, 5]},
+        "jes": {"kind": "shape", "shift": {"x": "x * (1 + 0.01 * jes)"}},
+    }
+    return found | {"luminosity": 10.0}

@@ -49,6 +49,27 @@ def test_stock_losses_and_their_autodiff_agree_with_the_kernel(zfit, model, data
         np.testing.assert_allclose(hessian, expected, rtol=1e-7, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::zgollum.errors.ZgollumWarning")
+def test_they_agree_for_every_kind_of_poi(zfit, every_kind):
+    model, events = zgollum.load(every_kind / "model.zg"), every_kind / "data.parquet"
+    loss, pdfs, data = model.loss(events), model.pdfs, model.data(events)
+    point = {"a": 0.2, "b": -0.3, "k": 1.3, "m": 84, "xs_0": 0.7, "xs_1": 1.2, "jes": 0.8}
+    parameters = [model.parameters[name] for name in point]
+    with zfit.run.set_graph_mode(False):
+        stock = (
+            zfit.loss.ExtendedUnbinnedNLL(
+                pdfs["near"], data["near"], constraints=model.constraints
+            ),
+            zfit.loss.ExtendedBinnedNLL(pdfs["far"], data["far"]),
+        )
+        offset = float(loss.value()) - sum(float(s.value(full=True)) for s in stock)
+        zfit.param.set_values(parameters, list(point.values()))
+        value, _, hessian = map(np.asarray, loss.value_gradient_hessian(parameters))
+        assert value - offset == pytest.approx(sum(float(s.value(full=True)) for s in stock))
+        expected = sum(second_derivatives(s, parameters) for s in stock)
+    np.testing.assert_allclose(hessian, expected, rtol=1e-6, atol=1e-6)
+
+
 def test_minuit_newton_and_fit_agree(zfit, model, data):
     loss, mu = model.loss(data), model.parameters["mu"]
     minuit = zfit.minimize.Minuit(tol=1e-6).minimize(loss)

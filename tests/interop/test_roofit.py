@@ -68,6 +68,16 @@ many = zgollum.train({
 }, progress=False)
 found["many"] = minimise(to_roofit(many.asimov({"mu": 2})))
 
+root = zgollum.train({
+    "processes": {
+        "s": {"files": {"x": [1.0] * 100}, "rate": "mu - sqrt(mu) / 2"},
+        "b": {"files": {"x": [1.0] * 100}},
+    },
+    "regions": {"r": {"kind": "counting"}},
+    "parameters": {"mu": {"kind": "poi"}},
+}, progress=False)
+found["formula"] = minimise(to_roofit(root.asimov({"mu": 4})))
+
 bounded = zfit.Parameter("a", 0, -1, 1)
 stock = zfit.loss.SimpleLoss(lambda p: p[0] ** 2, [bounded], errordef=1)
 found["refusals"] = [
@@ -158,3 +168,8 @@ def test_without_root_the_error_names_the_extra(monkeypatch):
     roofit._root.cache_clear()
     with pytest.raises(ImportError, match=r"pip install .zgollum\[roofit\]"):
         roofit.to_roofit(None)
+
+
+@needs_root
+def test_a_formula_has_its_closed_form_error(details):
+    assert details["formula"]["mu"] == pytest.approx([4, 400**0.5 / 87.5], rel=0.01)

@@ -1,3 +1,5 @@
+import warnings
+
 import itertools
 
 import matplotlib.pyplot as plt
@@ -24,7 +26,7 @@ def close_figures():
 
 
 @pytest.fixture(scope="module")
-def results(study):
+def results(study, every_kind):
     model = zgollum.load(study / "model.zg")
     loss = model.loss()
     fit = zgollum.fit(loss)
@@ -34,17 +36,24 @@ def results(study):
     curves = [Curve(kind=kind, **shared) for kind in ("calibration", "fractions")]
     curves.append(Curve(kind="shape", point={"shift": 1}, **{**shared, "simulated": (4, 12)}))
     validation = zgollum.ValidationResult(checks=(), curves=curves)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", zgollum.errors.ZgollumWarning)
+        other = zgollum.load(every_kind / "model.zg").asimov(binned=True)
+        differential = zgollum.differential(other)
+        intervals = zgollum.intervals(other, ["a", "m"], simulation_uncertainty=False)
     return {
         "calibration": validation,
         "closure": validation,
         "compare": zgollum.compare(loss, model.loss(binned=True)),
         "correlation": fit,
         "coverage": toys,
+        "differential": differential,
         "distribution": zgollum.distribution(loss, "signal", "x", fit=fit),
         "fisher": zgollum.fisher(loss),
         "goodness": zgollum.goodness(loss, toys=19),
         "impacts": zgollum.impacts(loss),
         "information": zgollum.information(loss, feature="x"),
+        "intervals": intervals,
         "limit": zgollum.limit(loss),
         "neyman": zgollum.NeymanResult(
             **{"poi": "mu", "best": 1, "toys": 100, "failed_toys": 0, "level": 0.68},

@@ -85,9 +85,8 @@ class _Tables:
 
     def _column(self, name: str, values: Any, unit: str) -> Any:
         values = list(map(float, values))
-        column = self._library.Variable(
-            name, False, False, unit, values, zero_uncertainties_warning=False
-        )
+        kind = {"is_independent": False, "is_binned": False, "zero_uncertainties_warning": False}
+        column = self._library.Variable(name, units=unit, values=values, **kind)
         # A normalised covariance is singular, which rounding would spoil.
         column.digits = 8
         return column

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -94,6 +95,16 @@ class Prediction:
 
     def renamed(self, by_parameter: Mapping[str, T]) -> dict[str, T]:
         return {self.rename.get(name, name): value for name, value in by_parameter.items()}
+
+    @cached_property
+    def searched(self) -> list[str]:
+        """The parameters that can bring further minima, which a linear term cannot."""
+        analysis = self.analysis
+        groups = [] if self.surrogate.linear else analysis.polynomials.values()
+        curved = {name for group in groups for term in group.terms for name in term[1:] + term[:-1]}
+        curved.update(name for node in analysis.rates.values() for name in node.leaves("name"))
+        names = (n for n in analysis.nonlinear if n in curved or n not in analysis.coefficients)
+        return list(self.renamed(dict.fromkeys(names)))
 
     def label(self, region: str) -> str:
         """Return a region's name as users give it: `run1.signal` in a combination."""

@@ -180,6 +180,10 @@ class Likelihood(Problem):
         own = (p.renamed(dict.fromkeys(p.analysis.nonlinear)) for p in self.predictions)
         return sorted({self.index(name) for names in own for name in names})
 
+    @property
+    def searched(self) -> list[int]:
+        return sorted({self.index(name) for p in self.predictions for name in p.searched})
+
     def sketch(self, theta: np.ndarray) -> Likelihood:
         return self.with_terms(term.sketch(theta[self.places(term)]) for term in self.terms)
 

@@ -139,7 +139,7 @@ class _Belt:
         critical = self.critical() if critical is None else critical
         inside = np.flatnonzero(self._data.q(self.values) <= critical + TIE)
         # With one minimum, a gap is only the toys' noise, or a jump of the critical value.
-        gaps = np.flatnonzero((np.diff(inside) > 1) & bool(self._data.problem.nonlinear))
+        gaps = np.flatnonzero((np.diff(inside) > 1) & bool(self._data.problem.searched))
         return [
             pair
             for run in np.split(inside, gaps + 1)

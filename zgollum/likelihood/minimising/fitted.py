@@ -50,7 +50,7 @@ class Fitted(Generic[P]):
                 before, self.best = self.best, descend(self.problem, lower.point.theta)
                 self._ends = []
                 self.require_converged()
-                if self.problem.nonlinear:
+                if self.problem.searched:
                     self.best, *self.others = ordered([self.best, before, *self.others])
         return work()
 

@@ -16,7 +16,9 @@ _GROWTH, _SIGMAS = 1.5, 3e3
 _LEAST_STEPS, _LEAST_REACH = 16, 30.0
 # The size of a problem, times the parameters to follow, from which its sketch is searched.
 _SKETCH_FROM = 10_000_000
-_MOST_MINIMA = 6
+_MOST_MINIMA, _MOST_SEARCHES = 8, 4
+# A minimum that is higher than the lowest by this much is no start of a further search.
+_SEARCHED_FROM = 12.0
 # A minimum of the sketch is looked for in the problem, unless that is this much higher there.
 _HOPELESS = 1000.0
 
@@ -30,18 +32,23 @@ def minima(problem: Problem, starts: Sequence[np.ndarray] | None = None) -> list
     found = [local_minimum(problem)]
     if starts is not None:
         return ordered([*found, *(_descend(problem, start) for start in starts)])
-    # A lower minimum has valleys of its own.
-    for _ in range(3 if np.isfinite(found[0].value) else 0):
-        searched, found = found[0], ordered([*found, *others(problem, found[0])])
-        if found[0] is searched:
+    # Steps grow with the distance, so each minimum's neighbours are looked for from there.
+    searched: list[Minimum] = []
+    while len(searched) < _MOST_SEARCHES and np.isfinite(found[0].value):
+        low = (own for own in found if own.value < found[0].value + _SEARCHED_FROM)
+        if not (new := next((own for own in low if not any(own is s for s in searched)), None)):
             break
+        searched.append(new)
+        found = ordered([*found, *others(problem, new, found)])
     return found
 
 
 @np.errstate(all="ignore")
-def others(problem: Problem, best: Minimum, *, quickly: bool = False) -> list[Minimum]:
-    """Return what a search from one minimum finds. It may find that one again."""
-    if not (index := [i for i in problem.nonlinear if problem.free[i]]):
+def others(
+    problem: Problem, best: Minimum, known: Sequence[Minimum] = (), *, quickly: bool = False
+) -> list[Minimum]:
+    """Return what a search from one minimum finds. That may be among the `known` ones."""
+    if not (index := [i for i in problem.searched if problem.free[i]]):
         return []
     sketched = quickly or problem.size * len(index) > _SKETCH_FROM
     stand_in = problem.sketch(best.theta) if sketched else problem
@@ -57,7 +64,16 @@ def others(problem: Problem, best: Minimum, *, quickly: bool = False) -> list[Mi
             if not _same(own, home)
             and problem.function(own.theta, 0).value < best.value + _HOPELESS
         ]
-    return [_descend(problem, start) for start in starts]
+    return [
+        _descend(problem, start) for start in starts if not (sketched and _is_near(start, known))
+    ]
+
+
+def _is_near(theta: np.ndarray, known: Sequence[Minimum]) -> bool:
+    steps = ((theta - own.theta, own) for own in known)
+    return any(
+        abs(step @ own.hessian @ step) + abs(own.gradient @ step) < 0.01 for step, own in steps
+    )
 
 
 def ordered(found: list[Minimum]) -> list[Minimum]:
@@ -72,9 +88,7 @@ def ordered(found: list[Minimum]) -> list[Minimum]:
 
 def _same(a: Minimum, b: Minimum) -> bool:
     # In a flat direction any two points are one minimum.
-    step = a.theta - b.theta
-    rise = max(abs(step @ own.hessian @ step) + abs(own.gradient @ step) for own in (a, b))
-    return bool(rise < 0.01)
+    return _is_near(a.theta, [b]) and _is_near(b.theta, [a])
 
 
 def _descend(problem: Problem, start: np.ndarray) -> Minimum:

@@ -87,6 +87,14 @@ def newton(problem: Problem, here: Evaluation, *, exact: bool) -> Minimum:
 
 def newton_step(problem: Problem, here: Evaluation) -> tuple[np.ndarray, float, bool]:
     """Return a step that stays within the bounds, its expected gain, and whether it is convex."""
+    try:
+        return _step(problem, here)
+    except np.linalg.LinAlgError:
+        # Far from any minimum, a Hessian can be too lopsided to solve.
+        return np.zeros(len(here.theta)), np.inf, False
+
+
+def _step(problem: Problem, here: Evaluation) -> tuple[np.ndarray, float, bool]:
     theta, gradient = here.theta, here.gradient
     down, up = problem.lower - theta, problem.upper - theta
     index = np.flatnonzero(

@@ -39,7 +39,7 @@ class Problem(Parameters):
     tolerance: float = TOLERANCE
 
     @property
-    def nonlinear(self) -> list[int]:
+    def searched(self) -> list[int]:
         """The parameters along which it may have further minima."""
         return []
 

@@ -18,6 +18,8 @@ _TOLERANCE = 1e-5
 _FOLLOWED = 25.0
 # With no more nonlinear parameters to fit than this, each point is searched for further minima.
 _MOST_SEARCHED = 6
+# A flat profile has no end if it has none within so many of the parameter's errors on its own.
+_FLAT_FROM = 3e4
 
 
 class LowerMinimumError(FitError):
@@ -40,7 +42,7 @@ class Profile:
         self.best, self._index, self._whole = best, list(index), problem
         self._problem = replace(problem.fixing(self._index), tolerance=_TOLERANCE)
         self._rivals = [own.theta[self._index[0]] for own in rivals]
-        searched = [i for i in problem.nonlinear if self._problem.free[i]]
+        searched = [i for i in problem.searched if self._problem.free[i]]
         self._searches = 0 < len(searched) <= _MOST_SEARCHED
         # Each minimum has a valley of its own, with the points that are known in it.
         close = (own for own in rivals if searched and own.value < best.value + _FOLLOWED)
@@ -93,11 +95,14 @@ class Profile:
         # Distances from the start that are known to be inside and outside the interval.
         inside, outside = 0.0, np.inf
         distance = self.distance(q - self.rise(start), side, start)
+        # Along a flat direction, rounding alone would end the interval somewhere.
+        alone = abs(start.hessian[i, i])
+        far = _FLAT_FROM / alone**0.5 if self._curvature(start) < 1e-9 * alone else 1e12
         for _ in range(_MAX_ROOT_STEPS):
-            if limit <= inside or inside > 1e12:
+            if min(limit, far) <= inside:
                 return float((self._whole.upper if side > 0 else self._whole.lower)[i]), None
             longest = min((d for d in ahead if d > max(inside, 0.1 * distance)), default=np.inf) / 8
-            distance = min(distance, limit, inside + longest)
+            distance = min(distance, limit, far, inside + longest)
             found = self.at(centre + side * distance)
             root, slope = np.sqrt(self.rise(found)), side * found.gradient[i]
             inside, outside = (distance, outside) if root < goal else (inside, distance)
@@ -124,15 +129,24 @@ class Profile:
         step, free = np.zeros(len(at.theta)), np.flatnonzero(movable(self._problem, at))
         if free.size:
             rows = at.hessian[free]
-            _, solution, failed = dposv(rows[:, free], -rows[:, self._index] @ change)
+            _, solution, failed = dposv(rows[:, free], force := -rows[:, self._index] @ change)
+            if (
+                failed
+                and np.isfinite(rows).all()
+                and np.linalg.eigvalsh(rows[:, free])[0] > -1e-9 * rows.max()
+            ):
+                solution, failed = np.linalg.lstsq(rows[:, free], force, 1e-12)[0], False
             step[free] = 0 if failed else solution
         step[self._index] = change
         return step
 
+    def _curvature(self, at: Minimum) -> float:
+        direction = self._response(at, np.ones(1))
+        return float(direction @ at.hessian @ direction)
+
     def distance(self, q: float, side: int, start: Minimum | None = None) -> float:
         """Return how far a parabola through a minimum goes until it has risen by `q`."""
-        direction = self._response(start := start or self.best, np.ones(1))
-        curvature = direction @ start.hessian @ direction
+        curvature = self._curvature(start := start or self.best)
         slope = max(side * start.gradient[self._index[0]], 0.0)
         denominator = slope + np.sqrt(slope**2 + max(curvature, 0) * q)
         return float(q / denominator) if denominator > 1e-9 else 1.0

@@ -121,13 +121,12 @@ class Calibrator:
             for own in zip(*(fold.missed for fold in folds), strict=True):
                 key = own[0].process, own[0].point
                 background = key[0] not in self._analysis.signals
-                supported[name][key], kept = supported_moments(
-                    own, scores, share, background=background
-                )
+                # The samples of a measured parameter are all that tells its value, noise and all.
                 real = self._drafts[name].supported.get(key[0], {}).get(key[1]) == 1
-                if real and key[1][0][0] in self._analysis.nonlinear:
-                    # A measured parameter's samples are the data's yardstick, noise and all.
-                    supported[name][key] = np.mean([fold.moments for fold in own], axis=0)
+                whole = real and key[1][0][0] in self._analysis.nonlinear
+                supported[name][key], kept = supported_moments(
+                    own, scores, share, background=background, whole=whole
+                )
                 self._drafts[name].keeps(*key, kept)
         for name, folds in fit("fits", supported).items():
             draft = self._drafts[name]

@@ -47,9 +47,12 @@ class Missed(Stored):
 
 
 def supported_moments(
-    folds: Sequence[Missed], scores: Sequence[int], share: float, *, background: bool
+    folds: Sequence[Missed], scores: Sequence[int], share: float, *, background: bool, whole: bool
 ) -> tuple[np.ndarray, float]:
-    """Return what each fold is to match, and the largest share that is kept of any part.
+    """Return a tilt, and the largest share that is kept of any part; with `whole`, all is kept.
+
+    A fold is to match its own covariance times the tilt. Each has functions of its own, and could
+    match the moments of another only with a huge correction.
 
     All folds are tested together. The signals' `scores` are tested on their own, since a POI
     feels nothing else to first order. For a `background` they need no significance: the POI takes
@@ -58,7 +61,8 @@ def supported_moments(
     """
     missed = np.sum([fold.moments for fold in folds], axis=0)
     covariance = np.sum([fold.covariance for fold in folds], axis=0) / share
-    kept, most = np.zeros(len(missed)), 0.0
+    # The columns are the functions, less what has been tested already.
+    tilt, most, left = np.zeros(len(missed)), 0.0, np.eye(len(missed))
     for own, lenient in ((list(scores), background), (list(range(len(missed))), False)):
         values, axes = np.linalg.eigh(covariance[np.ix_(own, own)])
         # Along a direction that hardly any event fills, the noise is far from Gaussian.
@@ -66,6 +70,7 @@ def supported_moments(
         whitening = axes[:, solid] / np.sqrt(values[solid])
         sigmas, moves = missed[own] @ whitening, covariance[:, own] @ whitening
         part = (best_share if lenient else supported_share)(sigmas @ sigmas, len(sigmas))
-        kept, most = kept + part * moves @ sigmas, max(most, part)
+        part, tested = 1.0 if whole else part, left[:, own] @ whitening
+        tilt, most, left = tilt + part * tested @ sigmas, max(most, part), left - tested @ moves.T
         missed, covariance = missed - moves @ sigmas, covariance - moves @ moves.T
-    return kept / len(folds), most
+    return tilt / share, most

@@ -58,8 +58,8 @@ def match(
     counts
         Each process's events, which tell how much one event counts.
     supported
-        For each point with independent events, the part of the missed moments that is to be
-        matched. With None, only `missed` is found.
+        For each point with independent events, the tilt from `supported_moments`.
+        With None, only `missed` is found.
     """
     count, blocks = len(ratio.processes), group_blocks(analysis, ratio)
     functions = np.empty((len(basis), outputs.shape[1]), np.float32)
@@ -142,7 +142,8 @@ def match(
                 unit = (1 + noise) * of.variance / abs(of.total)
                 key = ratio.processes[block.process], point
                 found.append(Missed.of(*key, block.design[row], *events, target[row], unit))
-                target[row] += (supported or {}).get(key, 0) - found[-1].moments
+                tilt = (supported or {}).get(key, np.zeros(len(own)))
+                target[row] += found[-1].covariance @ tilt - found[-1].moments
         if supported is None:
             continue
         corrections[np.ix_(block.slots, own)], settled = _match_coefficients(
