@@ -76,7 +76,7 @@ class _Tables:
             self._axis(", second bin", second),
             self._column("Covariance", np.ravel(spectrum.covariance), unit),
         )
-        return self._table(f"{title}, covariance", f"The total covariance of: {title}.", columns)
+        return self._table(f"{title} covariance", f"The total covariance of: {title}.", columns)
 
     def _axis(self, suffix: str, bins: Any) -> Any:
         return self._library.Variable(

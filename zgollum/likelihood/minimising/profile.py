@@ -97,7 +97,7 @@ class Profile:
         distance = self.distance(q - self.rise(start), side, start)
         # Along a flat direction, rounding alone would end the interval somewhere.
         alone = abs(start.hessian[i, i])
-        far = _FLAT_FROM / alone**0.5 if self._curvature(start) < 1e-9 * alone else 1e12
+        far = _FLAT_FROM / alone**0.5 if abs(self._curvature(start)) < 1e-9 * alone else 1e12
         for _ in range(_MAX_ROOT_STEPS):
             if min(limit, far) <= inside:
                 return float((self._whole.upper if side > 0 else self._whole.lower)[i]), None
