@@ -128,7 +128,7 @@ def test_a_peak_that_moves_by_several_widths_is_refused(source):
     case.WIDTH = 1.2
     content = case.analysis(5, np.random.default_rng(0))
     with pytest.raises(
-        AnalysisError, match="widths from the nominal .* Keep the base points within"
+        AnalysisError, match=r"widths from the nominal .* Keep the base points within"
     ):
         zgollum.train(content, progress=False)
     assert not zgollum.check(content, progress=False).passed

@@ -27,10 +27,16 @@ def kernel():
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_at_a_small_size_and_draws_its_stored_plots(path, kernel, tmp_path):
+def test_a_notebook_runs_at_a_small_size_and_draws_its_stored_plots(
+    path, kernel, tmp_path, request
+):
+    if "eft" in path.stem:
+        request.getfixturevalue("reference_data")
+    (tmp_path / "examples").symlink_to(path.parents[1] / "examples")
+    (folder := tmp_path / "notebooks").mkdir()
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(f"%cd {tmp_path}\n%reset -f"))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(f"%cd {folder}\n%reset -f"))
     client = nbclient.NotebookClient(notebook, km=kernel, timeout=900)
     try:
         client.execute()

@@ -1,6 +1,5 @@
-import warnings
-
 import itertools
+import warnings
 
 import matplotlib.pyplot as plt
 import mplhep
