@@ -1,12 +1,10 @@
 """The five SMEFT coefficients of examples/smeft_vbf.yaml.
 
-    python benchmarks/smeft.py FOLDER [train] [held-out] [histograms]
+    python benchmarks/smeft.py FOLDER
 
-FOLDER holds the five Les Houches files.
-
-train       the time to train, the yields against the weights' sums, and the linear errors
-held-out    five trainings, each fitted to the reweighted events of the file that it has not seen
-histograms  the profiled intervals beside those of the best grid in two or three features
+FOLDER holds the five Les Houches files. After one training on all of them, five more each leave
+one out. Its reweighted events then test the fits, and measure the reach of that model and of
+histograms that were filled from the same four files.
 """
 
 import argparse
@@ -16,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from measure import timed
+from scipy.optimize import brentq, minimize
 
 import zgollum
 from zgollum.analysis.terms import monomials
@@ -38,6 +37,8 @@ LEVELS = (
     (0.002, 0.01, 0.04, 0.12, 0.3, 0.5, 0.7, 0.88, 0.96, 0.99, 0.998),
 )
 LEAST_EVENTS = 10
+# About how far the data reach along each coefficient.
+SIZES = np.array([0.05, 0.7, 0.6, 4, 0.5])
 
 
 def analysis(files):
@@ -63,23 +64,24 @@ def train(files):
     yields = [model.expected_yields(dict(point))["all"]["vbf"] for point in points]
     print(f"yields at 100 random points: within {np.abs(yields / sums - 1).max():.1e} of the sums")
     information = np.array(zgollum.fisher(content_of(model.linear()).asimov()).matrix)
-    print("linear errors:", dict(zip(TRUTHS, information.diagonal() ** -0.5, strict=True)))
-    return model
+    print("linear errors of", *TRUTHS, (information.diagonal() ** -0.5).round(4))
+    fitted = minimised(content_of(model).asimov())
+    print("95 % profiled widths", np.round([np.ptp(fitted.interval(i, 3.84)) for i in range(5)], 3))
 
 
 def held_out(files):
-    pulls = {}
+    """Return for each file its features, the weights of its terms, and the model's coefficients."""
+    pulls, parts = {}, []
     for file in files:
-        content = content_of(
-            zgollum.train(analysis([f for f in files if f != file]), progress=False)
-        )
+        rest = [other for other in files if other != file]
+        content = content_of(zgollum.train(analysis(rest), progress=False))
         (simulation,) = content.simulations(analysis([file]))
         events, terms, weights = events_of(simulation.analysis)
         term = content.outline().regions[0]
         ratio = term.prediction.surrogate.unbinned["all"].ratio
-        rows = Rows(
-            term.rows.layout, ratio.outputs(events.features, simulation.stream.fold(events.ids))
-        )
+        outputs = np.mean([ratio.outputs(events.features, k) for k in range(ratio.folds)], axis=0)
+        rows = Rows(term.rows.layout, outputs)
+        parts.append((events.features, weights / len(files), outputs.astype(float)))
         for name, value in [(n, v) for n in TRUTHS for v in TRUTHS[n]]:
             data = content.varied([simulation], {name: value})
             fitted = minimised(data.fixed_at({other: 0 for other in TRUTHS if other != name}))
@@ -100,53 +102,82 @@ def held_out(files):
     every = np.concatenate([np.divide(*np.transpose(found)) for found in pulls.values()])
     rms = np.mean(every**2) ** 0.5
     print(f"{len(every)} fits: mean {every.mean():.2f}, rms {rms:.2f} of the noise")
+    return terms, parts
 
 
-def widths(content):
-    fitted = minimised(content.asimov())
-    return np.array(
-        [np.ptp(fitted.settled(lambda i=i: fitted.interval(i, 3.84))) for i in range(5)]
-    )
+def separation(terms, seen, model):
+    """Return the function that gives -2 ln L as events that a model has not seen would have it.
+
+    Both arrays are (1 + terms, events or bins). On its own events, a histogram would count its
+    noise as sensitivity, and so gain without end from more bins.
+    """
+    powers = np.array([[term.count(name) for name in TRUTHS] for term in [(), *terms]])
+
+    def squared(points):
+        values = np.prod(np.atleast_2d(points)[:, None] ** powers, axis=2)
+        ratio, there = np.maximum(values @ model, 0), np.maximum(values @ seen, 0)
+        score = (ratio - 1) / (ratio + 1)
+        shift = np.maximum(((there - seen[0]) * score).sum(axis=1), 0)
+        return shift**2 / (((there + seen[0]) / 2 * score**2).sum(axis=1) + 1e-300)
+
+    return squared
 
 
-def histograms(files, model):
-    """Rank the grids by a quick figure, and fit the best ones as binned regions."""
-    events, terms, weights = events_of(content_of(model))
-    reach = widths(content_of(model)) / 2
-    signs = np.array(list(itertools.product((-1, 0, 1), repeat=5)))[:121]
-    signs = np.r_[signs, -signs] / np.linalg.norm(np.r_[signs, signs], axis=1)[:, None]
-    around = np.c_[
-        np.ones(242), monomials(terms, [tuple(zip(TRUTHS, s * reach, strict=True)) for s in signs])
-    ]
+def widths(squared):
+    """Return each coefficient's range within the 95 % region around the Standard Model."""
+
+    def edge(direction):
+        direction = direction * SIZES / np.linalg.norm(direction)
+        far = next((r for r in 0.25 * 1.5 ** np.arange(12) if squared(r * direction) > 3.84), None)
+        return (
+            direction * brentq(lambda r: squared(r * direction)[0] - 3.84, 0, far, xtol=1e-3)
+            if far
+            else direction * 22
+        )
+
+    directions = np.random.default_rng(0).normal(size=(150, 5))
+    edges, found = np.array([edge(direction) for direction in directions]), np.zeros(5)
+    for i, side in itertools.product(range(5), (-1, 1)):
+        start = directions[(side * edges[:, i]).argmax()]
+        options = {"maxfev": 250, "initial_simplex": start + 0.5 * np.eye(6, 5)}
+        best = minimize(
+            lambda d, i=i, s=side: -s * edge(d)[i], start, method="Nelder-Mead", options=options
+        )
+        found[i] -= best.fun
+    return found
+
+
+def histograms(terms, parts):
+    """Rank all grids by their mean separation at points near the limits, and measure the best."""
+    features, weights, learned = (np.concatenate(own, axis=1) for own in zip(*parts, strict=True))
+    file = np.repeat(range(len(parts)), [part[0].shape[1] for part in parts])
+    unbinned = widths(separation(terms, weights, learned))
+    around = np.random.default_rng(1).normal(size=(200, 5))
+    around *= unbinned / 2 / np.linalg.norm(around, axis=1)[:, None]
     ranked, names = [], read_yaml(EXAMPLE)["features"]
-    for count, levels in itertools.product((2, 3), LEVELS):
-        places = [np.searchsorted(np.quantile(x, levels), x) for x in events.features]
+    for count, levels in itertools.product((1, 2, 3), LEVELS):
+        places = [np.searchsorted(np.quantile(x, levels), x) for x in features]
         for chosen in itertools.combinations(range(len(names)), count):
             cell = np.ravel_multi_index([places[i] for i in chosen], [len(levels) + 1] * count)
             sparse = np.bincount(cell)[cell] < LEAST_EVENTS
             cell = np.unique(np.where(sparse, -1, cell), return_inverse=True)[1]
-            sums = np.array([np.bincount(cell, own) for own in weights])
-            expected = np.maximum(around @ sums, 1e-9)
-            q = 2 * (expected - sums[0] - sums[0] * np.log(expected / sums[0])).sum(axis=1)
-            ranked.append((-np.log(q).mean(), [names[i] for i in chosen], cell))
+            size = (len(weights), cell.max() + 1, len(parts))
+            own = np.reshape(
+                [np.bincount(cell * size[2] + file, w, size[1] * size[2]) for w in weights], size
+            )
+            others = own.sum(axis=2, keepdims=True) - own
+            model = others / np.where(others[0] > 0, others[0], 1)
+            squared = separation(terms, *(a.reshape(len(a), -1) for a in (own, model)))
+            label = f"{', '.join(names[i] for i in chosen)}; {size[1]} bins"
+            ranked.append((-np.log(squared(around) + 0.1).mean(), label, squared))
     print(f"{len(ranked)} grids; 95 % profiled widths, and their ratio to the unbinned ones")
-    print("unbinned", (2 * reach).round(3))
-    declared, columns = read_yaml(EXAMPLE)["parameters"], {"w": weights[0]}
-    columns |= {f"t{k}": own.astype(float) for k, own in enumerate(weights[1:])}
-    polynomial = {"terms": {"*".join(term): f"t{k}" for k, term in enumerate(terms)}}
-    for size in (2, 3):
-        for _, chosen, cell in sorted((r for r in ranked if len(r[1]) == size), key=lambda r: r[0])[
-            :3
-        ]:
-            bins = {"count": int(cell.max()) + 1, "low": 0, "high": int(cell.max()) + 1}
-            process = {"files": columns | {"cell": cell}, "weight": "w", "polynomial": polynomial}
-            binned = {
-                "processes": {"vbf": process},
-                "regions": {"all": {"kind": "binned", "observable": "cell", "bins": bins}},
-                "parameters": declared,
-            }
-            found = widths(content_of(zgollum.train(binned, progress=False)))
-            print(chosen, f"{bins['count']} bins", found.round(3), (found / reach / 2).round(2))
+    print("unbinned", unbinned.round(3))
+    best = [
+        (label, widths(squared)) for _, label, squared in sorted(ranked, key=lambda r: r[0])[:12]
+    ]
+    for label, found in sorted(best, key=lambda pair: np.prod(pair[1]))[:3]:
+        print(label, found.round(3), (found / unbinned).round(2))
+    print("the best of any", (np.min([found for _, found in best], axis=0) / unbinned).round(2))
 
 
 def main():
@@ -154,15 +185,11 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("folder", type=Path)
-    parser.add_argument("studies", nargs="*", default=["train", "held-out", "histograms"])
     args = parser.parse_args()
     warnings.simplefilter("ignore", zgollum.errors.ZgollumWarning)
     files = sorted(args.folder.glob("smeftsim_VBFH-*.lhe.gz"))
-    model = train(files) if {"train", "histograms"} & set(args.studies) else None
-    if "histograms" in args.studies:
-        histograms(files, model)
-    if "held-out" in args.studies:
-        held_out(files)
+    train(files)
+    histograms(*held_out(files))
 
 
 if __name__ == "__main__":

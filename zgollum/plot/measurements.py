@@ -17,7 +17,7 @@ _ALIKE = 10
 def intervals(result: IntervalsResult, *, ax: Axes | None = None) -> Figure:
     """Draw each parameter's limits, one at a time and profiled, around its nominal value.
 
-    Limits of unlike sizes are scaled by powers of ten. An arrow marks one that has no end.
+    Limits of unlike sizes are scaled by round factors. An arrow marks one that has no end.
     """
     canvas.require(result, "intervals")
     fits = {"one at a time": result.individual, "profiled": result.profiled}
@@ -62,7 +62,8 @@ def _factors(result: IntervalsResult) -> tuple[dict[str, float], float]:
         )
         sizes[name] = ends[np.isfinite(ends)].max() or 1.0
     alike = max(sizes.values()) <= _ALIKE * min(sizes.values())
-    factors = {n: 1.0 if alike else 10.0 ** -np.floor(np.log10(size)) for n, size in sizes.items()}
+    steps = np.outer(10.0 ** np.arange(-30, 31), (1, 2, 5)).ravel()
+    factors = {n: 1.0 if alike else steps[steps * size <= 10][-1] for n, size in sizes.items()}
     return factors, 1.03 * max(sizes[name] * factor for name, factor in factors.items())
 
 
