@@ -12,13 +12,15 @@ import numpy as np
 
 from zgollum._util.files import PathLike
 from zgollum._util.parallel import THREADS, Cluster
+from zgollum._util.warning import warn
 from zgollum.analysis.resolved import Analysis, AnalysisLike
-from zgollum.errors import InputError, ModelError
+from zgollum.errors import FitWarning, InputError, ModelError
 from zgollum.likelihood.combination import Combination, SimulationLike, Values
 from zgollum.likelihood.component import Component
 from zgollum.likelihood.observed import describe_events
 from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.shared_parameters import Bounds
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.constraint import Constraint
 from zgollum.surrogate import archive
@@ -39,8 +41,8 @@ class Model:
     """The learned likelihood of an analysis. `train` and `load` return one.
 
     Wherever a method takes `values` or a `truth`, parameters that it does not name are nominal.
-    Wherever it takes `events`, those are paths, a DataFrame, an awkward array or a dict of arrays;
-    the default is the data that the analysis names.
+    Wherever it takes `events`, those are paths, trees from uproot, a DataFrame, an awkward array or
+    a dict of arrays; the default is the data that the analysis names.
 
     A model from `combine` takes `events`, `weight`, `tree` and `simulation` as dicts by component,
     or one value for all. Its regions have names such as `run1.signal`.
@@ -49,13 +51,20 @@ class Model:
     def __init__(
         self, content: Surrogate | Combined | Combination, source: Analysis | None = None
     ) -> None:
-        if isinstance(content, Surrogate):
-            content = Combination([Component(Prediction(content), source or content.analysis)])
-        self._content = Combination.of(content) if isinstance(content, Combined) else content
+        self._content = (
+            content if isinstance(content, Combination) else Combination.of(content, source)
+        )
 
     def save(self, path: PathLike) -> None:
-        """Write the model as one file. An existing one is replaced only once that is complete."""
-        archive.save(self._content.stored(), path)
+        """Write the model as one file. An existing one is replaced only once that is complete.
+
+        The bounds of its `parameters` are kept as they are now. Their values, and which of them
+        float, belong to a fit, and are not.
+        """
+        archive.save(Combination(self._content.components, self._bounds()).stored(), path)
+        now = parameters_now(self)
+        if fixed := [name for name, free in zip(now.names, now.free, strict=True) if not free]:
+            warn(f"a stored model fixes no parameter; fix {', '.join(fixed)} again", FitWarning)
 
     @property
     def analysis(self) -> dict[str, Any]:
@@ -169,7 +178,7 @@ class Model:
             Component(Prediction(linear_surrogate(p.surrogate), p.name, p.rename), own.source)
             for own, p in zip(content.components, content.predictions, strict=True)
         ]
-        return Model(Combination(components, content.bounds))
+        return Model(Combination(components, self._bounds()))
 
     def expected_yields(self, values: Values | None = None) -> dict[str, dict[str, float]]:
         """Return the expected events, by region and process."""
@@ -199,7 +208,7 @@ class Model:
             for name, found in by_region.regions.items():
                 columns = describe_events(prediction, name, found, own)
                 tables.append(pd.DataFrame(columns, index=pd.Index(found.index, name="row")))
-        return pd.concat(tables).sort_index()
+        return pd.concat(tables or [pd.DataFrame()]).sort_index()
 
     def __repr__(self) -> str:
         every = self._content.predictions
@@ -213,6 +222,19 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         # zfit's objects cannot be pickled; a worker makes its own.
         return Model, (self._content,)
+
+    def _bounds(self) -> Bounds:
+        """Return those that differ from the analysis's."""
+        declared, now, found = self._content.parameters, parameters_now(self), {}
+        for i in np.flatnonzero((now.lower != declared.lower) | (now.upper != declared.upper)):
+            low, high = ends = float(now.lower[i]), float(now.upper[i])
+            if not (low <= now.nominal[i] <= high and low < high):
+                raise ModelError(
+                    f"the bounds of {now.names[i]}, {low:g} to {high:g}, can only be kept if they "
+                    f"include its nominal value, {now.nominal[i]:g}; widen them"
+                )
+            found[now.names[i]] = tuple(end if np.isfinite(end) else None for end in ends)
+        return self._content.bounds | found  # type: ignore[return-value]
 
     @cached_property
     def _bindings(self) -> Bindings:

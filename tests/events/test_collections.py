@@ -199,7 +199,9 @@ def test_real_nanoaod_with_an_empty_file(name, reference_data):
         pt, weight = (file["Events"][column].array() for column in ("Jet_pt", "genWeight"))
     assert ak.sum(weight < 0) == 9
     files = [folder / "nano_dy_empty.root", folder / name]
-    compare_yields(jet_analysis(files, tree="Events"), pt, weight)
+    # The first 40 events of a longer file, which its Runs tree describes.
+    total = float(np.sum(np.asarray(weight, float)))
+    compare_yields(jet_analysis(files, tree="Events", sum_of_weights=total), pt, weight)
 
 
 def test_real_delphes(reference_data):

@@ -243,7 +243,7 @@ def test_globs_and_paths(tmp_path):
         (folder / "a.pqq", "does not exist. Did you mean 'a.pq'"),
         ([a, folder / "*.pq"], r"a\.pq is given twice"),
         ([a, folder / "link"], "given twice"),
-        (folder, "is a folder"),
+        (folder, "is a folder, and holds link"),
         (f"{a}:events", "as `tree`"),
     ]:
         with pytest.raises(DataError, match=message):

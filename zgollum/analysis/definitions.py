@@ -1,8 +1,10 @@
 """What the names in expressions stand for: entries of `define`, or else columns."""
 
+import json
 from collections.abc import Mapping
 
-from zgollum.analysis.expression import CONSTANTS, MAX_DEPTH, Node, parse
+from zgollum.analysis.attachments import Attachments, key_of
+from zgollum.analysis.expression import CONSTANTS, MAX_DEPTH, Node, constant, parse
 from zgollum.errors import AnalysisError
 
 
@@ -13,7 +15,8 @@ class Definitions:
     column: it and the entries above it see the stored column, and all below see the new one.
     """
 
-    def __init__(self, define: Mapping[str, str]) -> None:
+    def __init__(self, define: Mapping[str, str], attachments: Attachments | None = None) -> None:
+        self._attachments = attachments or {}
         self._parsed = {name: parse(text) for name, text in define.items()}
         self._position = {name: position for position, name in enumerate(define)}
         self.replaced = {n for n, node in self._parsed.items() if n in node.leaves("name")}
@@ -39,8 +42,16 @@ class Definitions:
         position = 0 if stored else len(self._parsed)
         known = special or {}
         return parse(text).substitute(
-            lambda name: known[name] if name in known else self._lookup(name, position, ())
+            lambda leaf: known.get(str(leaf.value)) or self._meaning(leaf, position, ())
         )
+
+    def _meaning(self, leaf: Node, position: int, path: tuple[str, ...]) -> Node:
+        if leaf.op == "name":
+            return self._lookup(str(leaf.value), position, path)
+        function, file, *item = json.loads(str(leaf.value))
+        if (content := self._attachments.get(file, {}).get(key_of(function, *item))) is None:
+            raise AnalysisError(f"{function}({file!r}, ...) can only be used in the analysis")
+        return constant(content)
 
     def _lookup(self, name: str, position: int, path: tuple[str, ...]) -> Node:
         if name not in self or (name in self.replaced and self._position[name] >= position):
@@ -50,7 +61,7 @@ class Definitions:
         if name not in self._resolved:
             try:
                 self._resolved[name] = self._parsed[name].substitute(
-                    lambda inner: self._lookup(inner, self._position[name], (*path, name))
+                    lambda inner: self._meaning(inner, self._position[name], (*path, name))
                 )
             except RecursionError:
                 raise AnalysisError(f"nested more than {MAX_DEPTH} levels deep") from None

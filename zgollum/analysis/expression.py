@@ -22,14 +22,20 @@ FUNCTIONS: dict[str, tuple[int, int]] = {
     **dict.fromkeys(("abs", "sqrt", "exp", "log", "log10", "log1p", "sign"), (1, 1)),
     **dict.fromkeys(("sin", "cos", "tan", "sinh", "cosh", "tanh", "floor", "ceil"), (1, 1)),
     **dict.fromkeys(("arcsin", "arccos", "arctan", "arcsinh", "isfinite"), (1, 1)),
-    **dict.fromkeys(("count", "sum", "any", "all", "argsort"), (1, 1)),
+    **dict.fromkeys(("count", "sum", "prod", "any", "all"), (1, 1)),
+    **dict.fromkeys(("argsort", "argmin", "argmax"), (1, 1)),
     **dict.fromkeys(("pt", "eta", "phi", "mass", "energy", "rapidity"), (1, 1)),
-    **dict.fromkeys(("arctan2", "hypot", "delta_phi", "delta_r"), (2, 2)),
-    **dict.fromkeys(("where", "clip", "at"), (3, 3)),
+    **dict.fromkeys(("arctan2", "hypot", "delta_phi", "delta_r", "min_delta_r"), (2, 2)),
+    **dict.fromkeys(("where", "clip", "at", "certified"), (3, 3)),
+    **dict.fromkeys(("combinations", "pairs"), (2, 3)),
     **dict.fromkeys(("min", "max"), (1, 2)),
     **dict.fromkeys(("column", "normal"), (1, 1)),
-    "p4": (4, 4),
+    **dict.fromkeys(("p4", "p4_cartesian"), (4, 4)),
+    "concatenate": (2, 10),
+    "correction": (2, 30),
 }
+_MOST_MEMBERS = 6
+_CONDITIONS = ("<", "<=", ">", ">=", "==", "!=", "in", "and", "or", "not", "any", "all")
 _OPERATORS: dict[type, str] = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%",
     ast.Pow: "**", ast.BitAnd: "&", ast.BitOr: "|", ast.And: "and", ast.Or: "or",
@@ -72,19 +78,25 @@ class Node:
         """Return the names in all leaves of one kind."""
         return [str(node.value) for node in self.walk() if node.op == op]
 
+    @property
+    def is_condition(self) -> bool:
+        """Whether it is sure to be one. Between two columns, & may as well combine bit flags."""
+        logical = self.op in ("&", "|") and any(arg.is_condition for arg in self.args)
+        return logical or self.op in (*_CONDITIONS, "isfinite", "certified")
+
     def cuts(self) -> list[Node]:
         """Return the conditions that `&` and `and` join at the top of the graph."""
-        joined = self.op in ("and", "&")
+        joined = self.op in ("and", "&") and self.is_condition
         return [cut for arg in self.args for cut in arg.cuts()] if joined else [self]
 
-    def substitute(self, replace: Callable[[str], Node]) -> Node:
-        """Return the graph with each name replaced by what it stands for."""
+    def substitute(self, replace: Callable[[Node], Node]) -> Node:
+        """Return the graph with each name and each file replaced by what it stands for."""
         # Chained comparisons share nodes, so a plain recursion could take exponential time.
         done: dict[str, Node] = {}
 
         def visit(node: Node) -> Node:
-            if node.op == "name":
-                return replace(str(node.value))
+            if node.op in ("name", "file"):
+                return replace(node)
             if node.args and node.digest not in done:
                 done[node.digest] = Node(node.op, *map(visit, node.args), value=node.value)
             return done.get(node.digest, node)
@@ -152,6 +164,10 @@ class _Converter:
                 return Node(_operator(binary), inner(left), inner(right))
             case ast.BoolOp(op=logical, values=values):
                 return _chain(_operator(logical), [inner(value) for value in values])
+            case ast.Compare(left=left, ops=[ast.In() | ast.NotIn() as op], comparators=[items]):
+                self._refuse_bare_logic([left, items])
+                found = Node("in", inner(left), _choices(items))
+                return found if isinstance(op, ast.In) else Node("not", found)
             case ast.Compare(left=left, ops=ops, comparators=rest):
                 self._refuse_bare_logic([left, *rest])
                 sides = [inner(side) for side in (left, *rest)]
@@ -216,6 +232,37 @@ def _listed(items: list[ast.expr], kind: type) -> Node:
     return constant(json.dumps([_number(item, kind) for item in items]))
 
 
+def _choices(tree: ast.expr) -> Node:
+    try:
+        items = list(ast.literal_eval(tree)) if isinstance(tree, ast.List | ast.Tuple) else []
+    except (ValueError, TypeError):
+        items = []
+    numbers = all(isinstance(item, int | float) and abs(item) < 2**63 for item in items)
+    if not items or not (numbers or all(isinstance(item, str) for item in items)):
+        raise AnalysisError("in takes a list of numbers or of texts, as in (run in [1, 2])")
+    return constant(json.dumps(items))
+
+
+def steps(text: str) -> list[tuple[str, str]]:
+    """Return each cut of a selection, in order, and the selection up to and with that cut."""
+    found, tree = (
+        list[tuple[str, str]](),
+        ast.parse(" ".join(text.strip().splitlines()), mode="eval").body,
+    )
+    while True:
+        match tree:
+            case ast.BinOp(left=rest, op=ast.BitAnd(), right=last) if not isinstance(
+                last, ast.Constant
+            ):
+                pass
+            case ast.BoolOp(op=ast.And(), values=[*first, last]):
+                rest = ast.BoolOp(ast.And(), first) if len(first) > 1 else first[0]
+            case _:
+                return [(ast.unparse(tree), ast.unparse(tree)), *reversed(found)]
+        found.append((ast.unparse(last), ast.unparse(tree)))
+        tree = rest
+
+
 def _chain(op: str, nodes: list[Node]) -> Node:
     result = nodes[0]
     for node in nodes[1:]:
@@ -236,11 +283,33 @@ def _call(name: str, args: list[Node]) -> Node:
         raise AnalysisError(f"there is no function {name!r}. {suggest(name, FUNCTIONS)}")
     fewest, most = FUNCTIONS[name]
     if not fewest <= len(args) <= most:
-        wanted = fewest if fewest == most else f"{fewest} or {most}"
+        wanted = fewest if fewest == most else f"{fewest} {'or' if most < 4 else 'to'} {most}"
         raise AnalysisError(f"{name} takes {wanted} argument(s), not {len(args)}")
     if name in ("column", "normal"):
         kind, example = (str, "'a name'") if name == "column" else (int, "0")
         if args[0].op != "constant" or type(args[0].value) is not kind:
             raise AnalysisError(f"{name} takes a literal, as in {name}({example})")
         return Node(name, value=args[0].value)
+    if name in ("certified", "correction"):
+        return _with_file(name, args)
+    if name in ("combinations", "pairs"):
+        size = 2 if name == "pairs" else _literal(name, "a size", args[1], 2, _MOST_MEMBERS)
+        for member in args[2:]:
+            _literal(name, "a member", member, 0, size - 1)
     return Node(name, *args)
+
+
+def _literal(function: str, what: str, node: Node, low: int, high: int) -> int:
+    if node.op != "constant" or type(node.value) is not int or not low <= node.value <= high:
+        raise AnalysisError(f"{function} takes {what} as a literal number from {low} to {high}")
+    return node.value
+
+
+def _with_file(function: str, args: list[Node]) -> Node:
+    """Return a call whose first argument names a file, and the item in it if it has several."""
+    count = 2 if function == "correction" else 1
+    if not all(arg.op == "constant" and isinstance(arg.value, str) for arg in args[:count]):
+        rest = "'name', inputs" if count == 2 else "run, lumi"
+        raise AnalysisError(f"{function} takes text in quotes: {function}('file.json', {rest})")
+    file = Node("file", value=json.dumps([function, *(arg.value for arg in args[:count])]))
+    return Node(function, file, *args[count:])

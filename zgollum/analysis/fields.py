@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Annotated, Any
@@ -132,6 +133,12 @@ def _name(value: str) -> str:
     return value
 
 
+def _region_name(value: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_]*", value):
+        raise ValueError(f"{value!r} is no name: use letters, digits and _, and start without _")
+    return value
+
+
 def _distinct(values: list[str]) -> list[str]:
     for position, value in enumerate(values):
         if value in values[:position]:
@@ -181,9 +188,11 @@ Expression = Annotated[str, BeforeValidator(_expression), WithJsonSchema(_FORMUL
 Formula = Annotated[str, BeforeValidator(_formula), WithJsonSchema(_FORMULA)]
 Total = Annotated[Any, PlainValidator(_number_or_expression), WithJsonSchema(_FORMULA)]
 Name = Annotated[str, AfterValidator(_name)]
+RegionName = Annotated[str, AfterValidator(_region_name)]
 Names = Annotated[
     list[str], BeforeValidator(as_list), AfterValidator(_distinct), WithJsonSchema(_TEXTS)
 ]
+Values = Annotated[dict[float, str], BeforeValidator(distinct_values)]
 Features = Annotated[list[Expression], AfterValidator(_distinct)]
 Bounds = Annotated[tuple[float | None, float | None], BeforeValidator(_bounds)]
 Sources = Annotated[

@@ -11,6 +11,8 @@ from zgollum.analysis.expression import parse
 from zgollum.analysis.spec import EVERY_PROCESS, SHAPE_KEYS, WEIGHT_SETS, Parameter, Spec
 from zgollum.errors import AnalysisError
 
+_FOR_ALL = ("shift", "trees", "suffixes", *WEIGHT_SETS)
+
 
 def changed(parameter: Parameter, **keys: Any) -> Parameter:
     """Return a parameter with other values for some keys. None removes one."""
@@ -98,7 +100,8 @@ def _with_base_points(where: str, parameter: Parameter) -> Parameter:
 
 
 def base_values(parameter: Parameter) -> list[float]:
-    given = parameter.base_points or parameter.weights or parameter.files or ()
+    keys = ("base_points", "weights", "files", "trees", "suffixes")
+    given = next(filter(None, (getattr(parameter, key) for key in keys)), ())
     return sorted(value for value in given if value != parameter.nominal)
 
 
@@ -152,7 +155,7 @@ def _seen(name: str, parameter: Parameter, process: str) -> Parameter:
 
 def _entries(parameter: Parameter) -> dict[str, set[str]]:
     """Return each key that varies the events or their rate, with the processes that it names."""
-    found = {key: {EVERY_PROCESS} for key in ("shift", *WEIGHT_SETS) if getattr(parameter, key)}
+    found = {key: {EVERY_PROCESS} for key in _FOR_ALL if getattr(parameter, key)}
     for key in ("weights", "files"):
         if by_value := getattr(parameter, key):
             found[key] = {process for entry in by_value.values() for process in entry}
@@ -204,5 +207,5 @@ def _only_for(name: str, parameter: Parameter, process: str) -> Parameter:
 
     seen = _seen(name, parameter, process)
     weights = None if seen.envelope else own(seen.weights)
-    independent = seen.independent if seen.files else None
+    independent = seen.independent if seen.files or seen.trees else None
     return changed(seen, weights=weights, files=own(seen.files), independent=independent)

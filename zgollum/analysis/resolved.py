@@ -14,22 +14,31 @@ from pydantic import ValidationError
 
 from zgollum._util.files import PathLike
 from zgollum._util.names import suggest
+from zgollum.analysis.attachments import attached
 from zgollum.analysis.definitions import Definitions
 from zgollum.analysis.expression import Node, constant, parse
 from zgollum.analysis.fields import describe
 from zgollum.analysis.formula import value_of
 from zgollum.analysis.groups import ShapeGroup, is_converted, shape_groups, under
+from zgollum.analysis.histograms import (
+    Templates,
+    templates_of,
+    with_histogram_nuisances,
+    with_histograms,
+)
 from zgollum.analysis.parameters import seen_by, written_out
 from zgollum.analysis.polynomial import polynomial_group
 from zgollum.analysis.samples import (
     ResolvedSample,
     combine,
+    in_same_files,
     other_files,
     resolve_samples,
     with_other_weights,
 )
-from zgollum.analysis.scales import in_distances, scale_of
-from zgollum.analysis.spec import Classifier, Parameter, Region, Spec
+from zgollum.analysis.scales import SameFiles, in_distances, scale_of
+from zgollum.analysis.shorthand import spelled_out
+from zgollum.analysis.spec import Classifier, Parameter, Region, Source, Spec
 from zgollum.analysis.spectra import Part, parts_of, split_spec
 from zgollum.analysis.terms import Point, describe_point, even_part
 from zgollum.analysis.yaml_file import read_yaml
@@ -48,6 +57,8 @@ class ResolvedRegion:
     edges: tuple[float, ...] = ()
     overflow: bool = False
     classifiers: tuple[str, ...] = ()
+    # A region that has these holds no events.
+    histograms: Templates | None = None
 
     @property
     def size(self) -> int:
@@ -70,7 +81,7 @@ class Analysis:
         self.parts = parts_of(self.given)
         self.spec = spec = split_spec(self.given, self.parts)
         self.processes = list(spec.processes)
-        self.definitions = Definitions(spec.define)
+        self.definitions = Definitions(spec.define, spec.attachments)
         self.scales = {name: scale_of(p) for name, p in spec.parameters.items()}
         varied = in_distances(self.given, self.scales)
         # By process: the parameters that act on it, each with the key that varies this process.
@@ -100,8 +111,7 @@ class Analysis:
         else:
             raise AnalysisError(f"an analysis is a path or a dict, not a {type(source).__name__}")
         try:
-            spec = Spec.model_validate(content, context={"folder": None if stored else folder})
-            return cls(spec, stored=stored)
+            return cls(_with_attachments(content, None if stored else folder), stored=stored)
         except ValidationError as error:
             raise AnalysisError(f"{label}: {describe(error)}") from None
         except AnalysisError as error:
@@ -201,18 +211,36 @@ class Analysis:
     def every_sample(self) -> list[ResolvedSample]:
         return [sample for samples in self._samples.values() for sample in samples]
 
+    @property
+    def names_data(self) -> bool:
+        """Whether it names observed events, or needs none beside its histograms."""
+        return bool(self.spec.data.files or self.spec.data.samples) or not self.event_regions
+
+    @property
+    def event_regions(self) -> list[ResolvedRegion]:
+        """The regions in which observed events count."""
+        return [region for region in self.unblinded(self.regions.values()) if not region.histograms]
+
     def observed(
         self, events: Any = None, *, weight: str | None = None, tree: str | None = None
-    ) -> ResolvedSample:
+    ) -> list[ResolvedSample]:
         """Return the observed data: `events`, or else the files that the analysis names."""
         data = self.spec.data
-        return ResolvedSample(
-            key="data",
-            files=data.files if events is None else events,
-            tree=tree or data.tree,
-            select=combine("and", self.definitions, self.spec.select, data.select),
-            weight=combine("*", self.definitions, weight),
-        )
+
+        def resolved(files: Any, own: Source, key: str) -> ResolvedSample:
+            friends = [f for f in (*data.friends, *own.friends) if events is None or not f.files]
+            return ResolvedSample(
+                key=key,
+                files=files,
+                tree=tree or own.tree or data.tree,
+                select=combine("and", self.definitions, self.spec.select, data.select, own.select),
+                weight=combine("*", self.definitions, weight),
+                friends=friends,
+            )
+
+        if events is not None or data.files:
+            return [resolved(data.files if events is None else events, Source(), "data")]
+        return [resolved(own.files, own, f"data.samples.{k}") for k, own in enumerate(data.samples)]
 
     def unblinded(self, regions: Iterable[ResolvedRegion]) -> list[ResolvedRegion]:
         return [region for region in regions if not self.spec.regions[region.name].blind]
@@ -243,6 +271,11 @@ class Analysis:
 
     def _region(self, name: str, region: Region) -> ResolvedRegion:
         key = f"regions.{name}"
+        if given := templates_of(self.given, name):
+            edges = tuple(region.edges)
+            return ResolvedRegion(
+                name, "binned", constant(False), {}, edges=edges, histograms=given
+            )
         outputs = {
             f"{classifier}.{process}": Node("output", value=f"{classifier}.{process}")
             for classifier in self.classifiers
@@ -314,15 +347,28 @@ class Analysis:
             name, own, acting = part.declared, self.spec.processes[process], self.acting[process]
             forms: dict[Point, Any] = {(): (own, f"processes.{name}")}
             for parameter, value in ((n, v) for n, p in acting.items() for v in p.files or {}):
-                key = f"parameters.{parameter}.files.{self.scales[parameter].value(value):g}"
+                given = self.given.parameters[parameter]
+                key = "trees" if given.trees else "suffixes" if given.suffixes else "files"
+                key = f"parameters.{parameter}.{key}.{self.scales[parameter].value(value):g}"
                 forms[((parameter, value),)] = other_files(varied, name, parameter, value, key), key
             polynomial = (own.polynomial, self.polynomials[process]) if own.polynomial else None
             for point, (form, key) in forms.items():
+                if isinstance(form, SameFiles):
+                    samples[process, point] = in_same_files(samples[process, ()], form, name, key)
+                    continue
                 found = resolve_samples(self.spec, self.definitions, form, key, part.select)
                 samples[process, point] = with_other_weights(
                     found, self.definitions, acting, name, polynomial, self.scales
                 )
         return samples
+
+
+def _with_attachments(content: Mapping[str, Any], folder: Path | None) -> Spec:
+    spec = Spec.model_validate(spelled_out(content, folder), context={"folder": folder})
+    spec = with_histograms(written_out(with_histogram_nuisances(spec)), folder)
+    declared = spec.model_dump(exclude_unset=True, exclude={"attachments"}, warnings=False)
+    found = attached(declared, spec.attachments, folder)
+    return spec.model_copy(update={"attachments": found}) if found else spec
 
 
 def _acting(spec: Spec, part: Part) -> dict[str, Parameter]:

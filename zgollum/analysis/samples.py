@@ -1,6 +1,8 @@
 """The samples of a process, at the nominal point and at the values of a nuisance."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -10,8 +12,16 @@ from zgollum.analysis.expression import Node, constant
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.parameters import seen_by
 from zgollum.analysis.polynomial import PolynomialWeights
-from zgollum.analysis.scales import Scale
-from zgollum.analysis.spec import EVERY_PROCESS, Parameter, Polynomial, Process, Sample, Spec
+from zgollum.analysis.scales import SameFiles, Scale
+from zgollum.analysis.spec import (
+    EVERY_PROCESS,
+    Friend,
+    Parameter,
+    Polynomial,
+    Process,
+    Sample,
+    Spec,
+)
 from zgollum.analysis.terms import Point
 from zgollum.errors import AnalysisError
 
@@ -35,6 +45,12 @@ class ResolvedSample:
     polynomial: PolynomialWeights | None = None
     # For a bin of a spectrum: which events are in it, whatever the analysis selects.
     truth_select: Node | None = None
+    friends: Sequence[Friend] = ()
+    # Whether the analyst has said what to sum.
+    states_sum: bool = False
+    # For a variation in the same files: the sample whose normalisation it has.
+    nominal: ResolvedSample | None = None
+    suffixes: tuple[str, str] | None = None
 
     def weight_at(self, point: Point) -> Node:
         other = next((self.other_weights[p] for p in point if p in self.other_weights), None)
@@ -68,10 +84,16 @@ def resolve_samples(
         where = f"{key}.samples.{position}" if process.samples else key
         expected, total = _normalisation(spec, definitions, sample, where)
         cuts = outer.select, sample.select, truth
+        # A process that only histograms describe has a table without events.
+        in_histograms = any(
+            key.removeprefix("processes.") in region.histograms.processes
+            for region in spec.regions.values()
+            if region.histograms
+        )
         samples.append(
             ResolvedSample(
                 key=where,
-                files=sample.files,
+                files=sample.files or [{}] * in_histograms,
                 tree=sample.tree or outer.tree,
                 select=combine("and", definitions, spec.select, *cuts),
                 weight=combine("*", definitions, outer.weight, sample.weight),
@@ -79,6 +101,8 @@ def resolve_samples(
                 expected=expected,
                 sum_of_weights=total,
                 truth_select=combine("and", definitions, *cuts) if truth else None,
+                friends=[*outer.friends, *sample.friends],
+                states_sum=sample.sum_of_weights is not None,
             )
         )
     return samples
@@ -94,11 +118,37 @@ def _normalisation(
         return None, None
     if spec.luminosity is None:
         raise AnalysisError(f"{key}: cross_section needs the top-level key luminosity")
-    if not isinstance(total, float):
-        return sample.cross_section * spec.luminosity, combine(
-            "*", definitions, total or sample.weight
+    if isinstance(total, float):
+        return sample.cross_section * spec.luminosity, total
+    summed = combine("*", definitions, total or sample.weight)
+    if total is None and any(node.op == "correction" for node in summed.walk()):
+        raise AnalysisError(
+            f"{key}: the corrections in its weight would cancel against the sum of weights; "
+            "give the generator's weight alone as sum_of_weights"
         )
-    return sample.cross_section * spec.luminosity, total
+    return sample.cross_section * spec.luminosity, summed
+
+
+def in_same_files(
+    samples: list[ResolvedSample], other: SameFiles, process: str, key: str
+) -> list[ResolvedSample]:
+    """Return the samples, read from another tree or from columns with another suffix."""
+
+    def varied(sample: ResolvedSample) -> ResolvedSample:
+        tree = (other.tree or "").replace("{process}", process)
+        if "{tree}" in tree and not sample.tree:
+            raise AnalysisError(f"{key}: {{tree}} needs the key tree in {sample.key}")
+        return replace(
+            sample,
+            key=f"{key}, for {sample.key}",
+            tree=tree.replace("{tree}", sample.tree or "") or sample.tree,
+            suffixes=other.suffixes,
+            nominal=sample,
+        )
+
+    return [
+        varied(sample) if sample.vary else replace(sample, nominal=sample) for sample in samples
+    ]
 
 
 def with_other_weights(
@@ -140,6 +190,8 @@ def with_other_weights(
 def other_files(spec: Spec, process: str, name: str, value: float, key: str) -> Process:
     """Return what stands in for a process at one value of a parameter that comes from files."""
     entry = (spec.parameters[name].files or {})[value]
+    if isinstance(same := entry.get(EVERY_PROCESS), SameFiles):
+        return same
     seen = (seen_by(spec, other).get(name) for other in spec.processes)
     if EVERY_PROCESS in entry and sum(bool(own and own.files) for own in seen) > 1:
         raise AnalysisError(f"{key}: it acts on several processes, so give {{process: files}}")
@@ -148,7 +200,7 @@ def other_files(spec: Spec, process: str, name: str, value: float, key: str) -> 
     if other.rate or other.polynomial:
         raise AnalysisError(f"{key}: rate and polynomial belong to the process itself")
     if other.samples:
-        return other
+        return _inheriting(other, nominal, key)
     if nominal.samples:
         raise AnalysisError(
             f"{key}: {process} has samples, so give {{{process}: {{samples: ...}}}}"
@@ -156,6 +208,35 @@ def other_files(spec: Spec, process: str, name: str, value: float, key: str) -> 
     if isinstance(nominal.sum_of_weights, float) and other.sum_of_weights is None:
         raise AnalysisError(f"{key}: give sum_of_weights for these files too")
     return nominal.model_copy(update={k: getattr(other, k) for k in other.model_fields_set})
+
+
+def _inheriting(other: Process, nominal: Process, key: str) -> Process:
+    """Return a list of samples with the keys that they leave to the nominal ones."""
+    keys, models = ("weight", "select", "tree", "friends", "vary"), nominal.samples or [nominal]
+    paired = len(models) == len(other.samples)
+
+    def inherited(position: int, sample: Sample) -> Sample:
+        alike = [models[position]] if paired else models
+        said = sample.model_fields_set | (other.model_fields_set - both)
+        found, where = {}, f"{key}.samples.{position}"
+        # A weight of its own may well be normalised already.
+        normalised = "cross_section" in said or "weight" not in said
+        for name in {*keys, *("cross_section", "sum_of_weights") * normalised} - said:
+            if not all(name in model.model_fields_set for model in alike):
+                continue
+            found[name] = getattr(alike[0], name)
+            own = name == "cross_section" and not paired
+            own |= name == "sum_of_weights" and isinstance(found[name], float)
+            if own or any(getattr(model, name) != found[name] for model in alike):
+                raise AnalysisError(f"{where}: the nominal events have {name}; give it here too")
+        return sample.model_copy(update=found)
+
+    # A key that the nominal process has above its samples is another than theirs.
+    both = nominal.model_fields_set & {"weight", "select"} if nominal.samples else set()
+    above = nominal.model_fields_set - other.model_fields_set if nominal.samples else ()
+    outer = {name: getattr(nominal, name) for name in keys if name in above}
+    samples = [inherited(*pair) for pair in enumerate(other.samples)]
+    return other.model_copy(update={**outer, "samples": samples})
 
 
 def _entry(entry: dict[str, Any], process: str, key: str) -> Any:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from zgollum.analysis.parameters import base_values, changed
-from zgollum.analysis.spec import Group, Parameter, Spec
+from zgollum.analysis.spec import EVERY_PROCESS, Group, Parameter, Process, Spec
 
 # The outermost base point lies here, where that of a nuisance does by default.
 _REACH = 3.0
@@ -44,7 +44,8 @@ def in_distances(spec: Spec, scales: Mapping[str, Scale]) -> Spec:
     grouped = {name for group in spec.groups.values() for name in group.parameters}
     polynomials = {p: own.polynomial for p, own in spec.processes.items() if own.polynomial}
     found = {}
-    for name, parameter in spec.parameters.items():
+    for name, declared in spec.parameters.items():
+        parameter = _with_files(declared)
         if processes := [p for p, own in polynomials.items() if name in own.coefficients]:
             found[name] = changed(parameter, kind="coefficient", processes=processes)
         elif not parameter.constrained and parameter.changes_events:
@@ -53,6 +54,26 @@ def in_distances(spec: Spec, scales: Mapping[str, Scale]) -> Spec:
             found[name] = parameter
     groups = {name: _of_group(group, scales) for name, group in spec.groups.items()}
     return spec.model_copy(update={"parameters": found, "groups": groups})
+
+
+class SameFiles(Process):
+    """What stands in for a process whose variation is another tree or other columns."""
+
+    # What the nominal columns end in, and what the varied ones do.
+    suffixes: tuple[str, str] | None = None
+
+
+def _with_files(parameter: Parameter) -> Parameter:
+    """Return a parameter with `trees` or `suffixes` as one with `files`, of the same events."""
+    others = {value: SameFiles(tree=tree) for value, tree in (parameter.trees or {}).items()}
+    for value, suffix in (suffixes := parameter.suffixes or {}).items():
+        if value != parameter.nominal:
+            others[value] = SameFiles(suffixes=(suffixes.get(parameter.nominal, ""), suffix))
+    if not others:
+        return parameter
+    files = {value: {EVERY_PROCESS: other} for value, other in others.items()}
+    keys = {"trees": None, "suffixes": None, "independent": bool(parameter.independent)}
+    return changed(parameter, files=files, **keys)
 
 
 def _of_shape(parameter: Parameter, scale: Scale, *, alone: bool) -> Parameter:

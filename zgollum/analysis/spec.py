@@ -11,6 +11,7 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     Tag,
+    WithJsonSchema,
     model_validator,
 )
 
@@ -25,10 +26,12 @@ from zgollum.analysis.fields import (
     Formula,
     Name,
     Names,
+    RegionName,
     Section,
     Shift,
     Sources,
     Total,
+    Values,
     distinct_values,
 )
 from zgollum.analysis.settings import Training
@@ -37,23 +40,55 @@ Order = Annotated[int, Field(ge=1, le=6)]
 EVERY_PROCESS = "*"
 # The category that stands for the finite simulation.
 SIMULATION = "simulation"
+_NUMBER_OR_METADATA = {"type": ["number", "string"], "exclusiveMinimum": 0, "pattern": "^metadata"}
+
+
+class Friend(Section):
+    """A tree with further columns of the same events, in the same order."""
+
+    tree: str | None = None
+    files: Sources = Field(default=[], description="One for each file; by default the same.")
+    name: Name | None = Field(default=None, description="Its columns become name.column.")
+
+
+_Friend = Annotated[
+    Friend,
+    BeforeValidator(
+        lambda value: {"tree": value} if isinstance(value, str) else value,
+        json_schema_input_type=str | Friend,
+    ),
+]
 
 
 class Source(Section):
     """Where events are, and which of them count."""
 
     files: Sources = Field(default=[], description="Paths or globs; from Python, tables too.")
+    datasets: Names = Field(default=[], description="Entries of the fileset, in place of files.")
     tree: str | None = Field(default=None, description="The tree, if a file has several.")
+    friends: list[_Friend] = []
     select: Expression | None = None
+
+
+class Data(Source):
+    """The observed events: one source, or a list to which the other keys apply as well."""
+
+    samples: list[Source] = []
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.samples and self.files:
+            raise ValueError("with samples, files belong to each sample")
+        return self
 
 
 class Sample(Source):
     """Simulated events with one selection and one weight."""
 
     weight: Expression | None = None
-    cross_section: PositiveFloat | None = None
+    cross_section: Annotated[PositiveFloat | None, WithJsonSchema(_NUMBER_OR_METADATA)] = None
     sum_of_weights: Total | None = Field(
-        default=None, description="A number, or an expression to sum over all events."
+        default=None, description="A number, or an expression to sum over a tree."
     )
     vary: bool = Field(default=True, description="False exempts it from shape nuisances.")
 
@@ -123,6 +158,14 @@ def _check_edges(edges: list[float]) -> None:
         raise ValueError("bins needs at least two edges, in rising order")
 
 
+class Histograms(Section):
+    """A binned region's templates and data, by their names in a file."""
+
+    file: Annotated[Any, WithJsonSchema({"type": "string"})]
+    processes: Annotated[dict[str, str], Field(min_length=1)]
+    data: str | None = None
+
+
 class Region(Section):
     kind: Literal["unbinned", "counting", "binned"]
     select: Expression | None = None
@@ -131,6 +174,7 @@ class Region(Section):
     bins: _Edges | None = None
     overflow: bool = Field(default=False, description="Count outliers in the outer bins.")
     blind: bool = Field(default=False, description="Leave its observed events out.")
+    histograms: Histograms | None = None
 
     @property
     def edges(self) -> list[float]:
@@ -139,9 +183,12 @@ class Region(Section):
     @model_validator(mode="after")
     def _keys_suit_kind(self) -> Self:
         binned = self.kind == "binned"
-        if binned != (self.observable is not None) or binned != (self.bins is not None):
+        if self.histograms:
+            if not binned or self.select is not None:
+                raise ValueError("a region from histograms has kind: binned, and no select")
+        elif binned != (self.observable is not None) or binned != (self.bins is not None):
             raise ValueError("a binned region, and no other, needs observable and bins")
-        if binned:
+        if self.bins is not None:
             _check_edges(self.edges)
         if self.features is not None and self.kind != "unbinned":
             raise ValueError("only an unbinned region has features")
@@ -205,7 +252,7 @@ WEIGHT_SETS = ("envelope", "eigenvectors", "replicas")
 _POLYNOMIAL_KEYS = ("even", "order", "base_points")
 CONVENTIONS = ("symmetrise", "interpolation", "effect")
 SHAPE_KEYS = (
-    *("shift", "columns", "weights", "files", "independent"),
+    *("shift", "columns", "weights", "files", "trees", "suffixes", "histograms", "independent"),
     *(*WEIGHT_SETS, *_POLYNOMIAL_KEYS, *CONVENTIONS),
 )
 _CONSTRAINED = ("lognormal", "shape")
@@ -216,6 +263,7 @@ class Parameter(Section):
     processes: Names | None = None
     regions: Names | None = None
     decorrelate: Names = Field(default=[], description="One for each region, process or both.")
+    each: list[str | int] = Field(default=[], description="One for each entry, which fills {}.")
     category: str | None = Field(default=None, description="Impacts are added up by it.")
     blind: str | None = Field(default=None, description="A phrase, whose offset hides the value.")
     bounds: Bounds | None = None
@@ -230,6 +278,9 @@ class Parameter(Section):
     columns: Names = Field(default=[], description="Further columns that a function reads.")
     weights: Annotated[dict[float, _OtherWeight], BeforeValidator(distinct_values)] | None = None
     files: Annotated[dict[float, _OtherFiles], BeforeValidator(distinct_values)] | None = None
+    trees: Values | None = Field(default=None, description="Other trees of the same files.")
+    suffixes: Values | None = Field(default=None, description="What varied columns end in.")
+    histograms: Values | None = Field(default=None, description="For regions from histograms.")
     even: bool = Field(default=False, description="The effect is the same at -x as at x.")
     order: Order | None = None
     base_points: list[float] | None = None
@@ -259,9 +310,8 @@ class Parameter(Section):
     @property
     def changes_events(self) -> bool:
         """Whether it acts on each event in its own way, and not just on a rate."""
-        return self.kind in ("shape", "coefficient") or bool(
-            self.shift or self.weights or self.files
-        )
+        given = self.shift, self.weights, self.files, self.trees, self.suffixes, self.histograms
+        return self.kind in ("shape", "coefficient") or any(given)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -290,7 +340,7 @@ class Parameter(Section):
         self._check_shape_keys()
         if self.columns and (self.shift is None or isinstance(self.shift, dict)):
             raise ValueError("columns is only for a shift that is a Python function")
-        if self.nominal in (self.weights or self.files or {}):
+        if self.nominal in {*(self.weights or self.files or self.trees or self.histograms or ())}:
             raise ValueError(
                 f"{self.nominal:g} is the nominal sample; give weights or files for other values"
             )
@@ -314,14 +364,18 @@ class Parameter(Section):
             self._check_variation()
 
     def _check_variation(self) -> None:
-        alone = [key for key in ("shift", *WEIGHT_SETS) if getattr(self, key)]
-        if len(alone) + bool(self.weights or self.files) != 1:
+        alone = [k for k in ("shift", *WEIGHT_SETS, "trees", "suffixes") if getattr(self, k)]
+        if (len(alone) + bool(self.weights or self.files) or bool(self.histograms)) != 1:
             raise ValueError(
-                "a shape parameter needs exactly one of shift, envelope, eigenvectors and "
-                "replicas; or else weights, files or both"
+                "a shape parameter needs exactly one of shift, envelope, eigenvectors, replicas, "
+                "trees and suffixes; or else weights, files or both; or only histograms"
             )
-        if self.independent is not None and not self.files:
-            raise ValueError("independent is only for a parameter with files")
+        if self.histograms and set(alone) & set(WEIGHT_SETS):
+            raise ValueError(f"{alone[0]} cannot have histograms; give those a nuisance")
+        if self.suffixes and self.suffixes.keys() <= {self.nominal}:
+            raise ValueError("suffixes needs a value other than the nominal one")
+        if self.independent is not None and not (self.files or self.trees):
+            raise ValueError("independent is only for a parameter with files or trees")
         if isinstance(self.envelope, list) and len(self.envelope) < 2:
             raise ValueError("an envelope needs at least two weights")
         if self.envelope and self.effect == "shape":
@@ -356,11 +410,18 @@ class Spec(Section):
     select: Expression | None = Field(default=None, description="Applies to all events.")
     luminosity: PositiveFloat | None = None
     processes: Annotated[dict[Name, Process], Field(min_length=1)]
-    data: Source = Source()
+    data: Data = Data()
+    fileset: Annotated[Any, WithJsonSchema({"type": ["string", "object"]})] = None
+    defaults: dict[str, bool | int | float] = Field(
+        default={}, description="The values of columns in files that lack them."
+    )
     classifiers: dict[Name, Classifier] = {}
-    regions: Annotated[dict[Name, Region], Field(min_length=1)]
+    regions: Annotated[dict[RegionName, Region], Field(min_length=1)]
     parameters: Annotated[dict[Name, Parameter], Field(min_length=1)]
     groups: dict[Name, Group] = {}
     drop_invalid: bool = Field(default=False, description="Drop events with NaN or infinity.")
     chunk_size: PositiveInt = 100_000
     training: Training = Training()
+    attachments: dict[str, dict[str, str]] = Field(
+        default={}, description="What a model keeps of corrections and histograms."
+    )

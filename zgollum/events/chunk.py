@@ -97,7 +97,7 @@ class Chunk:
         return rows
 
     def _held_out(self, region: ResolvedRegion) -> bool:
-        return bool(region.classifiers) and self.sample.key != "data"
+        return bool(region.classifiers) and not self.sample.key.startswith("data")
 
     def _scale(self, region: ResolvedRegion) -> float:
         return self.scale / (1 - SELECTION_SHARE if self._held_out(region) else 1)

@@ -11,7 +11,7 @@ from zgollum.analysis.expression import Node
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events import operations
 
-_FLAT = {*operations.ARITHMETIC, *operations.COMPARISONS, *operations.LOGIC}
+_FLAT = {*operations.ARITHMETIC, *operations.COMPARISONS, *operations.LOGIC, "in"}
 _SHALLOW = 50
 
 
@@ -30,6 +30,7 @@ class Frame:
     ) -> None:
         self._columns, self.ids, self.label, self.copies = dict(columns), ids, label, copies
         self._results: dict[str, Any] = {}
+        self._parent: Frame
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -41,6 +42,10 @@ class Frame:
     def column(self, name: str) -> Any:
         """Return a column in its own precision."""
         return self._columns[name]
+
+    def stored(self, name: str) -> Any:
+        """Return a column as it was read, for all events of the chunk."""
+        return self.column(name) if type(self) is Frame else self._parent.stored(name)
 
     def take(self, index: np.ndarray) -> Frame:
         return _Subset(self, index)
@@ -91,8 +96,12 @@ class Frame:
         try:
             if node.op in _FLAT and not reduces and all(map(_is_flat, args)):
                 return operations.apply(node.op, args)
-            from zgollum.events import collections
+            from zgollum.events import collections, flags
 
+            if node.op in ("index", "count"):
+                flags.refuse_flags(node, args, self.stored)
+            if node.op == "normal_for":
+                return collections.normals(self.ids, *args)
             return collections.apply(node.op, args, len(self))
         except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
             cause = str(error).strip().splitlines()[0]

@@ -6,6 +6,7 @@ losing the event in silence. Such an undecided condition is float32, while every
 computed in 64 bits, so the two are never confused.
 """
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -54,6 +55,8 @@ _EXACT = ("%", "//")
 
 def apply(op: str, args: list[Any]) -> Any:
     """Apply an operation to NumPy arrays and scalars."""
+    if op == "in":
+        return _among(np.asarray(args[0]), np.array(json.loads(args[1])))
     args = [np.asarray(arg) for arg in args]
     kinds = {arg.dtype.kind for arg in args}
     if kinds & set("OUST"):
@@ -99,6 +102,13 @@ def truth(values: np.ndarray) -> np.ndarray:
 
 def _has_nan(values: np.ndarray) -> bool:
     return values.dtype.kind == "f" and values.size > 0 and bool(np.isnan(values.min()))
+
+
+def _among(values: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    if values.dtype.names or (values.dtype.kind in "OUST") != (choices.dtype.kind == "U"):
+        raise TypeError("in compares numbers with numbers, and text with text")
+    found = np.asarray(np.isin(values, choices))
+    return undecide(found, np.isnan(values)) if _has_nan(values) else found
 
 
 def _logic(op: str, args: list[np.ndarray]) -> Any:

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from zgollum._util.hashing import digest, generator, uniform
 from zgollum._util.names import suggest
-from zgollum.analysis.expression import Node
+from zgollum.analysis.expression import Node, constant
 from zgollum.analysis.fields import IN_MEMORY
 from zgollum.analysis.resolved import Analysis, shift_of_definition
 from zgollum.analysis.terms import Point
@@ -55,6 +55,10 @@ def shift_signature(
     shift, distance, value = analysis.shifts[name], value, analysis.scales[name].value(value)
     if isinstance(shift, dict):
         nodes = {column: node.digest for column, node in shift.items()}
+        if any("<normal>" in node.inputs for node in shift.values()) and (frame := probe()):
+            scratch = _scratch(frame, name, value)
+            for column in shift.keys() & frame.names:
+                nodes[column] = _formula(scratch, name, shift[column]).digest
         return digest(nodes, *[value] * (value != distance))
     # A function can depend on anything, so it is known by what it does.
     frame, effects = probe(), []
@@ -75,16 +79,48 @@ def _content(values: Any) -> np.ndarray:
     return values.astype(np.float64 if values.dtype.kind in "biuf" else str)
 
 
-def _by_expressions(frame: Frame, name: str, value: float, shift: Mapping[str, Node]) -> Frame:
-    scratch = frame.replace(
+def _scratch(frame: Frame, name: str, value: float) -> Frame:
+    return frame.replace(
         {
             "<nuisance>": lambda node: value,
             "<normal>": lambda node: ndtri(uniform(frame.ids, "normal", name, node.value)),
         }
     )
-    return frame.replace(
-        dict.fromkeys(shift, lambda node: scratch.evaluate(shift[str(node.value)]))
-    )
+
+
+def _by_expressions(frame: Frame, name: str, value: float, shift: Mapping[str, Node]) -> Frame:
+    scratch = _scratch(frame, name, value)
+
+    def moved(node: Node) -> Any:
+        return scratch.evaluate(_formula(scratch, name, shift[str(node.value)]))
+
+    return frame.replace(dict.fromkeys(shift, moved))
+
+
+def _formula(frame: Frame, name: str, shift: Node) -> Node:
+    """Return a shift in which each `normal` that meets a collection is drawn for each object."""
+    if "<normal>" not in shift.inputs or all(
+        isinstance(frame.column(leaf), np.ndarray) for leaf in shift.leaves()
+    ):
+        return shift
+    from zgollum.events.collections import acts_on_each
+
+    def is_jagged(node: Node) -> bool:
+        with np.errstate(all="ignore"):
+            return getattr(frame.evaluate(node), "ndim", 0) == 2
+
+    @functools.cache
+    def spread(node: Node, objects: Node | None) -> Node:
+        if "<normal>" not in node.inputs:
+            return node
+        if node.op == "normal":
+            purpose = constant(name), constant(node.value)
+            return Node("normal_for", objects, *purpose) if objects else node
+        each = acts_on_each(node.op, len(node.args))
+        objects = next(filter(is_jagged, node.args), objects) if each else None
+        return Node(node.op, *(spread(arg, objects) for arg in node.args), value=node.value)
+
+    return spread(shift, None)
 
 
 def _by_function(analysis: Analysis, frame: Frame, name: str, value: float) -> Frame:

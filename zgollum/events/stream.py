@@ -14,20 +14,22 @@ from zgollum._util.hashing import seed_of
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum._util.parallel.cores import cores
 from zgollum._util.progress import progress_bar
-from zgollum.analysis.expression import Node
-from zgollum.analysis.fields import IN_MEMORY
+from zgollum._util.warning import warn
+from zgollum.analysis.expression import constant
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.analysis.terms import Point
-from zgollum.errors import AnalysisError, DataError
-from zgollum.events.averages import scale_of_averages
+from zgollum.errors import DataWarning
 from zgollum.events.chunk import Chunk
 from zgollum.events.folds import fold_of
 from zgollum.events.frame import Frame
-from zgollum.events.readers import MANY_PARTS, WHOLE, Batch, Part, Reader, open_sources
+from zgollum.events.histogram_events import HistogramChunk
+from zgollum.events.normalisation import scale_of
+from zgollum.events.readers import MANY_PARTS, WHOLE, Batch, Part, Reader
 from zgollum.events.repeats import Repeats, find_repeats
 from zgollum.events.selection import Classifiers, Losses, Selected
 from zgollum.events.shifts import columns_for_shifts
+from zgollum.events.tables import open_tables
 
 # A part is worth a task from the first size on. Beyond a few, parts grow to the second.
 _LEAST_PART_BYTES, _PART_BYTES, _LOCAL_PARTS = 20 * 2**20, 100 * 2**20, 4
@@ -46,7 +48,7 @@ class EventStream:
     ) -> None:
         self.analysis, self.classifiers = analysis, dict(classifiers or {})
         self.chunk_size = analysis.spec.chunk_size
-        self._scales: dict[ResolvedSample, float] = {}
+        self._scales: dict[ResolvedSample, tuple[float, str | None]] = {}
         self._readers: dict[ResolvedSample, list[Reader]] = {}
         self._checksums: dict[str, str] = {}
         self._repeats: dict[tuple[str, Point], Repeats] = {}
@@ -66,26 +68,12 @@ class EventStream:
     def readers(self, sample: ResolvedSample) -> list[Reader]:
         """Return a sample's tables. Globs are matched once, so all passes see the same files."""
         if sample not in self._readers:
-            self._readers[sample] = self._open(sample)
+            self._readers[sample] = open_tables(sample, self.analysis.spec.defaults)
         return self._readers[sample]
-
-    def _open(self, sample: ResolvedSample) -> list[Reader]:
-        files = sample.files
-        if isinstance(files, list) and not files:
-            raise AnalysisError(f"{sample.key}: no files are given")
-        if isinstance(files, list) and any(isinstance(f, str) and f == IN_MEMORY for f in files):
-            raise DataError(
-                f"{sample.key}: these events were in memory, and a model does not keep them; "
-                "pass them again"
-            )
-        try:
-            return open_sources(files, tree=sample.tree)
-        except DataError as error:
-            raise DataError(f"{sample.key}: {error}") from None
 
     def checksums(self, *, progress: bool = False) -> dict[str, str]:
         """Return the SHA-256 of each file of the simulation, as it was on the first call."""
-        every = (reader for sample in self.analysis.every_sample for reader in self.readers(sample))
+        every = (m for s in self.analysis.every_sample for r in self.readers(s) for m in r.members)
         new = {r.label: r for r in every if r.path and r.label not in self._checksums}
         with progress_bar("Checksums", len(new), show=progress, unit="file", delay=2) as bar:
 
@@ -133,9 +121,9 @@ class EventStream:
                     self._repeats[where] = self._find_repeats(*where)
         return self._repeats[where]
 
-    def repeat_notes(self) -> list[str]:
-        """Describe the repeated events of the processes that have been read."""
-        return [
+    def notes(self) -> list[str]:
+        """Describe the skims and the repeated events of the processes that have been read."""
+        return [*dict.fromkeys(note for _, note in self._scales.values() if note)] + [
             found.note(f"{process} at {self.analysis.describe(point)}" if point else process)
             for process, point in dict.fromkeys(self._file_points.values())
             if (found := self._repeats.get((process, point))) and found.surplus
@@ -204,26 +192,36 @@ class EventStream:
             columns = self.columns(sample, regions, points)
             for frame in self.frames(sample, columns, process, position, part=part):
                 yield self.chunk(sample, self._preselect(frame, sample, points), scale, counted)
+        if part[0] == 0 and any(region.histograms for region in regions):
+            nothing = Frame({}, np.zeros(0, np.uint64), process)
+            sample = replace(sample, weight=constant(1.0))
+            yield HistogramChunk(self.analysis, {}, sample, nothing, 1.0, counted, process)
         if losses is None:
             counted.report(self.analysis, quiet=True)
 
     def observed(
         self,
-        sample: ResolvedSample,
+        samples: Sequence[ResolvedSample],
         *,
         counts: bool = False,
         files: list[tuple[str, int]] | None = None,
     ) -> dict[str, Selected]:
-        """Return the observed events of each region that is not blind. Their index counts rows.
+        """Return the observed events of each region that takes any. Their index counts rows.
 
         The rows are those of all files. With `counts`, a binned region's events are merged into
         weighted ones, a few a bin.
         The name and first row of each file are added to `files`.
         """
-        regions, losses = self.analysis.unblinded(self.analysis.regions.values()), Losses()
+        regions, losses, first = self.analysis.event_regions, Losses(), 0
         found: dict[str, list[Selected]] = {region.name: [] for region in regions}
-        frames, first = self.frames(sample, self.columns(sample, regions, [])), 0
-        starts = np.array([seed_of(place) for place in range(len(self.readers(sample)))], np.uint64)
+        pending = (
+            self.chunk(sample, frame, 1.0, Losses())
+            for sample in samples
+            for frame in self.frames(sample, self.columns(sample, regions, []))
+        )
+        readers = [reader for sample in samples for reader in self.readers(sample)]
+        starts = np.array([seed_of(place) for place in range(len(readers))], np.uint64)
+        read = set()
 
         def select(chunk: Chunk) -> dict[str, Selected]:
             by_region = chunk.select(regions)
@@ -233,7 +231,7 @@ class EventStream:
             return by_region
 
         with single_threaded_blas():
-            while chunks := [self.chunk(sample, f, 1.0, Losses()) for f in islice(frames, 16)]:
+            while chunks := list(islice(pending, 16)):
                 selected = THREADS.map(select, chunks)
                 for chunk, by_region in zip(chunks, selected, strict=True):
                     for name, events in by_region.items():
@@ -242,6 +240,13 @@ class EventStream:
                     if files is not None and np.isin(chunk.frame.ids[:1], starts).any():
                         files.append((chunk.frame.label, first))
                     first += len(chunk.frame)
+                    read.add(chunk.frame.label)
+        for reader in readers:
+            # A table in memory with columns and no rows is how one writes that nothing was seen.
+            if reader.label not in read and (
+                hasattr(reader.members[0], "tree") or not reader.columns
+            ):
+                warn(f"{reader.label} holds no events", DataWarning)
         losses.report(self.analysis)
         return {region.name: Selected.join(found[region.name], region) for region in regions}
 
@@ -254,24 +259,15 @@ class EventStream:
 
     def scale(self, sample: ResolvedSample) -> float:
         """Return cross section times luminosity over the sum of weights, or 1."""
-        if sample.expected is None:
-            if sample not in self._scales:
-                self._scales[sample] = scale_of_averages(
-                    sample, self.readers(sample), self.analysis.spec.luminosity
-                )
-            return self._scales[sample]
+        sample = sample.nominal or sample
         if sample not in self._scales:
-            total = sample.sum_of_weights
-            if isinstance(total, Node):
-                node, losses, total = total, Losses(), 0.0
-                for frame in self.frames(sample, node.leaves()):
-                    values = frame.numbers(node, "sum_of_weights").astype(np.float64)
-                    total += values.sum(where=losses.finite(frame, node, "sum_of_weights", values))
-                losses.report(self.analysis, quiet=True)
-            if not total or total < 0:
-                raise DataError(f"{sample.key}: the sum of weights is {total:g}, not positive")
-            self._scales[sample] = sample.expected / total
-        return self._scales[sample]
+            self._scales[sample] = scale_of(self.analysis, sample, self.readers(sample))
+        return self._scales[sample][0]
+
+    def is_skimmed(self, sample: ResolvedSample) -> bool:
+        """Tell whether its files record a larger sum of weights than their events have."""
+        self.scale(sample)
+        return self._scales[sample.nominal or sample][1] is not None
 
     def _chunks(
         self, sample: ResolvedSample, reader: Reader, columns: Sequence[str], part: Part

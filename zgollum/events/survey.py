@@ -11,9 +11,11 @@ from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import InputError
 from zgollum.events.frame import Frame
+from zgollum.events.normalisation import summed_table
 from zgollum.events.readers import Batch, Part, Reader, open_sources
 from zgollum.events.readers.sources import expand
 from zgollum.events.stream import EventStream
+from zgollum.events.tables import as_seen
 
 # Enough to show what an expression is; the values of all events are checked later.
 _PROBED_ROWS = 1000
@@ -27,7 +29,7 @@ class SurveyStream(EventStream):
         self.errors: list[str] = []
         self.empty: list[str] = []
         self.damaged: set[ResolvedSample] = set()
-        self.data = analysis.observed() if analysis.spec.data.files else None
+        self.data = analysis.observed()
         self._sound: dict[ResolvedSample, list[Reader]] = {}
 
     def survey(self) -> None:
@@ -36,14 +38,18 @@ class SurveyStream(EventStream):
             for points in self.by_files(process, analysis.points(process)):
                 for sample in analysis.samples(process, points[0]):
                     self._survey(sample, self.columns(sample, regions, points))
-        if self.data:
-            self._survey(self.data, self.columns(self.data, analysis.unblinded(regions), []))
+        for sample in self.data:
+            self._survey(sample, self.columns(sample, analysis.event_regions, []))
 
     def readers(self, sample: ResolvedSample) -> list[Reader]:
         return self._sound[sample]
 
     def scale(self, sample: ResolvedSample) -> float:
-        return 1.0 if sample in self.damaged else super().scale(sample)
+        if not self.damaged.isdisjoint([sample, sample.nominal]):
+            return 1.0
+        with self._noting(sample):
+            return super().scale(sample)
+        return 1.0
 
     def _chunks(
         self, sample: ResolvedSample, reader: Reader, columns: Sequence[str], part: Part
@@ -69,15 +75,18 @@ class SurveyStream(EventStream):
         readers: list[Reader] = []
         with self._noting(sample):
             readers = super().readers(sample)
-        if not readers:
-            readers = self._open_each(sample)
-        if isinstance(sample.sum_of_weights, Node):
-            columns = [*columns, *sample.sum_of_weights.leaves()]
+        if not readers and not sample.friends:
+            defaults = self.analysis.spec.defaults
+            readers = [as_seen(reader, sample, defaults) for reader in self._open_each(sample)]
         self._sound[sample] = []
         for reader in readers:
             known = len(self.errors)
             with self._noting(sample):
                 self._probe(sample, reader, columns)
+                if isinstance(sample.sum_of_weights, Node) and not sample.nominal:
+                    summed = sample.sum_of_weights.leaves()
+                    for fault in summed_table(reader, summed).faults(summed):
+                        self._note(sample, fault)
             if len(self.errors) == known:
                 self._sound[sample].append(reader)
 
@@ -86,20 +95,22 @@ class SurveyStream(EventStream):
         for item in sample.files:
             with self._noting(sample):
                 if not isinstance(item, str):
-                    readers += open_sources([item])
+                    readers += open_sources([item], tree=sample.tree)
                 for path in expand(item) if isinstance(item, str) and item != IN_MEMORY else ():
                     with self._noting(sample):
-                        readers += open_sources(path, tree=sample.tree)
+                        readers += open_sources(str(path), tree=sample.tree)
         return readers
 
     def _probe(self, sample: ResolvedSample, reader: Reader, columns: list[str]) -> None:
         """Look for every missing column, and try each expression that has its columns."""
         for fault in reader.faults(columns):
             self._note(sample, fault)
-        present = [name for name in columns if reader.columns.count(name) == 1]
+        present = [name for name in columns if reader.has(name)]
         _, size, arrays = next(reader.chunks(present, _PROBED_ROWS), Batch(0, 0, {}))
         if not size:
-            self.empty.append(reader.label)
+            self.empty += [reader.label] * bool(
+                reader.path or reader.columns or sample in self.data
+            )
             return
         frame = Frame(arrays, np.arange(size, dtype=np.uint64), reader.label)
         checked = [("the selection", sample.select), ("the weight", sample.weight)]

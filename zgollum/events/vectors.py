@@ -9,7 +9,10 @@ from zgollum.events import operations
 
 _POLAR, CARTESIAN = ("pt", "eta", "phi", "mass"), ("px", "py", "pz", "energy")
 _RECORD = np.dtype([(name, np.float64) for name in (*_POLAR, *CARTESIAN)])
-FUNCTIONS = ("p4", *_POLAR, "energy", "rapidity", "delta_r")
+_MAKERS = ("p4", "p4_cartesian")
+FUNCTIONS = (*_MAKERS, *_POLAR, "energy", "rapidity", "delta_r")
+# Sums of angles may pass a full turn.
+_LARGEST_ANGLE, _ENOUGH_OBJECTS = 10, 20
 
 
 def is_vector(values: np.ndarray) -> bool:
@@ -29,8 +32,10 @@ def build(names: tuple[str, ...], parts: list[np.ndarray]) -> np.ndarray:
 def apply(op: str, args: list[np.ndarray]) -> Any:
     """Apply an operation that takes or makes four-vectors to arrays of one length."""
     first, last, pattern = args[0], args[-1], [is_vector(arg) for arg in args]
-    if op == "p4" and not any(pattern):
-        return build(_POLAR, args)
+    if op in _MAKERS and not any(pattern):
+        if op == "p4":
+            _refuse_other_coordinates(*args)
+        return build(_POLAR if op == "p4" else CARTESIAN, args)
     if op == "where" and pattern == [False, True, True]:
         decision = operations.truth(first)
         chosen = np.where(decision, args[1], last)
@@ -40,7 +45,7 @@ def apply(op: str, args: list[np.ndarray]) -> Any:
         return _by_component(op, args)
     if (op == "*" and sum(pattern) == 1) or (op == "/" and pattern == [True, False]):
         return _by_component(op, args)
-    if op == "p4" or op not in (*FUNCTIONS, "delta_phi"):
+    if op in _MAKERS or op not in (*FUNCTIONS, "delta_phi"):
         raise TypeError("four-vectors can be added, subtracted and scaled; take pt(x) or the like")
     if not all(pattern):
         raise TypeError(f"{op} takes four-vectors, which p4(pt, eta, phi, mass) makes")
@@ -50,6 +55,26 @@ def apply(op: str, args: list[np.ndarray]) -> Any:
         turn = operations.apply("delta_phi", [first["phi"], last["phi"]])
         return turn if op == "delta_phi" else np.hypot(turn, first["eta"] - last["eta"])
     return np.ascontiguousarray(first[op])
+
+
+def _refuse_other_coordinates(*args: np.ndarray) -> None:
+    pt, eta, phi, mass = (arg.astype(float, copy=False) for arg in args)
+    # The placeholder of a missing object has no positive pt, or one value in every place.
+    real = (pt > 0) & (phi != eta) & (phi != pt)
+    if (odd := real & np.isfinite(phi) & (np.abs(phi) > _LARGEST_ANGLE)).any():
+        raise ValueError(
+            f"p4 takes pt, eta, phi and mass, but got eta = {eta[odd][0]:.4g} and phi = "
+            f"{phi[odd][0]:.4g}; for px, py, pz and the energy, write p4_cartesian, and give "
+            "angles in radians"
+        )
+    if real.sum() >= _ENOUGH_OBJECTS:
+        some = np.flatnonzero(real)[:1000]
+        ratio = mass[some] / (pt[some] * np.cosh(eta[some]))
+        if len(np.unique(mass[some])) > 10 and np.mean((ratio > 0.999) & (ratio < 1.2)) > 0.8:
+            raise ValueError(
+                "p4 takes a mass last, but these values are as large as the momenta, as energies "
+                "are; write p4_cartesian(pt * cos(phi), pt * sin(phi), pt * sinh(eta), e)"
+            )
 
 
 def _by_component(op: str, args: list[np.ndarray]) -> np.ndarray:

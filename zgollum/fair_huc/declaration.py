@@ -76,7 +76,7 @@ def features(events: Any, values: Mapping[str, float] | None = None) -> pd.DataF
     for name in (values or {}).keys() - declared.shifts.keys():
         raise InputError(f"there is no shift {name!r}. {suggest(name, declared.shifts)}")
     point = tuple((name, values[name]) for name in declared.shifts if values and values.get(name))
-    sample, tables, first = declared.observed(events), [], 0
+    (sample,), tables, first = declared.observed(events), [], 0
     for stored in EventStream(declared).frames(sample, _PRIMARY):
         frame = shifted(declared, stored, point)
         index = np.flatnonzero(frame.numbers(sample.select, "the threshold"))

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from zgollum._util.names import require_name
-from zgollum.analysis.resolved import AnalysisLike
+from zgollum.analysis.fields import as_list
+from zgollum.analysis.resolved import Analysis, AnalysisLike
 from zgollum.errors import DataError, InputError
-from zgollum.events.selection import Selected
+from zgollum.events.histogram_events import observed_in
+from zgollum.events.readers.sources import is_from_uproot
+from zgollum.events.selection import Losses, Selected
 from zgollum.likelihood.component import Component, Observed
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.finite_simulation.outside import marked
@@ -39,7 +42,10 @@ class Combination:
         self.parameters = Parameters.declared(self.declared)
 
     @staticmethod
-    def of(stored: Combined) -> "Combination":
+    def of(stored: Surrogate | Combined, source: Analysis | None = None) -> "Combination":
+        if isinstance(stored, Surrogate):
+            only = Component(Prediction(stored), source or stored.analysis)
+            return Combination([only], stored.bounds)
         components = [
             Component(Prediction(surrogate, name, stored.rename.get(name)), surrogate.analysis)
             for name, surrogate in stored.components.items()
@@ -48,7 +54,7 @@ class Combination:
 
     def stored(self) -> Surrogate | Combined:
         if not self.names:
-            return self.predictions[0].surrogate
+            return self.predictions[0].surrogate.model_copy(update={"bounds": self.bounds})
         return Combined(
             components={p.name: p.surrogate for p in self.predictions},
             rename={p.name: p.rename for p in self.predictions if p.rename},
@@ -85,7 +91,13 @@ class Combination:
         significance, terms = bin_significance(binned), []
         selected = self.select(events, weight, tree, counts=True)
         for prediction, own in zip(self.predictions, selected, strict=True):
-            for term in observe(prediction, own.regions, significance):
+            analysis, losses = prediction.analysis, Losses()
+            regions = {
+                r.name: observed_in(r, losses) if r.histograms else own.regions[r.name]
+                for r in analysis.unblinded(analysis.regions.values())
+            }
+            losses.report(analysis)
+            for term in observe(prediction, regions, significance):
                 if isinstance(term, UnbinnedTerm):
                     term.refuse_unexpected()
                     term = marked(
@@ -147,7 +159,9 @@ class Combination:
 
     def _is_by_name(self, given: Any) -> bool:
         """Tell a dict by component from a dict of columns, or from an analysis."""
-        if not self.names or not isinstance(given, Mapping) or "processes" in given:
+        if not self.names or not isinstance(given, Mapping) or is_from_uproot(given):
+            return False
+        if "processes" in given:
             return False
         paths = (isinstance(value, str | os.PathLike | Mapping) for value in given.values())
         tables = (hasattr(value, "columns") for value in given.values())
@@ -170,7 +184,8 @@ def _checked(likelihood: Likelihood) -> Likelihood:
 
 def _identity(component: Component, events: Any, tree: str | None) -> list[object]:
     """Return something that is equal for two components if they read the same rows."""
-    sample = component.source.observed(events, tree=tree)
-    items = sample.files if isinstance(sample.files, list | tuple) else [sample.files]
-    paths = [os.path.realpath(i) if isinstance(i, str | os.PathLike) else id(i) for i in items]
-    return [sample.tree, *paths]
+    return [
+        (sample.tree, os.path.realpath(item) if isinstance(item, str | os.PathLike) else id(item))
+        for sample in component.source.observed(events, tree=tree)
+        for item in as_list(sample.files)
+    ]

@@ -39,7 +39,7 @@ class Component:
     def select(
         self, events: Any, weight: str | None, tree: str | None, *, counts: bool = False
     ) -> Observed:
-        if events is None and not self.source.spec.data.files:
+        if events is None and not self.source.names_data:
             whose = f" for {self.prediction.name}" if self.prediction.name else ""
             raise DataError(
                 f"no events are given{whose}, and the analysis names none under data.files"
@@ -50,12 +50,18 @@ class Component:
             )
         if not isinstance(weight, str | int | float | None):
             raise InputError("weight must be an expression, such as the name of a column")
-        sample = self.source.observed(
+        if events is not None and any(own.select for own in self.source.spec.data.samples):
+            warn(
+                "the cuts of data.samples do not apply to events that are given here, so these "
+                "must hold each event once",
+                DataWarning,
+            )
+        samples = self.source.observed(
             events, weight=None if weight is None else str(weight), tree=tree
         )
         stream = EventStream(self.source, self.prediction.surrogate.classifiers)
         files: list[tuple[str, int]] = []
-        selected = stream.observed(sample, counts=counts, files=files)
+        selected = stream.observed(samples, counts=counts, files=files)
         for note in blind_regions(self.prediction):
             warn(note, DataWarning)
         warn_of_unlike_features(self.prediction, selected)

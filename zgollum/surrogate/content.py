@@ -113,6 +113,8 @@ class Surrogate(Stored):
     noisy_in_bins: dict[str, list[str]] = {}
     # Whether its polynomials are cut off after their linear terms.
     linear: bool = False
+    # Those that were edited after training.
+    bounds: dict[str, tuple[float | None, float | None]] = {}
 
     @cached_property
     def analysis(self) -> Analysis:

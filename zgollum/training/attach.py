@@ -52,7 +52,7 @@ def attachment(surrogate: Surrogate, given: Analysis, yields: Yields, runner: Ru
     counts = pipeline.count(list(analysis.regions.values()))
     totals = {name: np.array([c.total for c in own.values()]) for name, own in counts.items()}
     notes = [note for name in counts for note in _compare(name, surrogate, totals[name])]
-    notes += pipeline.stream.repeat_notes()
+    notes += pipeline.stream.notes()
     for note in notes:
         warn(note, SimulationWarning)
     drafts = {

@@ -4,6 +4,8 @@ import importlib.metadata
 from collections.abc import Iterable
 from functools import partial
 
+import numpy as np
+
 from zgollum import __version__
 from zgollum._util.backends import quiet_import
 from zgollum._util.hashing import digest
@@ -63,7 +65,7 @@ class Pipeline:
         self._refuse_moved_spikes(list(analysis.regions.values()))
         for problem in distant_base_points(self.stream, list(analysis.regions.values())):
             raise AnalysisError(problem)
-        self._warn(self.stream.repeat_notes())
+        self._warn(self.stream.notes())
         # A spectrum's bins may well hold all of its process.
         needed = (p for p, part in analysis.parts.items() if part.parameter or not part.spectrum)
         absent = [p for p in needed if not any(c[p].events for c in counts.values())]
@@ -144,6 +146,11 @@ class Pipeline:
         function = partial(tally, points=None if varied else [()])
         tallies = self._runner.by_process(label, self.stream, Tally, function, regions, key)
         self._mean_weights = {name: t.read[1] / max(t.read[0], 1) for name, t in tallies.items()}
+        for name, own in tallies.items():
+            # A process that only histograms describe has no weights to go by.
+            size = sum(np.abs(sums[0]).sum() for sums in own.sums.values())
+            if size and not own.read[0]:
+                self._mean_weights[name] = sum(v.sum() for v in own.variance.values()) / size
         counts, losses = by_region(tallies, self._analysis if varied else None)
         losses.report(self._analysis, quiet=not varied)
         return counts

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from zgollum.model import content_of
 
     content = content_of(model := zgollum.load(args.model))
-    named = all(own.source.spec.data.files for own in content.components) and not args.no_data
+    named = all(own.source.names_data for own in content.components) and not args.no_data
     loss = content.observed(*options.events(args, content.names)) if args.data or named else None
     if loss is not None and loss.blinded and not args.data:
         print("zgollum: a POI is blinded, so the goodness of fit is not tested", file=sys.stderr)

@@ -149,3 +149,17 @@ def _without_options(layout: Any, continuation: Any, **_: Any) -> Any:
         return ak.contents.NumpyArray(np.ma.filled(values, np.nan))
     text = layout.content.parameter("__array__") == "string"
     return ak.fill_none(layout, "" if text else [], axis=0, highlevel=False)
+
+
+def content_bytes(array: Array) -> Iterator[bytes]:
+    """Yield bytes that depend on a column's type and values, not on how they lie in memory."""
+    if not isinstance(array, np.ndarray):
+        import awkward as ak
+
+        yield from content_bytes(ak.to_numpy(ak.num(array, axis=1)))
+        yield from content_bytes(from_awkward(ak.flatten(array, axis=1)))
+    elif array.dtype.kind in "OUT":
+        yield repr(array.tolist()).encode()
+    else:
+        yield array.dtype.str.encode()
+        yield array.tobytes()

@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 from zgollum._util.names import suggest
 from zgollum.errors import DataError, ZgollumError
-from zgollum.events.readers.arrays import Array
+from zgollum.events.readers.arrays import Array, content_bytes
+from zgollum.events.readers.remote import Location, Remote
 
 Part = tuple[int, int]
 """Which of how many."""
@@ -45,11 +45,31 @@ class Reader(ABC):
     """
 
     label: str
-    path: Path | None = None
+    path: Location | None = None
 
     def stated(self) -> tuple[float, int] | None:
         """Return a cross section in pb and the number of events, if that is the weights' mean."""
         return None
+
+    @property
+    def members(self) -> list["Reader"]:
+        """The tables that it is read from."""
+        return [self]
+
+    def beside(self, columns: Sequence[str]) -> "Reader | None":
+        """Return another table of the same file, if these columns all name it."""
+        return None
+
+    def added(self, columns: Sequence[str]) -> list[object]:
+        """Describe what the values of these columns depend on, beside the content of its files."""
+        return []
+
+    def has(self, column: str) -> bool:
+        return self.columns.count(column) == 1
+
+    @cached_property
+    def rows(self) -> int:
+        return sum(batch.rows for batch in self.chunks([], 2**40))
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -85,9 +105,14 @@ class Reader(ABC):
                 found.append(str(error))
         return sorted(set(found))
 
-    @abstractmethod
     def fingerprint(self, columns: Sequence[str]) -> str:
         """Return the SHA-256 of the file, or of these columns if they are in memory."""
+        digest, names = hashlib.sha256(), sorted(set(columns))
+        for _, rows, chunk in self.chunks(names, 1 << 20):
+            digest.update(repr((rows, names)).encode())
+            for part in (part for name in names for part in content_bytes(chunk[name])):
+                digest.update(part)
+        return digest.hexdigest()
 
     @abstractmethod
     def _names(self) -> Sequence[str]:
@@ -97,9 +122,9 @@ class Reader(ABC):
     def _read(self, columns: list[str], size: int, part: Part) -> Iterator[Batch]:
         """Read columns that are known to exist once each."""
 
-    @abstractmethod
     def _failure(self, cause: str) -> str:
         """Word the error for a failure inside the library that does the reading."""
+        return f"Cannot read {self.label}: {cause}."
 
     def _is_empty(self) -> bool:
         return not any(batch.rows for batch in self._read([], 1, WHOLE))
@@ -136,18 +161,20 @@ class Reader(ABC):
 
 
 class FileReader(Reader):
-    """A reader of one local file."""
+    """A reader of one file."""
 
-    path: Path
+    path: Location
     format_name: str
 
-    def __init__(self, path: Path, tree: str | None = None) -> None:
+    def __init__(self, path: Location, tree: str | None = None) -> None:
         self.label = str(path)
         # Workers may run in another directory.
         self.path = path.absolute()
         self.tree = tree
 
     def fingerprint(self, columns: Sequence[str]) -> str:
+        if isinstance(self.path, Remote):
+            return self.path.checksum()
         with self._explained(), self.path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 

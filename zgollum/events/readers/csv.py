@@ -49,7 +49,22 @@ class CsvReader(FileReader):
                 self._layout.header_line,
                 f"the name {garbled[0]!r} is in an unknown code page. Save the file as UTF-8.",
             )
-        return super()._has_columns(wanted)
+        stored = list(map(self._spelling, wanted))
+        for name, own in zip(wanted, stored, strict=True):
+            if stored.count(own) > 1 and name != own:
+                raise DataError(
+                    f"{self.label} has no column {name!r}, and {own!r} is in use under another "
+                    "name. Spell the two alike, or add the column."
+                )
+        return super()._has_columns(stored)
+
+    def has(self, column: str) -> bool:
+        return super().has(self._spelling(column))
+
+    def _spelling(self, name: str) -> str:
+        """Return the header's name, if only one differs from this by its letter case."""
+        alike = [own for own in self.columns if own.casefold() == name.casefold()]
+        return alike[0] if len(alike) == 1 else name
 
     def _error(self, line: int, message: str) -> DataError:
         return DataError(f"{self.label}, line {line}: {message}")
@@ -65,7 +80,7 @@ class CsvReader(FileReader):
                 yield Batch(number * size, rows, arrays)
 
     def _converted(self, columns: list[str], size: int) -> Iterator[tuple[int, dict[str, Any]]]:
-        positions = [self._layout.names.index(name) for name in columns]
+        positions = [self._layout.names.index(self._spelling(name)) for name in columns]
         kinds, mark = self._survey(positions)
         rows = 0
         held: dict[str, list[np.ndarray]] = {name: [] for name in columns}

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 from typing import Any, TextIO
 
 import pyarrow as pa
@@ -19,6 +18,7 @@ import pyarrow as pa
 from zgollum._util.text import detect_encoding, printable
 from zgollum.errors import DataError
 from zgollum.events.readers.csv_values import BOOLEANS, MISSING, NUMBER_LIKE
+from zgollum.events.readers.remote import Location
 
 #: The separator of a table with one column: a character that no text holds.
 NO_SEPARATOR = "\x1f"
@@ -35,7 +35,7 @@ class CsvLayout:
 
 
 @contextmanager
-def open_text(path: Path, label: str) -> Iterator[TextIO]:
+def open_text(path: Location, label: str) -> Iterator[TextIO]:
     """Yield a file's text as a stream, unpacked and decoded."""
     with ExitStack() as stack:
         stream: Any = stack.enter_context(path.open("rb"))

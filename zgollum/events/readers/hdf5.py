@@ -1,8 +1,10 @@
 """HDF5 files: groups of 1-d datasets, compound datasets and 2-d datasets with named columns."""
 
+import importlib
 import json
+import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -15,6 +17,7 @@ from zgollum.errors import DataError
 from zgollum.events.readers import gollum_layout
 from zgollum.events.readers.arrays import from_numpy, numpy_leaves
 from zgollum.events.readers.base import Batch, FileReader, Part, common_length, spans
+from zgollum.events.readers.remote import Remote
 
 _NAME_ATTRIBUTES = ("columns", "column_names", "names", "feature_names", "features", "fields")
 
@@ -35,12 +38,34 @@ class Hdf5Reader(FileReader):
 
     @contextmanager
     def _open(self) -> Iterator[list[_Column]]:
-        with h5py.File(self.path, "r") as file:
+        source = self.path.open("rb") if isinstance(self.path, Remote) else self.path
+        with h5py.File(source, "r") as file:
             node = self._choose(file)
             if isinstance(node, h5py.Group):
                 yield list(self._group_columns(node))
             else:
                 yield self._dataset_columns(node)
+
+    def _failure(self, cause: str) -> str:
+        if re.search("unable to lock|already open for write", cause):
+            return (
+                f"{self.label} is locked. Close it in the program that writes it; on a file "
+                "system without locks, set HDF5_USE_FILE_LOCKING=FALSE."
+            )
+        return super()._failure(cause)
+
+    def _require_filters(self, dataset: Any) -> None:
+        settings = dataset.id.get_create_plist()
+        for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                with suppress(ImportError):
+                    importlib.import_module("hdf5plugin")
+            if not h5py.h5z.filter_avail(code):
+                raise DataError(
+                    f"The dataset {dataset.name} of {self.label} is compressed with the filter "
+                    f"{code} {name.decode(errors='replace')[:20]}, which needs a plugin: "
+                    "pip install hdf5plugin."
+                )
 
     def _choose(self, file: Any) -> Any:
         if self.tree is not None and self.tree in file:
@@ -108,6 +133,7 @@ class Hdf5Reader(FileReader):
             )
         if names:
             return [_Column(n, dataset, itemgetter(np.s_[:, i])) for i, n in enumerate(names)]
+        self._require_filters(dataset)
         if not (
             dataset.name == f"/{gollum_layout.DATASET}"
             and dataset.shape[1:] == (gollum_layout.WIDTH,)
@@ -147,6 +173,7 @@ class Hdf5Reader(FileReader):
             rows = common_length(self.label, {c.name: len(c.dataset) for c in wanted or everything})
             views = {}
             for dataset in {column.dataset for column in wanted}:
+                self._require_filters(dataset)
                 members = {c.member for c in wanted if c.member and c.dataset == dataset}
                 views[dataset] = dataset.fields(sorted(members)) if members else dataset
             for start, stop in spans(rows, size, part):

@@ -6,7 +6,6 @@ import threading
 import warnings
 from array import array
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -14,6 +13,7 @@ import numpy as np
 
 from zgollum.errors import DataError
 from zgollum.events.readers.base import Batch, FileReader, Part, spans
+from zgollum.events.readers.remote import Location
 
 _PARTICLES = ("id", "status", "px", "py", "pz", "e", "m")
 # Parsing holds the interpreter's lock, and the warnings that it catches are global.
@@ -51,7 +51,7 @@ class LheReader(FileReader):
 
 # XML is slow to parse, and training reads each file many times.
 @functools.lru_cache(maxsize=256)
-def _parsed(path: Path, *state: int) -> _Content:
+def _parsed(path: Location, *state: object) -> _Content:
     import pylhe
 
     weights, particles, counts, names = array("d"), array("d"), array("q"), None

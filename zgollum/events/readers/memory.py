@@ -1,8 +1,7 @@
 """Tables that are already in memory."""
 
-import hashlib
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,7 +55,8 @@ class MemoryReader(Reader):
 
     def _leaves(self, node: Any, path: tuple[str, ...]) -> Iterator[tuple[str, Any, Any]]:
         """Yield each column's name, its array, and for Arrow the path inside that array."""
-        if isinstance(node, Mapping):
+        # Objects of other libraries can be mappings without entries, as uproot's branches are.
+        if isinstance(node, Mapping) and (len(node) or (isinstance(node, dict) and not path)):
             for key, value in node.items():
                 yield from self._leaves(value, (*path, str(key)))
         elif isinstance(node, np.ndarray) and node.dtype.names:
@@ -73,6 +73,8 @@ class MemoryReader(Reader):
                 yield ".".join(whole), leaf, ()
         elif isinstance(node, list | tuple | range) or len(getattr(node, "shape", ())):
             yield ".".join(path), node, ()
+        elif not path:
+            raise DataError(f"The {type(node).__name__} has no columns. Give a dict of arrays.")
         else:
             raise DataError(
                 f"Column {'.'.join(path)!r} of {self.label} is a {type(node).__name__}. "
@@ -101,19 +103,6 @@ class MemoryReader(Reader):
                 start, stop - start, {name: array[start:stop] for name, array in whole.items()}
             )
 
-    def fingerprint(self, columns: Sequence[str]) -> str:
-        digest = hashlib.sha256()
-        names = sorted(set(columns))
-        for _, rows, chunk in self.chunks(names, 1 << 20):
-            digest.update(repr((rows, names)).encode())
-            for name in names:
-                for part in _content(chunk[name]):
-                    digest.update(part)
-        return digest.hexdigest()
-
-    def _failure(self, cause: str) -> str:
-        return f"Cannot read {self.label}: {cause}."
-
 
 def _dotted(key: object) -> str:
     if isinstance(key, tuple):
@@ -133,17 +122,3 @@ def _convert(column: Any, inner: arrays.FieldPath) -> Array:
     if isinstance(column, list | tuple | range):
         return arrays.from_objects(list(column))
     return arrays.from_numpy(np.asanyarray(column))
-
-
-def _content(array: Array) -> Iterator[bytes]:
-    """Yield bytes that depend on a column's type and values, not on how they lie in memory."""
-    if not isinstance(array, np.ndarray):
-        import awkward as ak
-
-        yield from _content(ak.to_numpy(ak.num(array, axis=1)))
-        yield from _content(arrays.from_awkward(ak.flatten(array, axis=1)))
-    elif array.dtype.kind in "OUT":
-        yield repr(array.tolist()).encode()
-    else:
-        yield array.dtype.str.encode()
-        yield array.tobytes()

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 from zgollum.errors import DataError
 from zgollum.events.readers.arrays import FieldPath, arrow_leaves, from_arrow, is_arrow_text
 from zgollum.events.readers.base import FEW_PARTS, Batch, FileReader, Part, spans
+from zgollum.events.readers.remote import Remote
 
 # With a buffer, Arrow streams the pages of a row group instead of loading all of them.
 _BUFFER_BYTES = 1 << 20
@@ -25,7 +26,7 @@ class ParquetReader(FileReader):
 
     def _open(self, **options: Any) -> Any:
         return pq.ParquetFile(
-            self.path,
+            self.path.open("rb") if isinstance(self.path, Remote) else self.path,
             buffer_size=_BUFFER_BYTES,
             pre_buffer=False,
             page_checksum_verification=True,

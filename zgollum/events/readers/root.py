@@ -1,18 +1,23 @@
 """ROOT files, with TTrees or RNTuples."""
 
+import copy
 import re
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
 import numpy as np
 import uproot
+from uproot.behaviors.RNTuple import RNTuple
 
 from zgollum._util.names import suggest
 from zgollum.errors import DataError
 from zgollum.events.readers.arrays import Array, from_awkward
-from zgollum.events.readers.base import Batch, FileReader, Part, spans
+from zgollum.events.readers.base import Batch, FileReader, Part, Reader, spans
+from zgollum.events.readers.memory import MemoryReader
+from zgollum.events.readers.views import Renamed
 
 _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 
@@ -20,24 +25,53 @@ _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 _Leaf = tuple[str, Any, str | None]
 
 
-class RootReader(FileReader):
-    """One tree of a ROOT file."""
+def is_opened(source: object) -> bool:
+    return isinstance(source, uproot.TTree | RNTuple | uproot.ReadOnlyDirectory)
 
-    format_name = "ROOT"
+
+class TreeReader(Reader):
+    """One tree of a ROOT file, wherever that is."""
+
+    tree: str | None
+
+    @abstractmethod
+    def _file(self) -> AbstractContextManager[Any]:
+        """Open the file."""
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
-        # Given an open file, uproot cannot take a colon in its name for a URL or an object path.
-        with self.path.open("rb") as raw, uproot.open(raw, array_cache=None) as file:
-            size, written = self.path.stat().st_size, file.file.fEND
-            if size < written:
-                raise DataError(self._failure(f"it has {size} of its {written} bytes"))
+        with self._file() as file:
             # Without a cycle number, uproot takes the newest.
             yield file[self._tree_name(file)]
+
+    def at(self, tree: str) -> "TreeReader":
+        """Return another tree of the same file."""
+        other = copy.copy(self)
+        vars(other).update(tree=tree, _given=None)
+        for known in ("columns", "rows"):
+            vars(other).pop(known, None)
+        return other
+
+    def beside(self, columns: Sequence[str]) -> Reader | None:
+        with self._explained(), self._file() as file:
+            classes = file.classnames(cycle=False)
+            if columns and all(classes.get(name, "").startswith("TH1") for name in columns):
+                bins = {name: file[name].values()[None].astype(float) for name in columns}
+                return MemoryReader(bins, self.label)
+        for tree in (name for name, kind in classes.items() if kind in _TREE_CLASSES):
+            if columns and all(name.startswith(f"{tree}.") for name in columns):
+                return Renamed(self.at(tree), f"{tree}.")
+        return None
 
     def _tree_name(self, file: Any) -> str:
         classes = file.classnames(cycle=False)
         trees = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
+        histograms = [n for n, kind in classes.items() if kind.startswith(("TH", "TProfile"))]
+        if histograms and not trees:
+            raise DataError(
+                f"{self.label} holds histograms ({', '.join(histograms[:3])}), and no tree of "
+                "events. To fit them, name them under the key histograms of a binned region."
+            )
         if not trees:
             raise DataError(
                 f"{self.label} holds no TTree or RNTuple. If the job that wrote it did not "
@@ -87,6 +121,42 @@ class RootReader(FileReader):
                 f"Column {name!r} of {self.label} has type {source.typename}, which cannot be "
                 "read as numbers or text. Write the values that you need to branches of their own."
             ) from error
+
+
+class RootReader(FileReader, TreeReader):
+    format_name = "ROOT"
+
+    @contextmanager
+    def _file(self) -> Iterator[Any]:
+        # Given an open file, uproot cannot take a colon in its name for a URL or an object path.
+        with self.path.open("rb") as raw, uproot.open(raw, array_cache=None) as file:
+            size, written = self.path.stat().st_size, file.file.fEND
+            if size < written:
+                raise DataError(self._failure(f"it has {size} of its {written} bytes"))
+            yield file
+
+
+class OpenedReader(TreeReader):
+    """A tree, or a file, that the user has opened with uproot."""
+
+    def __init__(self, source: Any, tree: str | None) -> None:
+        whole = isinstance(source, uproot.ReadOnlyDirectory)
+        self._directory = source if whole else None
+        self._source, self._given, self.tree = source, None if whole else source, tree
+        path = source.file.file_path
+        self.label = f"the open {'file' if whole else 'tree'}" + f" of {path}" * isinstance(
+            path, str
+        )
+
+    def _file(self) -> AbstractContextManager[Any]:
+        whole = self._directory is not None
+        return nullcontext(self._directory if whole else self._source.file.root_directory)
+
+    def _open(self) -> Any:
+        return super()._open() if self._given is None else nullcontext(self._given)
+
+    def _failure(self, cause: str) -> str:
+        return f"Cannot read {self.label}: {cause}. If its file is closed, give the path instead."
 
 
 def _leaves(tree: Any) -> Iterator[_Leaf]:

@@ -3,12 +3,16 @@
 import glob
 import os
 import re
+import sys
 from pathlib import Path
 
 from zgollum._util.names import suggest
 from zgollum.errors import DataError
-from zgollum.events.readers.base import Reader
+from zgollum.events.readers.base import FileReader, Reader
 from zgollum.events.readers.memory import MemoryReader, table_label
+from zgollum.events.readers.partitions import files_in, partition_values
+from zgollum.events.readers.remote import Location, Remote
+from zgollum.events.readers.views import WithDefaults
 
 _SUFFIXES = {
     "ROOT": (".root",),
@@ -27,8 +31,9 @@ def open_sources(source: object, *, tree: str | None = None) -> list[Reader]:
     Parameters
     ----------
     source
-        A path, a glob, a table in memory (a DataFrame, an Arrow table, an awkward or NumPy record
-        array, or a mapping of arrays), or a list of these.
+        A path, a glob, a URL, a folder of Parquet files, a tree or file from uproot, a table in
+        memory (a DataFrame, an Arrow table, an awkward or NumPy record array, or a mapping of
+        arrays), or a list of these.
     tree
         The tree in ROOT files, or the group or dataset in HDF5 files. It may be left out where a
         file has only one. Other formats ignore it.
@@ -42,31 +47,55 @@ def open_sources(source: object, *, tree: str | None = None) -> list[Reader]:
     if not items:
         raise DataError("The list of events is empty. Give at least one file or table.")
     readers: list[Reader] = []
-    seen: dict[object, Path] = {}
-    for position, item in enumerate(items, 1):
-        if isinstance(item, str | os.PathLike):
-            for path in expand(os.fsdecode(item)):
-                _refuse_repeat(path, seen)
-                readers.append(_open_file(path, tree))
+    seen: dict[object, Location] = {}
+    paths = [expand(os.fsdecode(i)) if isinstance(i, str | os.PathLike) else [] for i in items]
+    partitions = iter(partition_values([path for own in paths for path in own]))
+    for position, (item, own) in enumerate(zip(items, paths, strict=True), 1):
+        for path in own:
+            _refuse_repeat(path, seen)
+            reader, values = _open_file(path, tree), next(partitions)
+            is_part = values and reader.format_name == "Parquet"
+            readers.append(WithDefaults(reader, values) if is_part else reader)
+        if own:
+            continue
+        if is_from_uproot(item):
+            from zgollum.events.readers.root import OpenedReader
+
+            readers.append(OpenedReader(item, tree))
         elif label := table_label(item):
             where = f" (item {position} of the list)" if len(items) > 1 else ""
             readers.append(MemoryReader(item, label + where))
         else:
             raise DataError(
                 f"Cannot read events from an object of type {type(item).__name__}. Give a path, "
-                "a glob, a DataFrame, a record array, a dict of arrays, or a list of these."
+                "a glob, a tree from uproot, a DataFrame, a record array, a dict of arrays, or a "
+                "list of these."
             )
     return readers
 
 
-def expand(pattern: str) -> list[Path]:
-    """Return the files that a path or a glob names."""
+def is_from_uproot(source: object) -> bool:
+    if "uproot" not in sys.modules:
+        return False
+    from zgollum.events.readers.root import is_opened
+
+    return is_opened(source)
+
+
+def expand(pattern: str) -> list[Location]:
+    """Return the files that a path, a glob, a folder or a URL names."""
+    if re.match(r"[A-Za-z][\w+:]+://", pattern := pattern.removeprefix("file://")):
+        return [*Remote(pattern).matches()]
+    return [
+        file for path in _matches(pattern) for file in (files_in(path) if path.is_dir() else [path])
+    ]
+
+
+def _matches(pattern: str) -> list[Path]:
     if not os.path.exists(pattern):
         pattern = os.path.expanduser(pattern)
     if os.path.exists(pattern):
         return [Path(pattern)]
-    if re.search(r"[A-Za-z]{2,}://", pattern):
-        raise DataError(f"{pattern} is not a local file. Copy it here, or mount its storage.")
     path = Path(pattern)
     # A folder that exists is meant literally, even if its name has brackets.
     folder = next((parent for parent in path.parents if os.path.isdir(parent)), Path())
@@ -85,14 +114,14 @@ def expand(pattern: str) -> list[Path]:
     raise DataError(f"{pattern} does not exist. {hint}")
 
 
-def _refuse_repeat(path: Path, seen: dict[object, Path]) -> None:
-    if path.is_dir():
-        raise DataError(f"{path} is a folder. Name its files with a glob, as in {path}/*.parquet.")
-    if not path.is_file():
-        raise DataError(f"{path} is a broken link, a pipe or a device. Give a regular file.")
-    status = path.stat()
-    # Some network file systems number no inodes.
-    identity = (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+def _refuse_repeat(path: Location, seen: dict[object, Location]) -> None:
+    identity: object = path
+    if isinstance(path, Path):
+        if not path.is_file():
+            raise DataError(f"{path} is a broken link, a pipe or a device. Give a regular file.")
+        status = path.stat()
+        # Some network file systems number no inodes.
+        identity = (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
     if identity in seen:
         alias = f" (also as {seen[identity]})" if seen[identity] != path else ""
         raise DataError(
@@ -101,7 +130,7 @@ def _refuse_repeat(path: Path, seen: dict[object, Path]) -> None:
     seen[identity] = path
 
 
-def _marked_format(path: Path) -> str | None:
+def _marked_format(path: Location) -> str | None:
     try:
         with path.open("rb") as file:
             head = file.read(1 << 14)
@@ -122,13 +151,14 @@ def _marked_format(path: Path) -> str | None:
     return None
 
 
-def _named_format(path: Path) -> str:
-    suffix = path.suffix.lower()
+def _named_format(path: Location) -> str:
+    name = Path(path.name.lower())
+    suffix = name.suffix
     compressed = suffix in _COMPRESSED
     if compressed:
-        suffix = path.with_suffix("").suffix.lower()
+        suffix = name.with_suffix("").suffix
     kind = next((name for name, known in _SUFFIXES.items() if suffix in known), None)
-    if kind == "LHE" and path.suffix.lower() in (suffix, ".gz") and path.stat().st_size:
+    if kind == "LHE" and name.suffix in (suffix, ".gz") and path.stat().st_size:
         return kind
     if kind == "CSV" or (compressed and kind is None and suffix != ".tar"):
         return "CSV"
@@ -151,7 +181,7 @@ def _named_format(path: Path) -> str:
     return kind
 
 
-def _open_file(path: Path, tree: str | None) -> Reader:
+def _open_file(path: Location, tree: str | None) -> FileReader:
     kind = _marked_format(path) or _named_format(path)
     if kind == "ROOT":
         from zgollum.events.readers.root import RootReader

@@ -12,12 +12,22 @@ class ProcessCount(Record):
 
     `expected` is the sum of weights, `effective` the number of unweighted events that would be
     as precise, and `negative_share` the share of the events that have a negative weight.
+    `changes` has, for each parameter that varies the process, pairs of a value and the relative
+    change of the simulated yield there.
     """
 
     expected: float
     events: int
     effective: float
     negative_share: float
+    changes: ByName[tuple[tuple[float, float], ...]] = since_format_2({})
+
+
+class Passed(Record):
+    """The events that pass a cut and all before it. `expected` is None if a weight is unknown."""
+
+    events: int
+    expected: float | None
 
 
 class RegionCount(Record):
@@ -33,11 +43,15 @@ class RegionCount(Record):
 
 
 class CheckResult(Result):
-    """The result of `check`. `errors` would stop a training or a fit; `warnings` would not."""
+    """The result of `check`. `errors` would stop a training or a fit; `warnings` would not.
+
+    `cut_flow` goes by process and then by cut. The observed events are under "observed data".
+    """
 
     kind: Literal["check"] = "check"
     regions: ByName[RegionCount]
     errors: tuple[str, ...] = ()
+    cut_flow: ByName[ByName[Passed]] = since_format_2({})
 
     @property
     def passed(self) -> bool:
@@ -46,6 +60,14 @@ class CheckResult(Result):
 
     def _tables(self) -> list[Table]:
         tables = []
+        for what in ("events", "expected") if self.cut_flow else ():
+            flows = self.cut_flow.values()
+            steps = [
+                (_short(cut), *(getattr(flow.get(cut), what, None) for flow in flows))
+                for cut in dict.fromkeys(cut for flow in flows for cut in flow)
+            ]
+            title = "Cut flow, " + ("unweighted" if what == "events" else "in expected events")
+            tables.append(Table(title, ("cut", *self.cut_flow), steps))
         for name, region in self.regions.items():
             rows: list[tuple[object, ...]] = [
                 (process, c.expected, c.events, f"{c.effective:.1f}", f"{c.negative_share:.1%}")
@@ -65,8 +87,24 @@ class CheckResult(Result):
             tables.append(
                 Table(title, ("process", "yield", "events", "effective", "negative"), rows)
             )
+            tables += _changes(name, region)
             if region.under_signal:
                 tables.append(
                     Table(f"Effective events under the signal: {region.under_signal}", (), ())
                 )
         return tables + [Table(f"Error: {error}", (), ()) for error in self.errors]
+
+
+def _short(cut: str) -> str:
+    return cut if len(cut) <= 60 else cut[:57] + "..."
+
+
+def _changes(name: str, region: RegionCount) -> list[Table]:
+    varied = {p: count.changes for p, count in region.processes.items() if count and count.changes}
+    rows = []
+    for parameter in dict.fromkeys(parameter for own in varied.values() for parameter in own):
+        cells = [dict(own.get(parameter, ())) for own in varied.values()]
+        values = sorted({value for cell in cells for value in cell})
+        texts = (" / ".join(f"{cell[v]:+.2%}" for v in values if v in cell) for cell in cells)
+        rows.append((parameter, " / ".join(f"{value:g}" for value in values), *texts))
+    return [Table(f"Change of yield in {name}", ("parameter", "at", *varied), rows)] * bool(rows)

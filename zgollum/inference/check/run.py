@@ -1,6 +1,7 @@
 """Reading all the inputs of an analysis, and collecting what is wrong with them."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -8,10 +9,13 @@ import numpy as np
 from zgollum._util.parallel import THREADS
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
+from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import InputError
+from zgollum.events.histogram_events import observed_in
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.survey import SurveyStream
-from zgollum.inference.check.result import CheckResult, ProcessCount, RegionCount
+from zgollum.inference.check.cut_flow import cut_flow
+from zgollum.inference.check.result import CheckResult, Passed, ProcessCount, RegionCount
 from zgollum.inference.check.signal_bins import KeptEvents
 from zgollum.inference.under_signal import UnderSignal, under_signal
 from zgollum.training.weight_sets import with_weight_sets
@@ -75,18 +79,51 @@ class _Checker:
         self._fail(*self._stream.errors)
         if not self._errors:
             self._look_at_variations(plain)
-        self._warnings += self._stream.repeat_notes()
+        self._warnings += self._stream.notes()
+        self._warnings += self._unused_defaults()
         for region in plain:
             self._judge(region, self._counts[region.name])
         for process in analysis.processes:
             found = [counts.get(process) for counts in self._counts.values()]
             if all(count and not count.events for count in found):
                 self._warnings.append(f"{process} has no event in any region; check its selection")
+        flows = self._cut_flows()
         return CheckResult(
             regions={region.name: self._summary(region) for region in regions},
+            cut_flow=flows,
             errors=tuple(self._errors.values()),
             warnings=tuple(dict.fromkeys(self._warnings)),
         )
+
+    def _cut_flows(self) -> dict[str, dict[str, Passed]]:
+        analysis, stream = self._analysis, self._stream
+        samples = {process: analysis.samples(process) for process in analysis.processes}
+        # The events before a blind region's cut would tell those in it.
+        if not self._blinded and not any(own.blind for own in analysis.spec.regions.values()):
+            samples["observed data"] = stream.data
+
+        def flow(own: list[ResolvedSample]) -> dict[str, Passed]:
+            # Whatever stops this has been listed by the count.
+            with suppress(InputError):
+                found = cut_flow(stream, own)
+                return found if stream.damaged.isdisjoint(own) else {}
+            return {}
+
+        flows = zip(samples, THREADS.map(flow, list(samples.values())), strict=True)
+        return {name: own for name, own in flows if any(step.events for step in own.values())}
+
+    @property
+    def _blinded(self) -> bool:
+        return any(parameter.blind for parameter in self._analysis.spec.parameters.values())
+
+    def _unused_defaults(self) -> list[str]:
+        stream, samples = self._stream, [*self._analysis.every_sample, *self._stream.data]
+        tables = [own for s in samples for reader in stream.readers(s) for own in reader.members]
+        return [
+            f"no file has the column {name!r}, so every event takes its default; check its name"
+            for name in self._analysis.spec.defaults
+            if tables and not any(table.has(name) for table in tables)
+        ]
 
     def _look_at_variations(self, regions: list[ResolvedRegion]) -> None:
         analysis, stream = self._analysis, self._stream
@@ -133,7 +170,7 @@ class _Checker:
             for name in counts if stream.damaged.isdisjoint(samples) else ():
                 self._counts[name][process] = counts[name][process]
         try:
-            if stream.data and regions[0].name not in self._observed:
+            if regions[0].name not in self._observed:
                 self._count_observed(analysis.unblinded(regions))
         except InputError as error:
             self._fail(str(error))
@@ -147,11 +184,17 @@ class _Checker:
             self._extremes[region] += [events.features.min(axis=1), events.features.max(axis=1)]
 
     def _count_observed(self, regions: list[ResolvedRegion]) -> None:
-        stream, sample, losses = self._stream, self._stream.data, Losses()
-        assert sample
+        stream, losses = self._stream, Losses()
+        for region in (r for r in regions if r.histograms and r.histograms.data):
+            found = observed_in(region, losses)
+            self._observed[region.name] = np.bincount(found.bin, found.weight, region.size)
+        regions = [region for region in regions if stream.data and not region.histograms]
         counts = {region.name: np.zeros(region.size, int) for region in regions}
         far = {region.name: np.zeros(len(region.features), int) for region in regions}
-        for frame in stream.frames(sample, stream.columns(sample, regions, [])):
+        read = (
+            (s, f) for s in stream.data for f in stream.frames(s, stream.columns(s, regions, []))
+        )
+        for sample, frame in read:
             for name, events in stream.chunk(sample, frame, 1.0, losses).select(regions).items():
                 counts[name] += np.bincount(events.bin, minlength=len(counts[name]))
                 if extremes := self._extremes[name]:
@@ -159,7 +202,7 @@ class _Checker:
                     distance = np.abs(events.features.T - (low + high) / 2)
                     far[name] += (distance > 1.5 * (high - low)).sum(axis=0)
         self._report(losses)
-        if sample not in stream.damaged:
+        if stream.damaged.isdisjoint(stream.data):
             self._observed.update(counts)
         for region in regions:
             for feature, count in zip(region.features, far[region.name], strict=True):
@@ -204,16 +247,30 @@ class _Checker:
                 events=count.events,
                 effective=count.effective,
                 negative_share=count.negative / max(count.events, 1),
+                changes=self._changes(process, count),
             )
         observed = self._observed.get(region.name)
         # Beside the expected events, the count would tell a blinded POI's value.
-        blinded = any(p.blind for p in self._analysis.spec.parameters.values())
         return RegionCount(
             processes=processes,
-            observed=None if observed is None or blinded else int(observed.sum()),
+            observed=None if observed is None or self._blinded else round(observed.sum()),
             classifiers=region.classifiers,
             under_signal=None if self._errors else self._under_signal(region),
         )
+
+    def _changes(self, process: str, count: Count) -> dict[str, tuple[tuple[float, float], ...]]:
+        """Return each parameter's effect at its nearest base point on either side."""
+        analysis, found = self._analysis, dict[str, dict[float, float]]()
+        for point, sums in zip(count.histogram.points, count.histogram.sums, strict=True):
+            for name, distance in point if len(point) == 1 and count.total else ():
+                found.setdefault(name, {})[distance] = sums.sum() / count.total - 1
+        changes = {}
+        for name, own in found.items():
+            sides = ([at for at in own if at * sign > 0] for sign in (-1, 1))
+            nearest = [min(side, key=abs) for side in sides if side]
+            shown = own if analysis.acting[process][name].envelope else nearest
+            changes[name] = tuple((analysis.scales[name].value(at), own[at]) for at in shown)
+        return changes
 
     def _under_signal(self, region: ResolvedRegion) -> UnderSignal | None:
         counts = [self._counts[region.name].get(name) for name in self._analysis.processes]

@@ -67,7 +67,8 @@ def in_own_bins(term: BinnedTerm) -> Binned:
         edges, label = own.axis
         description = {"axis": "classifier", "label": label or "classifier output", "edges": edges}
     elif declared.kind == "binned":
-        description = {"axis": "observable", "label": declared.observable, "edges": declared.edges}
+        label = declared.observable or term.label
+        description = {"axis": "observable", "label": label, "edges": declared.edges}
         description["overflow"] = declared.overflow
 
     def expected(theta: np.ndarray) -> np.ndarray:

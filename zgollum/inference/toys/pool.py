@@ -17,6 +17,7 @@ from zgollum.analysis.terms import Point
 from zgollum.errors import DataError, FitError
 from zgollum.events.folds import SELECTION_SHARE, trains_selection
 from zgollum.events.frame import Frame
+from zgollum.events.histogram_events import expected_in
 from zgollum.events.selection import Losses, Selected, Selector
 from zgollum.events.shifts import shifted
 from zgollum.inference.toys.blocks import Drawn, Held, HeldChunk, may_move
@@ -66,6 +67,14 @@ class Pool:
                 for held in self._samples(process, point):
                     factor, at = rate * held.scale * self._boost, point if held.sample.vary else ()
                     pieces += self._draw(held, regions, at, factor, rng, losses)
+                for region in (region for region in regions if region.histograms):
+                    bins = expected_in(self._analysis, region, process, point, losses)
+                    if (mean := bins.weight * rate).min(initial=0) < 0:
+                        raise DataError(
+                            f"{process} has a negative bin in {region.name}, which cannot be "
+                            "drawn; draw the toys from the model"
+                        )
+                    pieces.append(_piece(region.name, bins, bins.ids, rng.poisson(mean), mean))
         losses.report(self._analysis, quiet=True)
         selected, means = {}, {}
         for region in self.simulation.regions:

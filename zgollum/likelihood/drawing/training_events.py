@@ -34,7 +34,8 @@ def _overlaps(simulation: Simulation, source: Analysis, checksums: dict[str, str
         keys: list[object] = []
         for item in sample.files:
             if isinstance(item, str):
-                keys += [trained[n] for n in sorted(trained) if n == item or fnmatchcase(n, item)]
+                inside = (n for n in trained if fnmatchcase(n, item) or fnmatchcase(n, f"{item}/*"))
+                keys += [trained[n] for n in sorted({*inside, item} & trained.keys())]
             else:
                 keys.append(id(item))
         for number, key in enumerate(keys):

@@ -13,9 +13,9 @@ class RateFormula:
     def __init__(self, analysis: Analysis, region: str, node: Node) -> None:
         parameters = analysis.spec.parameters
         self._node = node.substitute(
-            lambda name: (
-                Node("name", value=name)
-                if analysis.acts_in(name, region)
+            lambda leaf: (
+                leaf
+                if analysis.acts_in(name := str(leaf.value), region)
                 else constant(parameters[name].nominal)
             )
         )

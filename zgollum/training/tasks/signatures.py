@@ -13,6 +13,7 @@ from zgollum.analysis.spec import CONVENTIONS
 from zgollum.analysis.terms import Point
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
+from zgollum.events.normalisation import summed_table
 from zgollum.events.shifts import shift_signature
 from zgollum.events.stream import EventStream
 from zgollum.training.yields.counts import Count
@@ -93,6 +94,8 @@ class Signatures:
     def region(self, region: ResolvedRegion) -> str:
         classifiers = [self.classifiers[name] for name in region.classifiers]
         nodes = [node.digest for node in region.nodes]
+        if given := region.histograms:
+            nodes.append(digest(given.nominal, given.varied))
         return digest(region.name, region.kind, nodes, region.edges, region.overflow, classifiers)
 
     def refuse_changed_files(self) -> None:
@@ -100,8 +103,9 @@ class Signatures:
             if stamp != self._stamps[label]:
                 raise DataError(f"{label} changed while it was being read; train again")
 
-    def _stamp(self) -> dict[str, tuple[int, int]]:
-        states = {r.label: r.path.stat() for rs in self._readers.values() for r in rs if r.path}
+    def _stamp(self) -> dict[str, tuple[int, object]]:
+        every = (member for own in self._readers.values() for r in own for member in r.members)
+        states = {reader.label: reader.path.stat() for reader in every if reader.path}
         return {label: (state.st_size, state.st_mtime_ns) for label, state in states.items()}
 
     def _at(
@@ -118,6 +122,8 @@ class Signatures:
                 nodes.append(own)
             columns = self._stream.columns(sample, [region], [point])
             columns += total.leaves() if isinstance(total, Node) else []
+            if sample.expected and (sample.nominal or self._stream.is_skimmed(sample)):
+                total = rounded(sample.expected / self._stream.scale(sample))
             parts += [
                 [getattr(node, "digest", node) for node in (*nodes, total)],
                 [sample.tree, sample.vary, expected],
@@ -138,15 +144,17 @@ class Signatures:
             self._shifts[key] = shift_signature(self._analysis, name, value, probe)
         return self._shifts.get(key, "")
 
-    def _content(self, sample: ResolvedSample, columns: list[str]) -> list[str]:
-        hashes = []
+    def _content(self, sample: ResolvedSample, columns: list[str]) -> list[object]:
+        hashes: list[object] = []
         for position, reader in enumerate(self._readers[sample]):
-            if reader.path:
-                hashes.append(self.files[reader.label])
+            hashes += [self.files[own.label] for own in reader.members if own.path]
+            hashes += reader.added(columns)
+            if all(own.path for own in reader.members):
                 continue
             # A table in memory is hashed by column, so that adding one changes no hash.
             for column in columns:
                 if (sample, position, column) not in self._columns:
-                    self._columns[sample, position, column] = reader.fingerprint([column])
+                    found = summed_table(reader, [column]).fingerprint([column])
+                    self._columns[sample, position, column] = found
                 hashes.append(self._columns[sample, position, column])
         return hashes

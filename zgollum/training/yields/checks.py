@@ -10,6 +10,7 @@ from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.terms import Point, monomials
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.stream import EventStream
+from zgollum.events.tables import idle_suffixes
 from zgollum.surrogate.conventions import FLOOR
 from zgollum.surrogate.yields import BinnedYields, fit_yields
 from zgollum.training.yields.counts import Count
@@ -18,6 +19,8 @@ from zgollum.training.yields.counts import Count
 _NEGLIGIBLE = 0.03
 # Factors of a yield that suggest a slip: on both sides of a nuisance alike, or on its only side.
 _ODD_ON_BOTH, _ODD_ON_ONE = 1.2, 2.0
+# And where noise, or the meaning of the nuisance, allows for more.
+_ODD_ANYWHERE = 4.0
 
 
 def region_yields(
@@ -57,7 +60,7 @@ def region_yields(
                 f"{process} has {count.effective:.0f} effective event(s) in {region.name}, too few "
                 f"for networks, so it {fate} there; add simulation"
             )
-        notes += odd_variations(analysis, region, process, count) if count.learnable else []
+        notes += odd_variations(analysis, region, process, count) if count.total else []
     return yields, notes
 
 
@@ -71,10 +74,12 @@ def odd_variations(
         given = [v for v in parameter.weights or parameter.files or () if ((name, v),) in by_point]
         sides = ([v for v in given if v < 0], [v for v in given if v > 0])
         nearest = {v: by_point[((name, v),)] for v in (min(s, key=abs) for s in sides if s)}
-        if not nearest or parameter.even or parameter.effect == "shape":
+        # Noise, or the meaning of the nuisance, allows files any yield, but not weights.
+        lenient = parameter.even or parameter.effect == "shape" or not count.learnable
+        if not nearest or not all(nearest.values()) or (lenient and not parameter.weights):
             continue
-        logs = np.log(list(nearest.values()))
-        least = np.log(_ODD_ON_BOTH if len(logs) == 2 else _ODD_ON_ONE)
+        logs = np.log(np.abs(list(nearest.values())))
+        least = np.log(_ODD_ANYWHERE if lenient else _ODD_ON_BOTH if logs[1:].size else _ODD_ON_ONE)
         if abs(logs.mean()) > max(least * min(map(abs, nearest)), np.ptp(logs)):
             at = analysis.scales[name].value
             effect = " and ".join(f"{factor:.3g} at {at(v):+g}" for v, factor in nearest.items())
@@ -84,7 +89,7 @@ def odd_variations(
                 else "check that these files are normalised as the nominal ones are"
             )
             yield f"{name} multiplies the yield of {process} in {region.name} by {effect}; {advice}"
-    if group := analysis.polynomials.get(process):
+    if count.learnable and (group := analysis.polynomials.get(process)):
         yield from _odd_polynomial(group, by_point, f"{process} in {region.name}")
 
 
@@ -151,9 +156,12 @@ def refuse_idle_parameters(stream: EventStream) -> None:
 
 
 def idle_shifts(stream: EventStream) -> Iterator[str]:
-    """Describe each shift that cannot act, as one of a misspelt or unused column."""
+    """Describe each shift or suffix that cannot act, as one of a misspelt or unused column."""
     analysis = stream.analysis
     regions = list(analysis.regions.values())
+    for sample in (sample for sample in analysis.every_sample if sample.suffixes):
+        columns = stream.columns(sample, regions, [])
+        yield from filter(None, [idle_suffixes(sample, stream.readers(sample), columns)])
     for name, shift in analysis.shifts.items():
         if not isinstance(shift, dict):
             continue

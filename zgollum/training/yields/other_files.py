@@ -134,7 +134,7 @@ def _with_variations(
         for name in names:
             total = counts[name].total
             found[name] = 0.0, yields[name][point] / total if total else 1.0
-            if independent and total:
+            if independent and total and not analysis.regions[name].histograms:
                 found[name] = _supported(files[()], files[at], name, among, found[name][1])
         total = sum(counts[name].total for name in names)
         whole = sum(counts[name].total * found[name][1] for name in names) / (total or np.inf)
