@@ -38,7 +38,8 @@ class Hdf5Reader(FileReader):
 
     @contextmanager
     def _open(self) -> Iterator[list[_Column]]:
-        source = self.path.open("rb") if isinstance(self.path, Remote) else self.path
+        # h5py would hold its lock while it waits for fsspec's thread, which can need that lock too.
+        source = self.path.local() if isinstance(self.path, Remote) else self.path
         with h5py.File(source, "r") as file:
             node = self._choose(file)
             if isinstance(node, h5py.Group):

@@ -1,11 +1,12 @@
 """Files on servers, read in ranges through fsspec."""
 
+import atexit
 import functools
 import hashlib
 import io
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -16,8 +17,8 @@ from zgollum.errors import DataError
 _SCHEMES = ("http", "https", "root", "roots")
 # In seconds: the waits between attempts, and how long a server may stay silent.
 PAUSES, _PATIENCE = (0.5, 2.0, 5.0), 60
-_SAMPLED_BYTES = 1 << 16
-# Whole copies, from servers that send no ranges. They go when the process ends.
+_SAMPLED_BYTES, _BLOCK_BYTES = 1 << 16, 1 << 25
+# Whole copies, as from servers that send no ranges. They go when the process ends.
 _COPIES: dict[tuple[str, "_State"], Path] = {}
 
 
@@ -90,11 +91,21 @@ class Remote:
 
         found = self._tried(fetch)
         if len(found) > stop - start:
-            with tempfile.NamedTemporaryFile(dir=_folder().name, delete=False) as kept:
-                kept.write(found)
-            _COPIES[self.url, self._state] = Path(kept.name)
+            self._keep([found])
             return found[start:stop]
         return found
+
+    def local(self) -> Path:
+        """Return a copy in the temporary folder."""
+        if (self.url, self._state) not in _COPIES:
+            starts = range(0, self._state.st_size, _BLOCK_BYTES)
+            self._keep(self.read(start, start + _BLOCK_BYTES) for start in starts)
+        return _COPIES[self.url, self._state]
+
+    def _keep(self, blocks: Iterable[bytes]) -> None:
+        with tempfile.NamedTemporaryFile(dir=_folder().name, delete=False) as kept:
+            kept.writelines(blocks)
+        _COPIES[self.url, self._state] = Path(kept.name)
 
     @functools.cached_property
     def _state(self) -> _State:
@@ -142,8 +153,6 @@ class Remote:
 
 @functools.cache
 def _folder() -> tempfile.TemporaryDirectory[str]:
-    import atexit
-
     atexit.register((folder := tempfile.TemporaryDirectory(prefix="zgollum-")).cleanup)
     return folder
 
