@@ -11,6 +11,7 @@ import zgollum
 from zgollum.errors import DataError
 from zgollum.model import content_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:the finite simulation adds")
 RNG = np.random.default_rng(11)
 SIGNAL = {"x": RNG.normal(1.4, 0.4, 3000), "w": RNG.uniform(0.02, 0.06, 3000)}
 TOP = {"x": RNG.uniform(0, 2, 2000), "w": RNG.uniform(0.2, 0.6, 2000)}
@@ -81,7 +82,7 @@ def test_a_shift_passes_through_the_histograms():
         assert model.expected_yields({"tilt": value})["2j"]["top"] == pytest.approx(expected)
     varied = content_of(model).asimov({"tilt": 1.5}, simulation=True)
     assert zgollum.fit(varied).values["tilt"] == pytest.approx(1.5, abs=1e-3)
-    toys = zgollum.toys(model, 60, source="simulation", processes=1, progress=False)
+    toys = zgollum.toys(model, 60, simulation=True, processes=1, progress=False)
     assert toys.failed == 0
 
 

@@ -63,7 +63,7 @@ WEIGHTS = "parameters.c: {kind: shape, weights: %s}"
         ("parameters.x: {kind: shape, shift: {x: x + x}}", "both the nuisance and a column"),
         ("parameters.a.columns: [y]", "only for a shift that is a Python function"),
         (WEIGHTS % "{1: w, '+1.0': w}", "parameters.c.weights: 1 and '+1.0' are the same value"),
-        (WEIGHTS % "{up: w}", "parameters.c.weights: a key is a value of the nuisance"),
+        (WEIGHTS % "{up: w}", "parameters.c.weights: a key is a value of the parameter"),
         (WEIGHTS % "{0: w}", "0 is the nominal sample"),
         (WEIGHTS % "{1: {bkg: w}}", "parameters.c.weights.1: nothing is given for sig"),
         ("processes.sig.cross_section: 2", "needs the top-level key luminosity"),

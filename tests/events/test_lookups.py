@@ -23,7 +23,7 @@ def correction(name, inputs, data):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    binned = {"nodetype": "binning", "input": "pt", "edges": [20, 50, 100], "flow": "error"}
+    binned = {"nodetype": "binning", "input": "pt", "edges": [20.0, 50.0, 100.0], "flow": "error"}
     content = [{"key": key, "value": binned | {"content": v}} for key, v in FACTORS.items()]
     by_flavour = [{"key": 0, "value": 2.0}, {"key": 5, "value": 3.0}]
     root = {"nodetype": "formula", "expression": "sqrt(x)", "parser": "TFormula"}

@@ -146,9 +146,9 @@ def test_skimmed_files(tmp_path):
     for keys in ({}, {"sum_of_weights": "Runs.genEventSumw"}, {"sum_of_weights": "flow[1]"}):
         found = checked(**keys)
         assert found.regions["r"].processes["p"].expected == pytest.approx(1000 * 120 / 4000)
-        assert ("skimmed" in " ".join(found.warnings)) == (not keys)
+        assert ("were skimmed" in " ".join(found.warnings)) == (not keys)
     assert "too large" in " ".join(checked(sum_of_weights="genWeight").warnings)
-    assert "skimmed" in checked(weight="sign(genWeight)").errors[0]
+    assert "were skimmed" in checked(weight="sign(genWeight)").errors[0]
     assert (
         "Did you mean 'Runs.genEventSumw'" in checked(sum_of_weights="Runs.genEventSum").errors[0]
     )

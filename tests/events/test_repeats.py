@@ -147,7 +147,7 @@ def test_samples_may_share_a_file_if_their_selections_are_exclusive():
     content = analysis({"samples": samples})
     content["processes"]["q"] = {"files": events}
     stream, selected = read(content)
-    assert len(set(selected.ids)) == 2000 and not stream.repeat_notes()
+    assert len(set(selected.ids)) == 2000 and not stream.notes()
 
 
 def mixed(rng, first, second):
@@ -176,4 +176,4 @@ CHANCE = {
 def test_rows_that_are_equal_by_chance_are_no_copies(case):
     events = {f"x{i}": row for i, row in enumerate(CHANCE[case](np.random.default_rng(0)))}
     stream, selected = read(analysis({"files": events}, events))
-    assert selected.copies.max() == 1 and not stream.repeat_notes()
+    assert selected.copies.max() == 1 and not stream.notes()

@@ -48,7 +48,7 @@ def test_counts_equal_direct_sums(tables, write):
         for process, count in result.regions[name].processes.items():
             w = tables[process].query(cut).w
             expected = w.sum(), len(w), w.sum() ** 2 / (w**2).sum(), (w < 0).mean()
-            assert tuple(count.model_dump().values()) == pytest.approx(expected)
+            assert tuple(count.model_dump(exclude={"changes"}).values()) == pytest.approx(expected)
 
 
 def test_every_problem_is_listed(tables, write, tmp_path):

@@ -170,7 +170,7 @@ class EventStream:
             max(_LOCAL_PARTS, size // _PART_BYTES), 1 + size // _LEAST_PART_BYTES, MANY_PARTS
         )
         if count > len(readers):
-            count = max(len(readers), min(count, *(reader.most_parts() for reader in readers)))
+            count = max(len(readers), min([count, *(reader.most_parts() for reader in readers)]))
         return [(index, count) for index in range(count)]
 
     def simulation(

@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from zgollum.errors import FitWarning
+from zgollum.errors import FitWarning, SimulationWarning
 from zgollum.inference.levels import threshold
 from zgollum.inference.losses import Fit
 from zgollum.inference.notes import Notes
+from zgollum.likelihood.finite_simulation.weight_noise import noise_of_step
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
@@ -21,6 +22,7 @@ from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 _CURVED = 0.5
 # Another minimum matters up to this value of the test statistic.
 _NEAR = 9.0
+_HEAVY = "a few simulated events with large weights decide where the interval ends"
 
 
 def warn_of_wilks(notes: Notes, fitted: Fit, index: Iterable[int], q: float | None = None) -> None:
@@ -40,6 +42,12 @@ def warn_of(notes: Notes, by_name: Mapping[str, list[str]]) -> None:
     causes: dict[str, list[str]] = {}
     for name, cause in ((name, cause) for name, own in by_name.items() for cause in own):
         causes.setdefault(cause, []).append(name)
+    if names := causes.pop(_HEAVY, None):
+        notes.warn(
+            SimulationWarning,
+            f"for {', '.join(names)}, {_HEAVY}, so it may be far too short; simulate more events, "
+            "or generate them at a point where these weights are small",
+        )
     if causes:
         listed = "; ".join(f"{', '.join(names)}: {cause}" for cause, names in causes.items())
         notes.warn(
@@ -57,6 +65,8 @@ def _causes(fitted: Fit, i: int, q: float) -> Iterator[str]:
     ends = [own.theta for own in fitted.ends[i] if own is not None]
     if i in problem.nonlinear and any(at[i] in (problem.lower[i], problem.upper[i]) for at in ends):
         yield "the interval reaches a bound"
+    if any(_weight_noise(problem, best.theta, end) > q / 4 for end in ends):
+        yield _HEAVY
     centre, *expected = (_expected(problem, theta) for theta in (best.theta, *ends))
     if any((own < 0).any() for own in expected):
         yield "the prediction turns negative for some events at an end of the interval"
@@ -70,6 +80,17 @@ def _causes(fitted: Fit, i: int, q: float) -> Iterator[str]:
     lengths = np.prod(np.linalg.norm(steps, axis=1)) if len(steps) == 2 else 0
     if lengths > 1e-3 * q and -steps[0] @ steps[1] < lengths * np.cos(min(_CURVED * q**0.5, 2)):
         yield "terms beyond the linear ones dominate"
+
+
+def _weight_noise(problem: Likelihood, *points: np.ndarray) -> float:
+    unbinned = (term for term in problem.regions if isinstance(term.plain(), UnbinnedTerm))
+    return sum(
+        noise_of_step(
+            t.prediction, t.region, *(t.variables(at[problem.places(t)]) for at in points)
+        )
+        for t in unbinned
+        if t.prediction.surrogate.polynomial_events
+    )
 
 
 def _expected(problem: Likelihood, theta: np.ndarray) -> np.ndarray:

@@ -39,6 +39,21 @@ def noisy_events(
     return found
 
 
+def noise_of_step(prediction: Prediction, region: str, start: np.ndarray, end: np.ndarray) -> float:
+    """Return the variance that the spread of a polynomial's weights gives to a test of two points.
+
+    Its unit is that in which the data's own variance is the test statistic.
+    """
+    others, total = np.where(_is_coefficient(prediction), 0, end), 0.0
+    pairs = zip(*(_weights(prediction, region, at) for at in (start, end)), strict=True)
+    for (p, own, before, _), (*_, after, _) in pairs:
+        rows = own_rows(prediction, region, p, own)
+        a, b = (np.abs(rows.ratio(at)) for at in (start, end))
+        change = (after - before) * rows.weight_factors(others, np.full(len(after), p))
+        total += (2 * (b - a) / (a + b + 1e-300) * change) ** 2 @ own.multiplicity
+    return total
+
+
 def inflation(
     prediction: Prediction,
     region: str,
