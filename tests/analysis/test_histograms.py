@@ -82,7 +82,8 @@ def test_a_shift_passes_through_the_histograms():
         assert model.expected_yields({"tilt": value})["2j"]["top"] == pytest.approx(expected)
     varied = content_of(model).asimov({"tilt": 1.5}, simulation=True)
     assert zgollum.fit(varied).values["tilt"] == pytest.approx(1.5, abs=1e-3)
-    toys = zgollum.toys(model, 60, simulation=True, processes=1, progress=False)
+    with pytest.warns(zgollum.errors.SimulationWarning, match=r"moves mu by about 0\.[23]"):
+        toys = zgollum.toys(model, 60, simulation=True, processes=1, progress=False)
     assert toys.failed == 0
 
 
@@ -93,6 +94,8 @@ def test_nothing_but_histograms():
     assert zgollum.check(ready).warnings == ()
     model = zgollum.train(ready, progress=False)
     counts = content_of(model).observed(None).regions[0].counts
+    with pytest.raises(DataError, match="count twice"):
+        content_of(zgollum.combine({"a": model, "b": model})).observed(None)
     assert counts.tolist() == np.histogram(DATA["x"], EDGES)[0].tolist()
     expected = histograms()["cr/t_up"].sum().value
     assert model.expected_yields({"tilt": 1})["2j"]["top"] == pytest.approx(expected)
@@ -116,6 +119,7 @@ def test_bins_outside_the_region():
         ("2j", {"bins": [0, 0.3, 1]}, "not all among those"),
         ("2j", {"select": "x > 0"}, "no select"),
         ("tilt", {"histograms": {1: "{nominal}_upp"}}, "Did you mean 'cr/t_up'"),
+        ("tilt", {"weights": {1: "2 * w"}}, "give histograms only there"),
         ("tilt", {"histograms": {}}, "name the varied ones"),
         ("tilt", {"histograms": {1: "cr/t_up"}, "processes": ["s", "top"]}, "would both take"),
     ],

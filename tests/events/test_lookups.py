@@ -99,3 +99,11 @@ def test_corrections_do_not_cancel(folder):
     process["cross_section"] = 1
     assert "would cancel" in errors(process, luminosity=10)
     assert counted(process | {"sum_of_weights": 2}, luminosity=10).expected == 25
+
+
+def test_a_correction_needs_values_only_for_selected_events(folder):
+    factor = "correction('sf.json.gz', 'id', 'central', pt)"
+    process = {"files": {"pt": [10.0, 30, 70]}, "weight": factor}
+    found = zgollum.check(analysis(process, f"{factor} > 1") | {"select": "pt > 20"})
+    assert [step.expected for step in found.cut_flow["p"].values()] == [None, 2.1, 1.2]
+    assert found.regions["r"].processes["p"].expected == 1.2

@@ -93,16 +93,23 @@ def test_each_object_has_its_own_random_number():
 )
 def test_flags_are_not_taken_for_positions(kind, text):
     events = {"pt": PT, "ok": ak.values_astype(PT > 50, kind)}
+    if kind != np.int32 and "pt[" in text and "&" not in text:
+        assert counted({"files": events, "weight": text}).expected == pytest.approx(
+            ak.sum(PT[PT > 50])
+        )
+        return
     assert "flag" in errors({"files": events}, f"{text} > 1")
     # Among these events alone, the flags are an order too.
     assert "flag" in errors({"files": events, "weight": text}, "(count(pt) == 2) & (sum(ok) == 1)")
 
 
 def test_positions_stay_positions():
-    events = {"pt": PT[:, :2], "order": ak.values_astype(ak.argsort(PT[:, :2]), np.int8)}
+    events = {"pt": PT[:, :2], "order": ak.values_astype(ak.argsort(PT[:, :2]), np.int16)}
     found = counted({"files": events, "weight": "at(pt[order], 0, 0) + sum(at(pt, 0 * order, 0))"})
     lists = events["pt"].tolist()
     assert found.expected == pytest.approx(sum(min(v) + v[0] * len(v) for v in lists if v))
+    events["order"] = ak.values_astype(events["order"], np.int8)
+    assert "a flag or positions" in errors({"files": events, "weight": "sum(pt[order])"})
 
 
 def test_bit_flags_are_one_cut():

@@ -1,7 +1,13 @@
 """Files on a local web server, which may fail, cut answers short or send no ranges."""
 
+import os
 import re
+import shutil
+import socket
+import subprocess
+import tempfile
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import h5py
@@ -83,3 +89,25 @@ def test_failures_are_named(server):
     for status, attempts in ((503, 4), (403, 1)):
         server.faults = [status]
         assert f"after {attempts} attempt(s): {status}" in errors({"files": url})
+
+
+@pytest.mark.skipif(not shutil.which("xrootd"), reason="needs an XRootD server on the PATH")
+def test_xrootd():
+    pytest.importorskip("fsspec_xrootd")
+    with tempfile.TemporaryDirectory() as folder, socket.socket() as probe:
+        os.chmod(folder, 0o777)
+        root_file(f"{folder}/a.root", Events=TABLE)
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+        probe.close()
+        # The server refuses to run as root.
+        user = ["-R", "nobody"] * (os.getuid() == 0)
+        with subprocess.Popen(["xrootd", *user, "-p", str(port), "-a", folder, folder]) as server:
+            try:
+                time.sleep(2)
+                url = f"root://127.0.0.1:{port}/{folder}"
+                found = counted({"files": f"{url}/*.root", "weight": "w"}, "x > 0.3")
+                assert found.expected == pytest.approx(EXPECTED)
+                assert "does not exist" in errors({"files": f"{url}/b.root"})
+            finally:
+                server.kill()

@@ -6,6 +6,7 @@ import awkward as ak
 import numpy as np
 import pandas as pd
 import pytest
+import uproot
 from ntuples import analysis, counted, errors, root_file
 
 import zgollum
@@ -23,7 +24,7 @@ def test_each_data_set_has_its_cut_and_a_trigger_its_default():
     first, second, early = {"A": a[a], "B": b[a]}, {"A": a[b], "B": b[b]}, {"A": np.ones(7, bool)}
     samples = [{"files": [first, early], "select": "A"}, {"files": second, "select": "B & ~A"}]
     declared = analysis({"files": first}, "A | B", data={"samples": samples})
-    assert "no column 'B'" in zgollum.check(declared).errors[0]
+    assert "under defaults" in zgollum.check(declared).errors[0]
     declared["defaults"] = {"B": False, "C": 1}
     found = zgollum.check(declared)
     assert found.regions["r"].observed == (a | b).sum() + 7
@@ -104,6 +105,15 @@ def test_a_fileset(tmp_path):
             analysis(process, fileset=fileset, luminosity=10, data={"datasets": ["data"]})
         ).regions["r"]
         assert (found.processes["p"].expected, found.observed) == pytest.approx((expected, 7))
+    varied = {
+        "g": {
+            "kind": "shape",
+            "files": {1: {"p": {"datasets": "top_b"}}, -1: {"p": {"datasets": "top_a"}}},
+        }
+    }
+    process = {"datasets": "top_a", "cross_section": "metadata.xsec"}
+    found = zgollum.check(analysis(process, None, varied, fileset=fileset, luminosity=1))
+    assert dict(found.regions["r"].processes["p"].changes["g"]) == pytest.approx({-1: 0, 1: 4})
     assert "Did you mean 'top_a'" in errors({"datasets": "topa"}, fileset=fileset)
 
 
@@ -159,3 +169,34 @@ def test_the_cut_flow_and_the_changes_of_yield():
     assert "r: w > 0.2" in str(found) and f"{up:+.2%}" in str(found)
     declared["regions"]["r"]["blind"] = True
     assert list(zgollum.check(declared).cut_flow) == ["p"]
+
+
+def test_other_trees_must_really_be_other_events(tmp_path):
+    trees = {"E": {"x": X, "w": W}, "up": {"x": X + 0.1}, "E_f": {"s": X}, "up_f": {"s": X + 0.2}}
+    path, varied = (
+        root_file(tmp_path / "a.root", **trees),
+        {"g": {"kind": "shape", "trees": {1: "up"}}},
+    )
+    process = {"files": path, "tree": "E"}
+    with uproot.open(path) as file:
+        found = counted({"files": file["E"]}, "x > 0.5", varied)
+    assert found.changes["g"][0][1] == pytest.approx((X > 0.4).sum() / (X > 0.5).sum() - 1)
+    found = counted(process | {"friends": ["{tree}_f"]}, "s > 0.5", varied)
+    assert found.changes["g"][0][1] == pytest.approx((X > 0.3).sum() / (X > 0.5).sum() - 1)
+    assert "has no trees" in errors({"files": {"x": X}}, "x > 0.5", varied)
+    assert "belongs to the nominal tree" in errors(process | {"friends": ["E_f"]}, None, varied)
+    assert "no column 'w'" in errors(process | {"weight": "w"}, None, varied, defaults={"w": 1})
+    other = {"g": {"kind": "shape", "files": {1: path}}}
+    assert "those of these too" in errors(process | {"friends": [{"files": path}]}, None, other)
+
+
+def test_friends_of_the_same_names_find_each_other(tmp_path):
+    for folder, name in (("main", "x"), ("friends", "w")):
+        (tmp_path / folder).mkdir()
+        for file, value in (("a", 1.0), ("b", 3.0)):
+            root_file(tmp_path / folder / file, Events={name: [value]})
+    files, friends = (
+        [tmp_path / "main" / name for name in "ba"],
+        [{"files": tmp_path / "friends/*"}],
+    )
+    assert counted({"files": files, "friends": friends, "weight": "x * w"}).expected == 10

@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import exact
 import inside
@@ -140,3 +141,25 @@ def test_the_fit_is_the_exact_one(task_cache):
         for name, (value, ends) in case.fit(data, truth).items():
             assert found[name].value == pytest.approx(value, abs=(0.25 + excess) * np.ptp(ends))
             assert np.ptp(found[name].interval) == pytest.approx(np.ptp(ends), rel=excess)
+
+
+@pytest.mark.filterwarnings("ignore::zgollum.errors.FitWarning")
+@pytest.mark.parametrize("heavy", [False, True])
+def test_a_warning_where_a_few_weights_decide_an_interval(heavy):
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=4000)
+    # Both have the same mean at each x.
+    square = (1 + x**2) * (200.0 * (rng.random(len(x)) < 0.005) if heavy else 1)
+    process = {"files": {"x": x, "square": square}, "weight": 0.1}
+    analysis = {
+        "features": ["x"],
+        "processes": {"p": process | {"polynomial": {"terms": {"c*c": "0.1 * square"}}}},
+        "regions": {"all": {"kind": "unbinned"}},
+        "parameters": {"c": {"kind": "poi"}},
+        "training": {key: {"layers": [8], "steps": 200} for key in ("classifier", "shapes")},
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", zgollum.errors.SimulationWarning)
+        model = content_of(zgollum.train(analysis, progress=False))
+        found = zgollum.intervals(model.asimov(), progress=False)
+    assert any("large weights decide" in text for text in found.warnings) == heavy

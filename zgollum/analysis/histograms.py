@@ -12,7 +12,7 @@ import numpy as np
 from zgollum._util.names import suggest
 from zgollum.analysis.attachments import key_of, located
 from zgollum.analysis.fields import IN_MEMORY
-from zgollum.analysis.parameters import changed, seen_by
+from zgollum.analysis.parameters import base_values, changed, seen_by
 from zgollum.analysis.spec import EVERY_PROCESS, Histograms, Spec
 from zgollum.errors import AnalysisError
 
@@ -97,6 +97,11 @@ def _names(spec: Spec, region: str, own: Histograms) -> dict[tuple[Any, ...], st
                     f"parameters.{name}: it varies {process} in {region}, which is made of "
                     "histograms; name the varied ones under its key histograms, or leave that "
                     "region out of its regions"
+                )
+            if (points := base_values(parameter)) and parameter.histograms.keys() - set(points):
+                raise AnalysisError(
+                    f"parameters.{name}.histograms: its events are varied at "
+                    f"{', '.join(f'{value:g}' for value in points)}; give histograms only there"
                 )
             for value, text in parameter.histograms.items():
                 for word, entry in {

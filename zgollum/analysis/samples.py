@@ -138,6 +138,11 @@ def in_same_files(
         tree = (other.tree or "").replace("{process}", process)
         if "{tree}" in tree and not sample.tree:
             raise AnalysisError(f"{key}: {{tree}} needs the key tree in {sample.key}")
+        if tree and any(f.tree and "{tree}" not in f.tree for f in sample.friends):
+            raise AnalysisError(
+                f"{key}: a friend of {sample.key} belongs to the nominal tree; name it as in "
+                '"{tree}_scores", so that each tree has its own'
+            )
         return replace(
             sample,
             key=f"{key}, for {sample.key}",
@@ -199,6 +204,12 @@ def other_files(spec: Spec, process: str, name: str, value: float, key: str) -> 
     nominal = spec.processes[process]
     if other.rate or other.polynomial:
         raise AnalysisError(f"{key}: rate and polynomial belong to the process itself")
+    given, before = [other, *other.samples], [nominal, *nominal.samples]
+    elsewhere = any(friend.files for own in before for friend in own.friends)
+    if elsewhere and not any("friends" in own.model_fields_set for own in given):
+        raise AnalysisError(f"{key}: the nominal events have friends; give those of these too")
+    if other.tree and not other.files and not all(isinstance(f, str) for f in nominal.files):
+        raise AnalysisError(f"{key}: for another tree of these events, use the key trees")
     if other.samples:
         return _inheriting(other, nominal, key)
     if nominal.samples:

@@ -24,7 +24,10 @@ def spelled_out(content: Mapping[str, Any], folder: Path | None) -> dict[str, An
         for name, own in found["parameters"].items():
             if isinstance(own, Mapping) and isinstance(own.get("files"), Mapping):
                 files = {
-                    value: fileset.by_name(entry, f"parameters.{name}.files.{value}")
+                    value: fileset.by_name(
+                        _with_metadata(entry, found.get("processes")),
+                        f"parameters.{name}.files.{value}",
+                    )
                     for value, entry in own["files"].items()
                 }
                 found["parameters"][name] = {**own, "files": files}
@@ -32,6 +35,23 @@ def spelled_out(content: Mapping[str, Any], folder: Path | None) -> dict[str, An
         found["processes"] = fileset.by_name(found["processes"], "processes")
     if "data" in found:
         found["data"] = fileset.source(found["data"], "data")
+    return found
+
+
+def _with_metadata(entry: Any, processes: Any) -> Any:
+    """Let a variation's data sets take from their own metadata what the nominal ones do."""
+    if not isinstance(entry, dict) or not isinstance(processes, Mapping):
+        return entry
+    found = dict(entry)
+    for name, block in entry.items():
+        if (
+            isinstance(block, dict)
+            and "datasets" in block
+            and isinstance(processes.get(name), dict)
+        ):
+            asked = {k: v for k, v in processes[name].items() if str(v).startswith(_METADATA)}
+            kept = {k: v for k, v in processes[name].items() if k in (*_NORMALISATION, "weight")}
+            found[name] = kept | block if asked.keys() & kept else block
     return found
 
 

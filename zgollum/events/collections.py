@@ -98,7 +98,10 @@ def _broadcast(args: list[Any], size: int) -> tuple[list[np.ndarray], np.ndarray
 
 def _require_same(first: Any, second: Any) -> None:
     if not np.array_equal(first, second):
-        raise ValueError("the collections differ in length; filter both with the same condition")
+        raise ValueError(
+            "the collections differ in length; filter both with the same condition, or for every "
+            "pair of objects use pairs or min_delta_r"
+        )
 
 
 def _reduce(op: str, content: np.ndarray, counts: np.ndarray) -> Any:

@@ -99,7 +99,7 @@ class Frame:
             from zgollum.events import collections, flags
 
             if node.op in ("index", "count"):
-                flags.refuse_flags(node, args, self.stored)
+                args = flags.as_meant(node, args, self.stored)
             if node.op == "normal_for":
                 return collections.normals(self.ids, *args)
             return collections.apply(node.op, args, len(self))

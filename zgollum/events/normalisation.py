@@ -52,6 +52,11 @@ def _sum(analysis: Analysis, readers: Sequence[Reader], node: Node) -> float:
         for _, rows, arrays in table.chunks(columns, analysis.spec.chunk_size):
             frame = Frame(arrays, np.arange(rows, dtype=np.uint64), reader.label)
             values = frame.numbers(node, "sum_of_weights").astype(np.float64)
+            if table is not reader and not np.isfinite(values).all():
+                raise DataError(
+                    f"{reader.label}: sum_of_weights has no value in {', '.join(columns)}; if it "
+                    "is a bin, count from 0 and leave out the underflow"
+                )
             total += values.sum(where=losses.finite(frame, node, "sum_of_weights", values))
     losses.report(analysis, quiet=True)
     return float(total)

@@ -19,6 +19,7 @@ from zgollum.events.tables import as_seen
 
 # Enough to show what an expression is; the values of all events are checked later.
 _PROBED_ROWS = 1000
+_HINT = " Other files have it; a trigger that these lack can go under defaults."
 
 
 class SurveyStream(EventStream):
@@ -75,7 +76,7 @@ class SurveyStream(EventStream):
         readers: list[Reader] = []
         with self._noting(sample):
             readers = super().readers(sample)
-        if not readers and not sample.friends:
+        if not readers and not sample.friends and not sample.nominal:
             defaults = self.analysis.spec.defaults
             readers = [as_seen(reader, sample, defaults) for reader in self._open_each(sample)]
         self._sound[sample] = []
@@ -89,6 +90,17 @@ class SurveyStream(EventStream):
                         self._note(sample, fault)
             if len(self.errors) == known:
                 self._sound[sample].append(reader)
+        filled = list(filter(self._has_rows, readers)) if sample in self.damaged else []
+        partly = {name for name in columns if len({reader.has(name) for reader in filled}) > 1}
+        for place, error in enumerate(self.errors):
+            if any(f"no column {name!r}" in error for name in partly) and _HINT not in error:
+                self.errors[place] += _HINT
+
+    @staticmethod
+    def _has_rows(reader: Reader) -> bool:
+        with contextlib.suppress(InputError):
+            return reader.rows > 0
+        return False
 
     def _open_each(self, sample: ResolvedSample) -> list[Reader]:
         readers = []
@@ -113,13 +125,19 @@ class SurveyStream(EventStream):
             )
             return
         frame = Frame(arrays, np.arange(size, dtype=np.uint64), reader.label)
-        checked = [("the selection", sample.select), ("the weight", sample.weight)]
-        for region in self.analysis.with_classifiers(self.analysis.regions.values()):
-            checked.append((f"the selection of {region.name}", region.select))
-            checked += [(f"feature {name!r}", node) for name, node in region.features.items()]
-            if region.observable:
-                checked.append((f"the observable of {region.name}", region.observable))
-        for what, node in checked:
+
+        def passing(events: Frame, node: Node, what: str) -> Frame:
+            # A correction, for one, need only have values for the events that reach it.
             if node.inputs <= arrays.keys():
                 with self._noting(sample):
-                    frame.numbers(node, what)
+                    return events.take(np.flatnonzero(np.abs(events.numbers(node, what)) > 0))
+            return events.take(np.arange(0))
+
+        selected = passing(frame, sample.select, "the selection")
+        passing(selected, sample.weight, "the weight")
+        for region in self.analysis.with_classifiers(self.analysis.regions.values()):
+            inside = passing(selected, region.select, f"the selection of {region.name}")
+            for name, node in region.features.items():
+                passing(inside, node, f"feature {name!r}")
+            if region.observable:
+                passing(inside, region.observable, f"the observable of {region.name}")

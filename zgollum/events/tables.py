@@ -1,6 +1,8 @@
 """The tables of a sample, as its expressions see them."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
+from pathlib import PurePath
 from typing import Any
 
 from zgollum.analysis.fields import IN_MEMORY
@@ -16,15 +18,22 @@ def open_tables(sample: ResolvedSample, defaults: Mapping[str, Any]) -> list[Rea
     if isinstance(files, list) and not files:
         raise AnalysisError(f"{sample.key}: no files are given")
     try:
-        readers = _opened(files, sample.tree)
+        readers, own = _opened(files, sample.tree), [defaults]
+        if sample.nominal and sample.tree != sample.nominal.tree:
+            readers = [_in_tree(reader, sample.tree) for reader in readers]
+            # A column that only the variation lacks is no missing trigger.
+            nominal = _opened(files, sample.nominal.tree) if defaults else []
+            own = [{k: v for k, v in defaults.items() if not r.has(k)} for r in nominal] or own
         for friend in sample.friends:
             readers = _befriended(readers, friend, sample)
     except DataError as error:
         raise DataError(f"{sample.key}: {error}") from None
-    return [as_seen(reader, sample, defaults) for reader in readers]
+    return [as_seen(reader, sample, defaults) for reader, defaults in zip(readers, cycle(own))]
 
 
 def as_seen(reader: Reader, sample: ResolvedSample, defaults: Mapping[str, Any]) -> Reader:
+    if sample.suffixes:
+        defaults = {k: v for k, v in defaults.items() if not k.endswith(sample.suffixes[1])}
     reader = WithDefaults(reader, defaults) if defaults else reader
     return Suffixed(reader, *sample.suffixes) if sample.suffixes else reader
 
@@ -37,20 +46,32 @@ def _opened(files: Any, tree: str | None) -> list[Reader]:
     return open_sources(files, tree=tree)
 
 
+def _in_tree(reader: Any, tree: str | None) -> Reader:
+    if hasattr(reader, "at"):
+        return reader.at(tree)
+    if getattr(reader, "tree", None) != tree and reader.columns:
+        raise DataError(f"{reader.label} has no trees; leave its process out of processes")
+    return reader
+
+
 def _befriended(readers: list[Reader], friend: Friend, sample: ResolvedSample) -> list[Reader]:
     if not friend.files and not friend.tree:
         raise DataError("a friend needs files, a tree or both")
     own: list[Any] = [reader.members[0] for reader in readers]
     # Events that are given as another kind of table bring all their columns themselves.
-    others: list[Any] = [first.at(friend.tree) if hasattr(first, "at") else None for first in own]
+    tree = friend.tree and friend.tree.replace("{tree}", sample.tree or "{tree}")
+    others: list[Any] = [first.at(tree) if hasattr(first, "at") else None for first in own]
     if friend.files:
-        others = _opened(friend.files, friend.tree or sample.tree)
+        others = _opened(friend.files, tree or sample.tree)
+        by_name, names = ({PurePath(r.label).name: r for r in rs} for rs in (others, readers))
+        if by_name.keys() == names.keys() and len(names) == len(readers) == len(others):
+            others = [by_name[name] for name in names]
     if len(others) != len(readers):
         raise DataError(
             f"it has {len(readers)} file(s), and its friend has {len(others)}; give one for each, "
             "in the same order"
         )
-    label = ".".join(filter(None, [friend.name, friend.tree])) or "tree"
+    label = ".".join(filter(None, [friend.name, tree])) or "tree"
     return [
         Befriended(reader, Renamed(other, f"{friend.name}.") if friend.name else other, label)
         if other

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from zgollum._util.names import require_name
+from zgollum.analysis.attachments import key_of
 from zgollum.analysis.fields import as_list
 from zgollum.analysis.resolved import Analysis, AnalysisLike
 from zgollum.errors import DataError, InputError
@@ -90,6 +91,7 @@ class Combination:
     ) -> Likelihood:
         significance, terms = bin_significance(binned), []
         selected = self.select(events, weight, tree, counts=True)
+        _refuse_shared_histograms(self.predictions)
         for prediction, own in zip(self.predictions, selected, strict=True):
             analysis, losses = prediction.analysis, Losses()
             regions = {
@@ -180,6 +182,23 @@ def _checked(likelihood: Likelihood) -> Likelihood:
     for term in likelihood.regions:
         term.refuse_unexpected()
     return likelihood
+
+
+def _refuse_shared_histograms(predictions: Sequence[Prediction]) -> None:
+    seen: dict[object, str] = {}
+    for prediction in predictions:
+        spec = prediction.analysis.spec
+        for name, region in spec.regions.items():
+            if (own := region.histograms) and own.data and not region.blind:
+                key = own.data, spec.attachments[own.file][key_of("histogram", own.data)]
+                if (
+                    seen.setdefault(key, label := prediction.label(name)) != label
+                    and prediction.name
+                ):
+                    raise DataError(
+                        f"{seen[key]} and {label} have the same observed histogram, which would "
+                        "count twice; keep that region in one of the models"
+                    )
 
 
 def _identity(component: Component, events: Any, tree: str | None) -> list[object]:

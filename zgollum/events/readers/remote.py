@@ -143,7 +143,7 @@ class Remote:
         import fsspec
 
         if not self.url.startswith("http"):
-            return fsspec.url_to_fs(self.url, timeout=_PATIENCE)
+            return fsspec.url_to_fs(self.url, timeout=_PATIENCE, use_listings_cache=False)
         import aiohttp
 
         timeout = aiohttp.ClientTimeout(sock_connect=_PATIENCE, sock_read=_PATIENCE)

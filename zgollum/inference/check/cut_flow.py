@@ -10,14 +10,15 @@ from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.analysis.spec import Source
 from zgollum.errors import DataError
+from zgollum.events.frame import Frame
 from zgollum.events.stream import EventStream
 from zgollum.inference.check.result import Passed
 
 _OWN = "the samples' own cuts"
 
 
-def _cuts(analysis: Analysis, sample: ResolvedSample) -> Iterator[tuple[str, Node | None, Node]]:
-    """Yield the name of each step, the sample's selection if a region's follows, and the cut."""
+def _cuts(analysis: Analysis, sample: ResolvedSample) -> Iterator[tuple[str, str | None, Node]]:
+    """Yield the name of each step, its region if it has one, and all the cuts of that so far."""
     spec, resolve = analysis.spec, analysis.definitions.resolve
     yield "all events", None, constant(True)
     for text, whole in steps(spec.select) if spec.select else ():
@@ -29,7 +30,7 @@ def _cuts(analysis: Analysis, sample: ResolvedSample) -> Iterator[tuple[str, Nod
     for name, region in analysis.regions.items():
         if not region.histograms and not region.classifiers:
             for text, whole in steps(spec.regions[name].select or "true"):
-                yield f"{name}: {text}" if text != "true" else name, sample.select, resolve(whole)
+                yield f"{name}: {text}" if text != "true" else name, name, resolve(whole)
 
 
 def cut_flow(stream: EventStream, samples: Sequence[ResolvedSample]) -> dict[str, Passed]:
@@ -38,20 +39,21 @@ def cut_flow(stream: EventStream, samples: Sequence[ResolvedSample]) -> dict[str
         cuts, scale = list(_cuts(stream.analysis, sample)), stream.scale(sample)
         columns = {name for *_, node in cuts for name in node.leaves()}
         columns.update(sample.select.leaves(), sample.weight.leaves())
-        own = np.zeros((len(cuts), 2))
+        add = np.nansum if stream.analysis.spec.drop_invalid else np.sum
+        own = {name: np.zeros(2) for name, *_ in cuts}
         for frame in stream.frames(sample, sorted(columns)):
-            for row, (_, among, cut) in zip(own, cuts, strict=True):
-                passed = np.abs(frame.numbers(cut, "a cut")) > 0
-                passed &= np.abs(frame.numbers(among, "a cut")) > 0 if among else True
+            left: dict[str | None, Frame] = {None: frame}
+            found = {}
+            for name, region, cut in cuts:
+                before = left.get(region, left[None])
+                left[region] = before.take(np.flatnonzero(np.abs(before.numbers(cut, "a cut")) > 0))
                 # A weight need only be known for events that are selected in the end.
-                weight = np.array(np.nan)
+                found[name] = len(left[region]), np.nan
                 with suppress(DataError):
-                    weight = frame.numbers(sample.weight, "the weight")[passed]
-                row += passed.sum(), scale * weight.sum(dtype=float)
-        for (name, *_), row in {
-            cut[0]: (cut, row) for cut, row in zip(cuts, own, strict=True)
-        }.values():
-            sums[name] = sums.get(name, 0) + row
+                    weight = left[region].numbers(sample.weight, "the weight").astype(float)
+                    found[name] = len(weight), scale * add(weight)
+            own = {name: own[name] + found[name] for name in own}
+        sums = {name: sums.get(name, 0) + row for name, row in own.items()}
     return {
         name: Passed(events=int(events), expected=total if np.isfinite(total) else None)
         for name, (events, total) in sums.items()

@@ -74,7 +74,9 @@ class Pool:
                             f"{process} has a negative bin in {region.name}, which cannot be "
                             "drawn; draw the toys from the model"
                         )
-                    pieces.append(_piece(region.name, bins, bins.ids, rng.poisson(mean), mean))
+                    # The weight of one of the events that filled the bin.
+                    unit = rate * bins.variance / bins.weight
+                    pieces.append(_piece(region.name, bins, bins.ids, rng.poisson(mean), unit))
         losses.report(self._analysis, quiet=True)
         selected, means = {}, {}
         for region in self.simulation.regions:
