@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarnin
 
 @pytest.mark.parametrize(
     "path",
-    [p for f in FORMATS for p in sorted(f.glob("*.zg"))],
+    [p for f in FORMATS for p in sorted(f.rglob("*.zg"))],
     ids=lambda p: f"{p.parent.name}-{p.stem}",
 )
 def test_a_stored_model_gives_the_numbers_that_it_gave(path, tmp_path):
@@ -33,7 +33,8 @@ def test_a_stored_model_gives_the_numbers_that_it_gave(path, tmp_path):
             moves = [float(loss.value(params=point) - loss.value()) for point in expected["points"]]
             np.testing.assert_allclose(moves, expected[name], rtol=1e-5, atol=1e-3)
         mu = zgollum.fit(losses["observed"]).parameters["mu"]
-        assert mu.total_interval == pytest.approx(expected["total_interval"], abs=1e-3)
+        if "total_interval" in expected:
+            assert mu.total_interval == pytest.approx(expected["total_interval"], abs=1e-3)
 
 
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
@@ -43,4 +44,5 @@ def test_stored_results_open_whole(folder):
         result, stored = zgollum.load_result(path), json.loads(path.read_text())
         assert json.loads(result.model_dump_json()) == stored and str(result)
         kinds.add(result.kind)
-    assert kinds == set(result_types()) - ({"yields"} if folder.name == "format_1" else set())
+    later = {"yields", "intervals", "differential"} if folder.name == "format_1" else set()
+    assert kinds == set(result_types()) - later

@@ -17,9 +17,9 @@ def test_the_error_on_chw_beats_every_histogram(reference_data, tmp_path, task_c
     assert model.expected_yields()["all"]["vbf"] == pytest.approx(10_000, abs=1)
     assert zgollum.fisher(content_of(model.linear()).asimov()).matrix[0][0] ** -0.5 < 0.023
 
-    # The cross section of all events, and its terms, are given with the files.
+    # The mean of the weights in the files' text, and the terms that are published with them.
     content = yaml.safe_load(EXAMPLE.read_text()) | {"select": True, "luminosity": 1}
     content["processes"]["vbf"]["files"] = str(tmp_path / "*.lhe.gz")
     model = zgollum.train(content | {"regions": {"all": {"kind": "counting"}}}, progress=False)
     found = [model.expected_yields({"cHW": c})["all"]["vbf"] for c in (0, 1, -1)]
-    assert found == pytest.approx([3.343, 3.343 * 1.2329, 3.343 * 1.0233], rel=5e-4)
+    assert found == pytest.approx([3.32851 * ratio for ratio in (1, 1.2329, 1.0233)], rel=1e-4)

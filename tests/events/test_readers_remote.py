@@ -52,7 +52,7 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     root_file(tmp_path / "a.root", Events=TABLE)
     pd.DataFrame(TABLE).to_parquet(tmp_path / "a.parquet")
-    pd.DataFrame(TABLE).to_csv(tmp_path / "a.csv")
+    pd.DataFrame(TABLE).to_csv(tmp_path / "a.csv", columns=["x", "w"], float_format="%.7f")
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.update(TABLE)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as own:

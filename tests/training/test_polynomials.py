@@ -68,7 +68,7 @@ def test_only_what_the_features_tell_is_measured(trained):
     assert information[0, 0] == pytest.approx(3000 * 4 * (0.01 + 0.16 * 8 / 6), rel=0.05)
     # The events' own weights would give c the information 4000, and noise about 10.
     assert information[2, 2] < 1.5
-    found = zgollum.intervals(linear, ["a", "b"], simulation_uncertainty=False)
+    found = zgollum.intervals(linear.fixed_at({"c": 0}), simulation_uncertainty=False)
     measured, flat = found.directions
     assert flat.error == np.inf and flat.components == pytest.approx(
         np.array([2, -1]) / 5**0.5, abs=1e-3

@@ -210,7 +210,9 @@ def _check_unbinned(region: UnbinnedRegion, analysis: Analysis, features: int) -
         require(list(region.templates.histograms) == processes, "bad templates")
         for process, histogram in region.templates.histograms.items():
             require(histogram.variance.shape == (region.templates.edges.size + 1,), "bad templates")
-            require(set(histogram.groups) <= set(analysis.groups[process]), "bad templates")
+            # Its groups need not be today's, since format 1 had other terms by default.
+            own = analysis.acting[process].keys()
+            require(all(own >= set(g.parameters) for g in histogram.groups), "bad templates")
         if partition := region.templates.partition:
             require(len(partition.centres) == region.templates.edges.size + 1, "bad templates")
             region.templates.observable(ratio, np.zeros((features, 1), np.float32), 0, [])

@@ -22,6 +22,7 @@ from zgollum.training.calibration.calibrator import Calibrator
 from zgollum.training.completion import complete
 from zgollum.training.networks.classifier import train_selection_classifier
 from zgollum.training.networks.plan import NetworkPlan, describe
+from zgollum.training.polynomial_noise import noisy_coefficients, polynomial_events
 from zgollum.training.reference.extended_term import with_extended_terms
 from zgollum.training.reference.subsample import keep_probabilities, reference_events
 from zgollum.training.tasks.runner import Runner, Task
@@ -32,7 +33,6 @@ from zgollum.training.yields import checks
 from zgollum.training.yields.counts import Counts, Tally, by_region, tally
 from zgollum.training.yields.other_files import FileSums, add_variations, file_sums, noisy_points
 from zgollum.training.yields.overlap import distant_base_points
-from zgollum.training.yields.polynomial_noise import noisy_coefficients, polynomial_events
 from zgollum.training.yields.spikes import moved_spikes
 from zgollum.training.yields.truth import truth_yields
 

@@ -55,7 +55,9 @@ class Remote:
         return self._state
 
     def open(self, mode: str) -> Any:
-        return io.BufferedReader(_Ranges(self))
+        # Text is read from end to end, which small requests would make slow.
+        jumps = self.name.endswith((".root", ".parquet", ".parq", ".pq"))
+        return io.BufferedReader(_Ranges(self), 1 << 13 if jumps else 1 << 20)
 
     def matches(self) -> list["Remote"]:
         """Return the files that a glob names, where the server can list them."""

@@ -65,9 +65,8 @@ def finish(stream: EventStream, region: str, process: str, draft: UnfinishedRegi
     names = [name for (name,) in linear]
     if len(group.terms) == len(names) * (len(names) + 3) // 2 and len(group.terms[-1]) == 2:
         pairs = np.array([[row.get((a, b), row.get((b, a))) for b in names] for a in names])
-        steps = [
-            _positive(fold, own, pairs, rows, mean) for fold, mean in zip(folds, means, strict=True)
-        ]
+        sure = _are_squares(stream, region, process, draft, names)
+        steps = [_positive(f, own, pairs, rows, m, sure) for f, m in zip(folds, means, strict=True)]
         if not all(steps):
             warnings.append(
                 f"the weights of {process} in {region} are no sum of squares, "
@@ -144,8 +143,30 @@ def _root(matrix: np.ndarray, power: float = 0.5) -> np.ndarray:
     return (axes * np.where(values > 1e-9, np.maximum(values, 1e-9) ** power, 0)) @ axes.T
 
 
+def _are_squares(
+    stream: EventStream, name: str, process: str, draft: UnfinishedRegion, names: list[str]
+) -> bool:
+    """Tell whether the events' own weights are sums of squares, whatever the networks learned."""
+    terms, keep = stream.analysis.polynomials[process].terms, 500 / draft.counts[process].events
+    events, weights = term_weights(stream, stream.analysis.regions[name], process, terms, keep)
+    if not (filled := events.weight != 0).any():
+        return False
+    own = dict(zip(terms, weights[:, filled] / events.weight[filled], strict=True))
+    a = np.array([own[n,] for n in names]).T / 2
+    b = np.array([[own.get((m, n), own.get((n, m))) for n in names] for m in names]).T
+    b *= (1 + np.eye(len(names))) / 2
+    unit = np.sqrt(np.abs(b).mean(axis=0).diagonal() + 1e-300)
+    rest = (b - a[:, :, None] * a[:, None]) / np.outer(unit, unit)
+    return bool(np.mean(np.linalg.eigvalsh(rest)[:, 0] < -5 * _NEGATIVE_MEAN) < 0.05)
+
+
 def _positive(
-    fold: _Fold, linear: np.ndarray, quadratic: np.ndarray, rows: np.ndarray, means: np.ndarray
+    fold: _Fold,
+    linear: np.ndarray,
+    quadratic: np.ndarray,
+    rows: np.ndarray,
+    means: np.ndarray,
+    sure: bool,
 ) -> list[Affine | Positive]:
     """Return steps to a sum of squares that has these means, or none if the weights are none."""
     place, halves = {row: i for i, row in enumerate(rows)}, (1 + np.eye(len(linear))) / 2
@@ -171,7 +192,7 @@ def _positive(
         narrow.apply(np.zeros(0), coefficients, np.zeros(0))
         sums += np.tensordot(share[block], step.clipped(step.parts(coefficients)[1]), 1)
     wanted, clipped = room - fitting @ variation @ fitting.T, into @ sums @ into.T
-    if np.trace(clipped - wanted) > _NEGATIVE_PART * len(room):
+    if not sure and np.trace(clipped - wanted) > _NEGATIVE_PART * len(room):
         return []
     # The map of least change that turns the one mean into the other.
     root, inverse = _root(clipped), _root(clipped, -0.5)
