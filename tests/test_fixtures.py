@@ -32,8 +32,8 @@ def test_a_stored_model_gives_the_numbers_that_it_gave(path, tmp_path):
         for name, loss in losses.items():
             moves = [float(loss.value(params=point) - loss.value()) for point in expected["points"]]
             np.testing.assert_allclose(moves, expected[name], rtol=1e-5, atol=1e-3)
-        mu = zgollum.fit(losses["observed"]).parameters["mu"]
         if "total_interval" in expected:
+            mu = zgollum.fit(losses["observed"]).parameters["mu"]
             assert mu.total_interval == pytest.approx(expected["total_interval"], abs=1e-3)
 
 

@@ -4,8 +4,12 @@ import pandas as pd
 import pytest
 
 import zgollum
+import zgollum.fair_huc
 from zgollum import fair_huc
+from zgollum.analysis.resolved import Analysis
 from zgollum.errors import InputError
+from zgollum.events.stream import EventStream
+from zgollum.training.yields.spikes import moved_spikes
 
 PYTHIA = {
     "lowMT_VBFJet": [216.7, 34_255.1, 13_735.8, 125.4],
@@ -80,3 +84,10 @@ def test_the_written_analysis_is_the_returned_one(tmp_path):
     )
     assert written.to_json() == returned.to_json()
     assert len(written.spec.parameters) == 7 and len(written.regions) == 6
+
+
+def test_the_analysis_accepts_the_pythia_sample(reference_data):
+    files = {p: reference_data / "pythia" / f"{p}.parquet" for p in zgollum.fair_huc.PROCESSES}
+    analysis = Analysis.read(zgollum.fair_huc.analysis(files))
+    regions = [r for r in analysis.with_classifiers(analysis.regions.values()) if not r.classifiers]
+    assert list(moved_spikes(EventStream(analysis, repeats=False), regions)) == []

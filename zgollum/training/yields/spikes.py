@@ -12,6 +12,7 @@ from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.analysis.terms import Point
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.stream import EventStream
+from zgollum.training.features import find_sentinel
 
 _EVENTS = 100_000
 # A spike has this many events in either sample, and this many times those of a typical value.
@@ -20,6 +21,8 @@ _LEAST, _ABOVE = 15, 10
 _DISCRETE = 12
 # It has moved if less than this share of it is left.
 _LEFT = 0.05
+# In units of the feature's spread. A difference that should be 0 leaves spikes of rounding errors.
+_UNSEEN = 1e-5
 
 
 def moved_spikes(stream: EventStream, regions: Sequence[ResolvedRegion]) -> Iterator[str]:
@@ -48,11 +51,9 @@ def moved_spikes(stream: EventStream, regions: Sequence[ResolvedRegion]) -> Iter
                 for feature, values, own in zip(
                     region.features, after.features, spikes[region.name], strict=True
                 ):
-                    for spike, count in own.items():
-                        if (
-                            count * scale >= _LEAST
-                            and np.sum(values == spike) < _LEFT * count * scale
-                        ):
+                    for spike, (count, unseen) in own.items():
+                        left = np.sum(np.abs(values - spike) <= unseen)
+                        if count * scale >= _LEAST and left < _LEFT * count * scale:
                             yield _message(
                                 name,
                                 process,
@@ -81,7 +82,8 @@ def first_events(
     return {r.name: Selected.join([part[r.name] for part in parts], r).merged() for r in regions}
 
 
-def _spikes(values: np.ndarray) -> dict[float, int]:
+def _spikes(values: np.ndarray) -> dict[float, tuple[int, float]]:
+    """Return each spike's events, and how far it may move without the networks seeing that."""
     distinct, counts = np.unique(values, return_counts=True)
     if not len(values):
         return {}
@@ -89,7 +91,11 @@ def _spikes(values: np.ndarray) -> dict[float, int]:
     # Rounded values repeat too, but about as often as their neighbours.
     beside = np.minimum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0]) * (len(distinct) > _DISCRETE)
     found = np.flatnonzero(counts >= np.maximum(_LEAST, _ABOVE * np.maximum(typical, beside)))
-    return {distinct[i]: int(counts[i]) for i in found[np.argsort(-counts[found])][:_DISCRETE]}
+    unseen, flagged = _UNSEEN * np.ptp(np.quantile(distinct, [0.25, 0.75])), find_sentinel(values)
+    return {
+        distinct[i]: (int(counts[i]), unseen * (distinct[i] != flagged))
+        for i in found[np.argsort(-counts[found])][:_DISCRETE]
+    }
 
 
 def _message(
