@@ -87,7 +87,6 @@ def test_the_written_analysis_is_the_returned_one(tmp_path):
 
 
 def test_the_analysis_accepts_the_pythia_sample(reference_data):
-    files = {p: reference_data / "pythia" / f"{p}.parquet" for p in zgollum.fair_huc.PROCESSES}
-    analysis = Analysis.read(zgollum.fair_huc.analysis(files))
+    analysis = Analysis.read(zgollum.fair_huc.analysis(reference_data / "pythia"))
     regions = [r for r in analysis.with_classifiers(analysis.regions.values()) if not r.classifiers]
     assert list(moved_spikes(EventStream(analysis, repeats=False), regions)) == []

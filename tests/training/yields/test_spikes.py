@@ -52,4 +52,5 @@ def test_rounded_values_and_a_spike_that_stays_are_no_fault(digits):
 def test_rounding_errors_are_no_spikes_that_move():
     values = momenta(0, 0.3)
     values[:500], values[500:900] = 2e-6, -4e-6
+    values[900:925] = 55
     assert zgollum.check(analysis(values, shift={"pt": "pt * (1 + 0.01 * v)"})).errors == ()

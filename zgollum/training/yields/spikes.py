@@ -23,6 +23,8 @@ _DISCRETE = 12
 _LEFT = 0.05
 # In units of the feature's spread. A difference that should be 0 leaves spikes of rounding errors.
 _UNSEEN = 1e-5
+# A network sees no spike that the other events within this distance outnumber.
+_RESOLVED = 0.01
 
 
 def moved_spikes(stream: EventStream, regions: Sequence[ResolvedRegion]) -> Iterator[str]:
@@ -91,10 +93,11 @@ def _spikes(values: np.ndarray) -> dict[float, tuple[int, float]]:
     # Rounded values repeat too, but about as often as their neighbours.
     beside = np.minimum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0]) * (len(distinct) > _DISCRETE)
     found = np.flatnonzero(counts >= np.maximum(_LEAST, _ABOVE * np.maximum(typical, beside)))
-    unseen, flagged = _UNSEEN * np.ptp(np.quantile(distinct, [0.25, 0.75])), find_sentinel(values)
+    spread, flagged = np.ptp(np.quantile(distinct, [0.25, 0.75])), find_sentinel(values)
     return {
-        distinct[i]: (int(counts[i]), unseen * (distinct[i] != flagged))
+        distinct[i]: (int(counts[i]), _UNSEEN * spread * (distinct[i] != flagged))
         for i in found[np.argsort(-counts[found])][:_DISCRETE]
+        if 2 * counts[i] > counts[np.abs(distinct - distinct[i]) <= _RESOLVED * spread].sum()
     }
 
 
