@@ -2,6 +2,7 @@ import itertools
 import warnings
 
 import matplotlib.pyplot as plt
+import measurements
 import mplhep
 import numpy as np
 import pytest
@@ -157,3 +158,10 @@ def test_labels_of_many_long_names_do_not_overlap(results, count):
         assert len({label.get_text() for label in labels}) == count
         assert min(label.get_fontsize() for label in labels) >= 7
         assert all(a.y0 >= b.y1 for a, b in itertools.pairwise(boxes))
+
+
+def test_a_subtracted_process_shows_below_zero():
+    analysis = measurements.counting("mu - 2", {"mu": {"kind": "poi"}}, signal=20.0)
+    loss = zgollum.model.content_of(zgollum.train(analysis, progress=False)).asimov()
+    top = zgollum.plot.distribution(zgollum.distribution(loss)).axes[0]
+    assert top.get_ylim()[0] < -20 and top.get_ylim()[1] > 30

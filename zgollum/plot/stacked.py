@@ -66,7 +66,7 @@ def distribution(
     if log:
         top.set(yscale="log", ylim=(max(filled.min() / 30, highest * 1e-8), 1.3 * highest))
     else:
-        top.set_ylim(min(0, total.min()), 1.03 * highest or 1)
+        top.set_ylim(min(0, total.min(), 1.1 * _floor(result).min()), 1.03 * highest or 1)
     _label(top, bottom, result, edges)
     bottom.set_ylabel("Ratio", loc="center")
     canvas.legend(top, entries, own=ax is None)
@@ -84,23 +84,35 @@ def _heights(result: DistributionResult) -> np.ndarray:
     return heights[heights > 0]
 
 
+def _negative(result: DistributionResult) -> list[str]:
+    return [name for name, values in result.expected.items() if sum(values) < 0]
+
+
+def _floor(result: DistributionResult) -> np.ndarray:
+    """Return where the stack starts: below zero, if processes are subtracted."""
+    return sum((np.array(result.expected[name]) for name in _negative(result)), 0 * result.total)
+
+
 def _stack(
     ax: Axes, result: DistributionResult, edges: np.ndarray, log: bool
 ) -> list[canvas.Entry]:
     colour = dict(zip(result.expected, canvas.colours(len(result.expected)), strict=True))
     # The signal shows best at the bottom of a logarithmic axis, and on top of a linear one.
     order = sorted(colour, key=lambda n: ((n in result.signals) != log, sum(result.expected[n])))
-    axis = hist.axis.Variable(edges, flow=False)
-    mplhep.histplot(
-        [hist.Hist(axis, data=np.array(result.expected[name])) for name in order],
-        stack=True,
-        histtype="fill",
-        color=[colour[name] for name in order],
-        yerr=False,
-        flow="none",
-        linewidth=0,
-        ax=ax,
-    )
+    negative, axis = _negative(result), hist.axis.Variable(edges, flow=False)
+    order = negative + [name for name in order if name not in negative]
+    # mplhep takes the root of each count, although it draws no errors.
+    with np.errstate(invalid="ignore"):
+        mplhep.histplot(
+            [hist.Hist(axis, data=np.array(result.expected[name])) for name in order],
+            stack=True,
+            histtype="fill",
+            color=[colour[name] for name in order],
+            yerr=False,
+            flow="none",
+            linewidth=0,
+            ax=ax,
+        )
     return [(Patch(facecolor=colour[name]), canvas.name(name)) for name in reversed(order)]
 
 

@@ -105,6 +105,6 @@ def _changes(name: str, region: RegionCount) -> list[Table]:
     for parameter in dict.fromkeys(parameter for own in varied.values() for parameter in own):
         cells = [dict(own.get(parameter, ())) for own in varied.values()]
         values = sorted({value for cell in cells for value in cell})
-        texts = (" / ".join(f"{cell[v]:+.2%}" for v in values if v in cell) for cell in cells)
+        texts = (" / ".join(f"{cell[v]:+z.2%}" for v in values if v in cell) for cell in cells)
         rows.append((parameter, " / ".join(f"{value:g}" for value in values), *texts))
     return [Table(f"Change of yield in {name}", ("parameter", "at", *varied), rows)] * bool(rows)
