@@ -112,6 +112,11 @@ def test_positions_stay_positions():
     assert "a flag or positions" in errors({"files": events, "weight": "sum(pt[order])"})
 
 
+def test_a_column_of_zeros_is_counted_as_objects():
+    events = {"flavour": ak.values_astype(0 * PT, np.uint8)}
+    assert counted({"files": events, "weight": "count(flavour)"}).expected == COUNTS.sum()
+
+
 def test_bit_flags_are_one_cut():
     node = Definitions({}).resolve("flags & 4 & (x > 1) & (y < 2)")
     assert [cut.op for cut in node.cuts()] == ["&", ">", "<"]

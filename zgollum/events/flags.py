@@ -31,7 +31,7 @@ def as_meant(node: Node, args: list[Any], stored: Callable[[str], Any]) -> list[
     is_byte = values.itemsize == 1
     if node.op == "count":
         enough = is_byte or len(values) >= _ENOUGH_OBJECTS
-        if enough and values.dtype.kind in "iu" and not values.all():
+        if enough and values.dtype.kind in "iu" and values.min() < values.max():
             raise TypeError(
                 f"{name} is a flag stored as 0 and 1, of which count would give all objects; write "
                 f"count({name} != 0) for those that pass, or count({name} >= 0) for all"
