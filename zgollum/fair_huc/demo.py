@@ -124,8 +124,8 @@ def _measure(folder: DemoFolder, model: Model, say: Callable[[str], None]) -> bo
     if result.converged:
         figure = plot.scan(scan(loss, simulation_uncertainty=True))
         axes = figure.axes[0]
-        axes.axvline(TRUTH["mu"], color="black", linestyle=":")
-        axes.text(TRUTH["mu"], 0.97, " truth", transform=axes.get_xaxis_transform(), va="top")
+        axes.axvline(TRUTH["mu"], ymax=0.8, color="black", linestyle=":")
+        axes.text(TRUTH["mu"], 0.8, " truth", transform=axes.get_xaxis_transform(), va="top")
         with folder.writing("scan.png") as target, atomic_path(target) as scratch:
             figure.savefig(scratch, format="png", dpi=130)
         plt.close(figure)
