@@ -13,6 +13,7 @@ from zgollum._util.names import suggest
 from zgollum.analysis.attachments import key_of, located
 from zgollum.analysis.fields import IN_MEMORY
 from zgollum.analysis.parameters import base_values, changed, seen_by
+from zgollum.analysis.samples import NOMINAL_WEIGHT
 from zgollum.analysis.spec import EVERY_PROCESS, Histograms, Spec
 from zgollum.errors import AnalysisError
 
@@ -25,7 +26,7 @@ class Filled(NamedTuple):
     outside: float
 
 
-class Templates(NamedTuple):
+class ReadyMade(NamedTuple):
     label: str
     nominal: dict[str, Filled]
     # By process and parameter: the sums at each value for which there is a histogram.
@@ -48,7 +49,7 @@ def with_histogram_nuisances(spec: Spec) -> Spec:
             for region in set(own.regions or ()) - set(mine):
                 raise AnalysisError(f"parameters.{name}: nothing varies the events of {region}")
             listed = [p for p in spec.processes if any(p in regions[r].processes for r in mine)]
-            weights = {value: {EVERY_PROCESS: "nominal_weight"} for value in own.histograms}
+            weights = {value: {EVERY_PROCESS: NOMINAL_WEIGHT} for value in own.histograms}
             keys = {"regions": mine, "processes": own.processes or listed, "weights": weights}
             found[name] = changed(own, **keys)
     return spec.model_copy(update={"parameters": found})
@@ -162,7 +163,7 @@ def _content(histogram: Any) -> list[list[float]]:
     return [edges.tolist(), *sums.astype(float).tolist()]
 
 
-def templates_of(spec: Spec, name: str) -> Templates | None:
+def ready_made(spec: Spec, name: str) -> ReadyMade | None:
     if not (own := (region := spec.regions[name]).histograms):
         return None
 
@@ -182,7 +183,7 @@ def templates_of(spec: Spec, name: str) -> Templates | None:
             return Filled(merged[0], merged[1], 0.0)
         return Filled(merged[0, 1:-1], merged[1, 1:-1], float(merged[0, [0, -1]].sum()))
 
-    found = Templates(own.file, {}, {}, filled(own.data) if own.data and not region.blind else None)
+    found = ReadyMade(own.file, {}, {}, filled(own.data) if own.data and not region.blind else None)
     for (process, *variation), text in _names(spec, name, own).items():
         if variation:
             found.varied.setdefault((process, variation[0]), {})[variation[1]] = filled(text).values

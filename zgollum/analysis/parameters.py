@@ -8,10 +8,8 @@ from typing import Any
 
 from zgollum._util.names import suggest
 from zgollum.analysis.expression import parse
-from zgollum.analysis.spec import EVERY_PROCESS, SHAPE_KEYS, WEIGHT_SETS, Parameter, Spec
+from zgollum.analysis.spec import EVERY_PROCESS, FOR_ALL, SHAPE_KEYS, Parameter, Spec
 from zgollum.errors import AnalysisError
-
-_FOR_ALL = ("shift", "trees", "suffixes", *WEIGHT_SETS)
 
 
 def changed(parameter: Parameter, **keys: Any) -> Parameter:
@@ -155,7 +153,7 @@ def _seen(name: str, parameter: Parameter, process: str) -> Parameter:
 
 def _entries(parameter: Parameter) -> dict[str, set[str]]:
     """Return each key that varies the events or their rate, with the processes that it names."""
-    found = {key: {EVERY_PROCESS} for key in _FOR_ALL if getattr(parameter, key)}
+    found = {key: {EVERY_PROCESS} for key in FOR_ALL if getattr(parameter, key)}
     for key in ("weights", "files"):
         if by_value := getattr(parameter, key):
             found[key] = {process for entry in by_value.values() for process in entry}

@@ -21,8 +21,8 @@ from zgollum.analysis.fields import describe
 from zgollum.analysis.formula import value_of
 from zgollum.analysis.groups import ShapeGroup, is_converted, shape_groups, under
 from zgollum.analysis.histograms import (
-    Templates,
-    templates_of,
+    ReadyMade,
+    ready_made,
     with_histogram_nuisances,
     with_histograms,
 )
@@ -58,7 +58,7 @@ class ResolvedRegion:
     overflow: bool = False
     classifiers: tuple[str, ...] = ()
     # A region that has these holds no events.
-    histograms: Templates | None = None
+    histograms: ReadyMade | None = None
 
     @property
     def size(self) -> int:
@@ -271,7 +271,7 @@ class Analysis:
 
     def _region(self, name: str, region: Region) -> ResolvedRegion:
         key = f"regions.{name}"
-        if given := templates_of(self.given, name):
+        if given := ready_made(self.given, name):
             edges = tuple(region.edges)
             return ResolvedRegion(
                 name, "binned", constant(False), {}, edges=edges, histograms=given

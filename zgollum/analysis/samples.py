@@ -79,17 +79,17 @@ def resolve_samples(
 ) -> list[ResolvedSample]:
     """Return the samples of a process or of its stand-in, with the cut on the `truth`, if any."""
     outer = process if process.samples else Process()
+    # A process that only histograms describe has a table without events.
+    in_histograms = any(
+        key.removeprefix("processes.") in region.histograms.processes
+        for region in spec.regions.values()
+        if region.histograms
+    )
     samples = []
     for position, sample in enumerate(process.samples or [process]):
         where = f"{key}.samples.{position}" if process.samples else key
         expected, total = _normalisation(spec, definitions, sample, where)
         cuts = outer.select, sample.select, truth
-        # A process that only histograms describe has a table without events.
-        in_histograms = any(
-            key.removeprefix("processes.") in region.histograms.processes
-            for region in spec.regions.values()
-            if region.histograms
-        )
         samples.append(
             ResolvedSample(
                 key=where,

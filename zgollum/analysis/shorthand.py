@@ -49,9 +49,9 @@ def _with_metadata(entry: Any, processes: Any) -> Any:
             and "datasets" in block
             and isinstance(processes.get(name), dict)
         ):
-            asked = {k: v for k, v in processes[name].items() if str(v).startswith(_METADATA)}
             kept = {k: v for k, v in processes[name].items() if k in (*_NORMALISATION, "weight")}
-            found[name] = kept | block if asked.keys() & kept else block
+            if any(str(value).startswith(_METADATA) for value in kept.values()):
+                found[name] = kept | block
     return found
 
 

@@ -249,6 +249,8 @@ _OtherFiles = Annotated[
     BeforeValidator(_per_process, json_schema_input_type=Sources | dict[str, _OtherProcess]),
 ]
 WEIGHT_SETS = ("envelope", "eigenvectors", "replicas")
+# The variations that are one for all processes of a parameter.
+FOR_ALL = ("shift", *WEIGHT_SETS, "trees", "suffixes")
 _POLYNOMIAL_KEYS = ("even", "order", "base_points")
 CONVENTIONS = ("symmetrise", "interpolation", "effect")
 SHAPE_KEYS = (
@@ -364,7 +366,7 @@ class Parameter(Section):
             self._check_variation()
 
     def _check_variation(self) -> None:
-        alone = [k for k in ("shift", *WEIGHT_SETS, "trees", "suffixes") if getattr(self, k)]
+        alone = [key for key in FOR_ALL if getattr(self, key)]
         if (len(alone) + bool(self.weights or self.files) or bool(self.histograms)) != 1:
             raise ValueError(
                 "a shape parameter needs exactly one of shift, envelope, eigenvectors, replicas, "

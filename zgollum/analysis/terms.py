@@ -5,7 +5,7 @@ an envelope is learned, `a=3`, which is 1 for its third member and otherwise 0.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,3 +59,9 @@ def _value(variable: str, at: Mapping[str, float]) -> float:
 
 def describe_point(point: Point) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in point) or "the nominal point"
+
+
+def nearest_on_each_side(distances: Collection[float]) -> list[float]:
+    """Return the smallest negative and the smallest positive one, as far as there are any."""
+    sides = ([at for at in distances if at * sign > 0] for sign in (-1, 1))
+    return [min(side, key=abs) for side in sides if side]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from zgollum.analysis.expression import Node
-from zgollum.events.jagged import collection, events_of, join, split
+from zgollum.events.jagged import collection, join, split, sums
 from zgollum.events.operations import is_condition, truth
 
 # A few numbers that are wider than a byte may be all 0 or 1 by chance.
@@ -25,13 +25,15 @@ def as_meant(node: Node, args: list[Any], stored: Callable[[str], Any]) -> list[
     if node.op == "index" and not np.array_equal(counts, collection("index", args[0])[1]):
         return args
     values, sizes = split(stored(str(source.value))) if source.op == "column" else (given, counts)
+    if node.op == "count" and values.dtype.kind not in "iu":
+        return args
     bits, name = source.op in ("&", "|"), source.value if source.op == "column" else "(...)"
     if sizes is None or not len(values) or not (bits or np.isin(values, (0, 1)).all()):
         return args
     is_byte = values.itemsize == 1
     if node.op == "count":
         enough = is_byte or len(values) >= _ENOUGH_OBJECTS
-        if enough and values.dtype.kind in "iu" and values.min() < values.max():
+        if enough and values.min() < values.max():
             raise TypeError(
                 f"{name} is a flag stored as 0 and 1, of which count would give all objects; write "
                 f"count({name} != 0) for those that pass, or count({name} >= 0) for all"
@@ -57,5 +59,5 @@ def _source(node: Node) -> Node:
 
 def _is_order(values: np.ndarray, counts: np.ndarray) -> bool:
     """Tell whether zeros and ones name each object of every event once."""
-    ones = np.bincount(events_of(counts), values, len(counts))
+    ones = sums(values, counts)
     return bool(np.all((counts <= 2) & (ones == (counts == 2))))

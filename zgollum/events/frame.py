@@ -72,6 +72,10 @@ class Frame:
             raise DataError(f"{self.label}: {what} holds {values.dtype} values, not numbers")
         return values if values.ndim else np.full(len(self), values)
 
+    def passes(self, cut: Node, what: str) -> np.ndarray:
+        """Return where a cut is known to hold. Undecided events are not reported."""
+        return np.abs(self.numbers(cut, what)) > 0
+
     def evaluate(self, node: Node) -> Any:
         if node.digest not in self._results:
             # From the leaves up, where the recursion through several frames might overflow.

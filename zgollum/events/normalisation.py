@@ -24,7 +24,7 @@ _ROUNDING = 1e-3
 _ALIKE = 1.1
 
 
-def scale_of(
+def normalisation(
     analysis: Analysis, sample: ResolvedSample, readers: Sequence[Reader]
 ) -> tuple[float, str | None]:
     """Return cross section times luminosity over the sum of weights, or 1; and any warning."""
@@ -33,7 +33,7 @@ def scale_of(
     total, note = sample.sum_of_weights, None
     if isinstance(node := total, Node):
         total = _sum(analysis, readers, node)
-        if all(reader.has(name) for reader in readers if reader.rows for name in node.leaves()):
+        if all(all(map(reader.has, node.leaves())) or reader.empty for reader in readers):
             total, note = _before_skim(analysis, sample, readers, total)
     if not isinstance(total, float) or not total > 0:
         raise DataError(f"{sample.key}: the sum of weights is {total:g}, not positive")
@@ -71,7 +71,7 @@ def _before_skim(
     recorded, present, named = 0.0, 0.0, None
     for reader in readers:
         for name, weight in _RECORDED.items():
-            known = reader.has(weight) or not reader.rows
+            known = reader.has(weight) or reader.empty
             if known and (table := reader.beside([name])) and table.has(name):
                 recorded += _sum(analysis, [table], Node("column", value=name))
                 present += _sum(analysis, [reader], Node("column", value=weight))

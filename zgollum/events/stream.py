@@ -24,7 +24,7 @@ from zgollum.events.chunk import Chunk
 from zgollum.events.folds import fold_of
 from zgollum.events.frame import Frame
 from zgollum.events.histogram_events import HistogramChunk
-from zgollum.events.normalisation import scale_of
+from zgollum.events.normalisation import normalisation
 from zgollum.events.readers import MANY_PARTS, WHOLE, Batch, Part, Reader
 from zgollum.events.repeats import Repeats, find_repeats
 from zgollum.events.selection import Classifiers, Losses, Selected
@@ -142,7 +142,7 @@ class EventStream:
                     columns = sorted({*compared, *sample.select.leaves()})
                     for placed in self._placed(sample, columns, (process, position), part):
                         frame = Frame(*placed)
-                        visit(frame, np.abs(frame.numbers(sample.select, "the selection")) > 0)
+                        visit(frame, frame.passes(sample.select, "the selection"))
 
             THREADS.map(read, self.parts(process) if cores() > 1 else [WHOLE])
 
@@ -261,7 +261,7 @@ class EventStream:
         """Return cross section times luminosity over the sum of weights, or 1."""
         sample = sample.nominal or sample
         if sample not in self._scales:
-            self._scales[sample] = scale_of(self.analysis, sample, self.readers(sample))
+            self._scales[sample] = normalisation(self.analysis, sample, self.readers(sample))
         return self._scales[sample][0]
 
     def is_skimmed(self, sample: ResolvedSample) -> bool:

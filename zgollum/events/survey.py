@@ -99,7 +99,7 @@ class SurveyStream(EventStream):
     @staticmethod
     def _has_rows(reader: Reader) -> bool:
         with contextlib.suppress(InputError):
-            return reader.rows > 0
+            return not reader.empty
         return False
 
     def _open_each(self, sample: ResolvedSample) -> list[Reader]:
@@ -130,7 +130,7 @@ class SurveyStream(EventStream):
             # A correction, for one, need only have values for the events that reach it.
             if node.inputs <= arrays.keys():
                 with self._noting(sample):
-                    return events.take(np.flatnonzero(np.abs(events.numbers(node, what)) > 0))
+                    return events.take(np.flatnonzero(events.passes(node, what)))
             return events.take(np.arange(0))
 
         selected = passing(frame, sample.select, "the selection")

@@ -84,7 +84,7 @@ def idle_suffixes(
     sample: ResolvedSample, readers: Sequence[Reader], columns: Sequence[str]
 ) -> str | None:
     """Say why a sample's suffixes would not vary it, or not all its files alike."""
-    found = {r.label: r.varied(columns) for r in readers if isinstance(r, Suffixed) and r.rows}
+    found = {r.label: r.varied(columns) for r in readers if isinstance(r, Suffixed) and not r.empty}
     if not found or not sample.suffixes:
         return None
     if not (every := {name for own in found.values() for name in own}):

@@ -68,6 +68,11 @@ class Reader(ABC):
         return self.columns.count(column) == 1
 
     @cached_property
+    def empty(self) -> bool:
+        with self._explained():
+            return self._is_empty()
+
+    @cached_property
     def rows(self) -> int:
         return sum(batch.rows for batch in self.chunks([], 2**40))
 
@@ -127,7 +132,7 @@ class Reader(ABC):
         return f"Cannot read {self.label}: {cause}."
 
     def _is_empty(self) -> bool:
-        return not any(batch.rows for batch in self._read([], 1, WHOLE))
+        return not any(batch.rows for batch in self._read([], 1 << 16, WHOLE))
 
     def _has_columns(self, wanted: list[str]) -> bool:
         """Refuse missing and repeated columns, unless there is no event to lack them."""
@@ -135,7 +140,7 @@ class Reader(ABC):
         for name in wanted:
             if counts[name] == 1:
                 continue
-            if self._is_empty():
+            if self.empty:
                 return False
             if counts[name]:
                 raise DataError(

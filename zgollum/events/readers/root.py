@@ -48,7 +48,7 @@ class TreeReader(Reader):
         """Return another tree of the same file."""
         other = copy.copy(self)
         vars(other).update(tree=tree, _given=None)
-        for known in ("columns", "rows"):
+        for known in ("columns", "empty", "rows"):
             vars(other).pop(known, None)
         return other
 
@@ -141,7 +141,6 @@ class OpenedReader(TreeReader):
 
     def __init__(self, source: Any, tree: str | None) -> None:
         whole = isinstance(source, uproot.ReadOnlyDirectory)
-        self._directory = source if whole else None
         self._source, self._given, self.tree = source, None if whole else source, tree
         path = source.file.file_path
         self.label = f"the open {'file' if whole else 'tree'}" + f" of {path}" * isinstance(
@@ -149,8 +148,8 @@ class OpenedReader(TreeReader):
         )
 
     def _file(self) -> AbstractContextManager[Any]:
-        whole = self._directory is not None
-        return nullcontext(self._directory if whole else self._source.file.root_directory)
+        whole = isinstance(self._source, uproot.ReadOnlyDirectory)
+        return nullcontext(self._source if whole else self._source.file.root_directory)
 
     def _open(self) -> Any:
         return super()._open() if self._given is None else nullcontext(self._given)

@@ -46,7 +46,7 @@ def cut_flow(stream: EventStream, samples: Sequence[ResolvedSample]) -> dict[str
             found = {}
             for name, region, cut in cuts:
                 before = left.get(region, left[None])
-                left[region] = before.take(np.flatnonzero(np.abs(before.numbers(cut, "a cut")) > 0))
+                left[region] = before.take(np.flatnonzero(before.passes(cut, "a cut")))
                 # A weight need only be known for events that are selected in the end.
                 found[name] = len(left[region]), np.nan
                 with suppress(DataError):

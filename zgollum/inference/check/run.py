@@ -10,6 +10,7 @@ from zgollum._util.parallel import THREADS
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
+from zgollum.analysis.terms import nearest_on_each_side
 from zgollum.errors import InputError
 from zgollum.events.histogram_events import observed_in
 from zgollum.events.selection import Losses, Selected
@@ -266,9 +267,7 @@ class _Checker:
                 found.setdefault(name, {})[distance] = sums.sum() / count.total - 1
         changes = {}
         for name, own in found.items():
-            sides = ([at for at in own if at * sign > 0] for sign in (-1, 1))
-            nearest = [min(side, key=abs) for side in sides if side]
-            shown = own if analysis.acting[process][name].envelope else nearest
+            shown = own if analysis.acting[process][name].envelope else nearest_on_each_side(own)
             changes[name] = tuple((analysis.scales[name].value(at), own[at]) for at in shown)
         return changes
 

@@ -7,7 +7,7 @@ import numpy as np
 from zgollum._util.names import suggest
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.analysis.terms import Point, monomials
+from zgollum.analysis.terms import Point, monomials, nearest_on_each_side
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.stream import EventStream
 from zgollum.events.tables import idle_suffixes
@@ -72,8 +72,7 @@ def odd_variations(
     by_point = dict(zip(count.histogram.points, factors.tolist(), strict=True))
     for name, parameter in analysis.acting[process].items():
         given = [v for v in parameter.weights or parameter.files or () if ((name, v),) in by_point]
-        sides = ([v for v in given if v < 0], [v for v in given if v > 0])
-        nearest = {v: by_point[((name, v),)] for v in (min(s, key=abs) for s in sides if s)}
+        nearest = {v: by_point[((name, v),)] for v in nearest_on_each_side(given)}
         # Noise, or the meaning of the nuisance, allows files any yield, but not weights.
         lenient = parameter.even or parameter.effect == "shape" or not count.learnable
         if not nearest or not all(nearest.values()) or (lenient and not parameter.weights):

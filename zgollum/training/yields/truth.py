@@ -13,7 +13,7 @@ def truth_yields(stream: EventStream) -> dict[str, float]:
         select = sample.truth_select
         assert select is not None
         for frame in stream.frames(sample, sorted({*select.leaves(), *sample.weight.leaves()})):
-            inside = np.abs(frame.numbers(select, "the selection")) > 0
+            inside = frame.passes(select, "the selection")
             weight = frame.numbers(sample.weight, "the weight")[inside].astype(float)
             if not analysis.spec.drop_invalid and not np.isfinite(weight).all():
                 raise DataError(
