@@ -15,6 +15,8 @@ from pydantic import (
     model_validator,
 )
 
+from zgollum._util.names import suggest
+from zgollum.analysis.appearance import Appearance, Experiment, LabelOrAppearance
 from zgollum.analysis.fields import (
     BLOCK,
     BY_FORM,
@@ -120,7 +122,7 @@ class Polynomial(Section):
         return self
 
 
-class Process(Sample):
+class Process(Appearance, Sample):
     """One sample, or a list of them to which the other keys apply as well."""
 
     samples: list[Sample] = []
@@ -166,7 +168,7 @@ class Histograms(Section):
     data: str | None = None
 
 
-class Region(Section):
+class Region(Appearance):
     kind: Literal["unbinned", "counting", "binned"]
     select: Expression | None = None
     features: Features | None = None
@@ -260,7 +262,7 @@ SHAPE_KEYS = (
 _CONSTRAINED = ("lognormal", "shape")
 
 
-class Parameter(Section):
+class Parameter(Appearance):
     kind: Literal["poi", "free", "lognormal", "shape"]
     processes: Names | None = None
     regions: Names | None = None
@@ -421,9 +423,26 @@ class Spec(Section):
     regions: Annotated[dict[RegionName, Region], Field(min_length=1)]
     parameters: Annotated[dict[Name, Parameter], Field(min_length=1)]
     groups: dict[Name, Group] = {}
+    labels: dict[str, LabelOrAppearance] = Field(
+        default={}, description="How features and observables are shown."
+    )
+    experiment: Experiment = Experiment()
     drop_invalid: bool = Field(default=False, description="Drop events with NaN or infinity.")
     chunk_size: PositiveInt = 100_000
     training: Training = Training()
     attachments: dict[str, dict[str, str]] = Field(
         default={}, description="What a model keeps of corrections and histograms."
     )
+
+    @model_validator(mode="after")
+    def _labels_are_of_something(self) -> Self:
+        owners: list[Any] = [self, *self.regions.values(), *self.classifiers.values()]
+        known = [feature for owner in owners for feature in owner.features or ()]
+        owners = [*self.regions.values(), *self.parameters.values()]
+        known += [owner.observable for owner in owners if owner.observable]
+        for name in (name for name in self.labels if name not in known):
+            raise ValueError(
+                f"labels: {name!r} is no feature or observable; a process, region or parameter "
+                f"has the key label in its own block. {suggest(name, dict.fromkeys(known))}"
+            )
+        return self

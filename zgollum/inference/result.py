@@ -4,53 +4,28 @@ import html
 import importlib
 import json
 from pathlib import Path
-from typing import Annotated, Any, NoReturn, TypeVar
+from typing import Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
+from pydantic import ValidationError
 
 from zgollum._util.files import PathLike, write_text
 from zgollum.analysis.fields import describe
 from zgollum.errors import ModelError
+from zgollum.inference.labels import Labels, Origin
+from zgollum.inference.record import ByName, Interval, Number, Numbers, Record, since_format_2
 from zgollum.inference.table import Table
 
 FORMAT_VERSION = 2
-
-T = TypeVar("T")
-
-
-class _ReadOnly(dict[str, Any]):
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise TypeError("a result cannot be changed")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _ReadOnly, (dict(self),)
-
-
-ByName = Annotated[dict[str, T], AfterValidator(_ReadOnly)]
-# JSON has no infinity and no NaN, so they are written as text.
-Number = Annotated[
-    float,
-    WithJsonSchema({"anyOf": [{"type": "number"}, {"enum": ["NaN", "Infinity", "-Infinity"]}]}),
-]
-Numbers = tuple[Number, ...]
-Interval = tuple[Number, Number]
-
-
-def since_format_2(default: Any) -> Any:
-    """Return a field that JSON holds only if it is set, so that older results stay as they are."""
-    return Field(default=default, exclude_if=lambda value: value == default)
-
-
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
+__all__ = ["ByName", "Interval", "Number", "Numbers", "Record", "Result", "since_format_2"]
 
 
 class Result(Record):
     kind: str
     format_version: int = FORMAT_VERSION
     warnings: tuple[str, ...] = ()
+    labels: Labels = since_format_2(Labels())
+    # What its data are; None where it has none, or was stored without saying.
+    origin: Origin | None = since_format_2(None)
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON, which `zgollum.load_result` opens."""

@@ -12,6 +12,7 @@ from zgollum._util.counts import require_count
 from zgollum._util.progress import progress_bar
 from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.blinding import Blinding, named
+from zgollum.inference.labels import described
 from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
@@ -201,6 +202,7 @@ def _scan(
         q=q,
         warnings=notes.given,
         **total,
+        **described(likelihood),
     )
 
 

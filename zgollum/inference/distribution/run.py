@@ -10,6 +10,7 @@ from zgollum.inference.distribution.bands import post_fit, pre_fit
 from zgollum.inference.distribution.bins import in_feature, in_own_bins
 from zgollum.inference.distribution.result import DistributionResult, Outside
 from zgollum.inference.fit import FitResult
+from zgollum.inference.labels import described
 from zgollum.inference.notes import Notes
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
@@ -92,4 +93,5 @@ def distribution(
         above=above,
         warnings=notes.given,
         **binned.description,
+        **described(likelihood.with_terms([term])),
     )

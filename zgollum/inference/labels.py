@@ -1,0 +1,101 @@
+"""The labels, units and colours that a result carries, so that it is drawn without its model."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from zgollum.analysis.appearance import Appearance, Style
+from zgollum.analysis.resolved import Analysis
+from zgollum.inference.record import ByName, Record, since_format_2
+from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.sum import Likelihood
+
+Kind = Literal["processes", "regions", "parameters", "features"]
+Origin = Literal["observed", "asimov", "toy"]
+
+
+class Label(Record):
+    """What the analysis says of one thing. `label` and `unit` may hold LaTeX between $ signs."""
+
+    label: str | None = since_format_2(None)
+    unit: str | None = since_format_2(None)
+    colour: str | None = since_format_2(None)
+
+
+class Labels(Record):
+    """Those of an analysis, by name. Things without any are left out.
+
+    `runs` has each distinct pair of an energy in TeV and a luminosity in 1/fb.
+    """
+
+    processes: ByName[Label] = since_format_2({})
+    regions: ByName[Label] = since_format_2({})
+    parameters: ByName[Label] = since_format_2({})
+    features: ByName[Label] = since_format_2({})
+    style: Style | None = since_format_2(None)
+    experiment: str | None = since_format_2(None)
+    runs: tuple[tuple[float | None, float | None], ...] = since_format_2(())
+
+    def of(self, kind: Kind, name: str) -> Label:
+        """Return what is said of a name. Its `label` is always set, to the name if need be."""
+        own = getattr(self, kind).get(name, Label())
+        return own if own.label else own.model_copy(update={"label": as_label(name)})
+
+
+def as_label(text: str) -> str:
+    """Return plain text as a label, in which no $ starts a formula."""
+    return text.replace("$", r"\$")
+
+
+def described(likelihood: Likelihood) -> dict[str, Any]:
+    """Return the fields `labels` and `origin` of a result from this likelihood."""
+    origins = {term.origin for term in likelihood.regions}
+    # Data that are partly made up are not the observed ones.
+    origin = next((kind for kind in ("asimov", "toy", "observed") if kind in origins), None)
+    return {"labels": labels_of(*likelihood.predictions), "origin": origin}
+
+
+def labels_of(*sources: Prediction | Analysis) -> Labels:
+    """Return the labels of some analyses. Where two differ, the first holds."""
+    found: dict[str, dict[str, Label]] = {}
+    experiments = []
+    for source in sources:
+        own = source if isinstance(source, Prediction) else None
+        spec = (source.analysis if isinstance(source, Prediction) else source).spec
+        experiments.append(spec.experiment)
+        declared: dict[str, Mapping[str, Appearance]] = {
+            "processes": spec.processes,
+            "regions": {own.label(n) if own else n: r for n, r in spec.regions.items()},
+            "parameters": own.declared if own else spec.parameters,
+            "features": spec.labels,
+        }
+        for kind, items in declared.items():
+            known = found.setdefault(kind, {})
+            for name, item in items.items():
+                if keys := {k: getattr(item, k) for k in Label.model_fields if getattr(item, k)}:
+                    known[name] = Label(**keys | known.get(name, Label()).model_dump())
+    runs = dict.fromkeys((e.energy, e.luminosity) for e in experiments if e.energy or e.luminosity)
+    return Labels(
+        **{k: own if k == "features" else _told_apart(own) for k, own in found.items()},
+        style=_first(e.style for e in experiments),
+        experiment=_first(e.label for e in experiments),
+        runs=tuple(runs),
+    )
+
+
+def _first(values: Iterable[Any]) -> Any:
+    return next(filter(None, values), None)
+
+
+def _told_apart(labels: dict[str, Label]) -> dict[str, Label]:
+    """Add to a label that several share, as the parts of a split parameter do, what differs."""
+    found = dict(labels)
+    for label in {own.label for own in labels.values()} - {None}:
+        if len(names := [name for name, own in labels.items() if own.label == label]) > 1:
+            start = os.path.commonprefix(names).rfind("_") + 1  # noqa: RUF071
+            for name in names:
+                part = name.rpartition(".")[0] if "." in name else name[start:]
+                parts = [other.rpartition(".")[0] for other in names]
+                part = name if parts.count(part) > 1 else part
+                found[name] = labels[name].model_copy(update={"label": f"{label} ({part})"})
+    return found
