@@ -22,7 +22,8 @@ def fields(name, cls):
     """Yield a result's fields, and those of the records in it."""
     for key, field in cls.model_fields.items():
         yield f"{name}.{key}"
-        inner = [field.annotation]
+        # Every result has the same labels, so their fields are listed once.
+        inner = [] if key == "labels" and name != "zgollum.FitResult" else [field.annotation]
         for kind in inner:
             inner += typing.get_args(kind)
             if hasattr(kind, "model_fields"):
