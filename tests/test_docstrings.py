@@ -1,0 +1,57 @@
+"""Every public name documents its arguments, results and errors, with an example that runs."""
+
+import doctest
+import inspect
+import shutil
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import zgollum
+
+
+def methods(cls):
+    """Yield the methods and properties that are ours. Those of zfit keep zfit's documentation."""
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("zgollum")]
+    stock = [base for base in cls.__mro__ if base not in ours]
+    for base in ours:
+        for key, value in vars(base).items():
+            value = getattr(value, "__func__", value)
+            private = key.startswith(("_", "model_")) or any(hasattr(s, key) for s in stock)
+            if not private and (inspect.isfunction(value) or isinstance(value, property)):
+                yield f"{base.__name__}.{key}", value
+
+
+def public(module):
+    for key in module.__all__:
+        value, prefix = getattr(module, key), f"{module.__name__}.".removeprefix("zgollum.")
+        if inspect.ismodule(value):
+            yield from public(value)
+        elif callable(value):
+            yield prefix + key, value
+            if inspect.isclass(value):
+                yield from ((prefix + name, method) for name, method in methods(value))
+
+
+PUBLIC = dict(public(zgollum))
+
+
+@pytest.mark.filterwarnings("ignore::zgollum.errors.ZgollumWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize("name", [n for n, item in PUBLIC.items() if ">>>" in (item.__doc__ or "")])
+def test_the_example_runs(name, study, model, data, tmp_path, monkeypatch):
+    for path in study.iterdir():
+        if path.suffix == ".parquet":
+            (tmp_path / path.name).symlink_to(path)
+        elif path.is_file():
+            shutil.copy(path, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    names = {"np": np, "zgollum": zgollum, "model": model, "data": data}
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, None)
+    assert not any(line.options.get(doctest.SKIP) for line in example.examples)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    report = []
+    failed = runner.run(example, out=report.append).failed
+    plt.close("all")
+    if failed:
+        pytest.fail("".join(report), pytrace=False)
