@@ -25,7 +25,12 @@ Every other module is private.
 import importlib
 from typing import Any
 
+from zgollum._util.thread_limit import limit_libraries as _limit_libraries
+
 __version__ = "0.2.0"
+
+# Only if ZGOLLUM_THREADS asks for it. It must come before the libraries are loaded.
+_limit_libraries()
 
 # Names are imported on first use, so that `import zgollum` loads neither TensorFlow nor zfit.
 _HOMES = {

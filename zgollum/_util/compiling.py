@@ -1,8 +1,70 @@
-"""Compiling loops with numba."""
+"""Compiling loops with numba, once for each installation."""
+
+import os
+import stat
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 import numba
+from numba.core import event
 
 # Sums may be reordered, but NaN and infinity keep their meaning.
-compiled = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}
-)
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function when it is first called, and keep the machine code for later runs."""
+    # numba tries NUMBA_CACHE_DIR, the package's folder and the user's cache, and then raises.
+    with suppress(RuntimeError):
+        return numba.njit(function, cache=True, **_OPTIONS)
+    with suppress(RuntimeError, OSError):
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _private_folder()
+        try:
+            return numba.njit(function, cache=True, **_OPTIONS)
+        finally:
+            numba.config.CACHE_DIR = before
+    _NOTICE.kept = False
+    return numba.njit(function, **_OPTIONS)
+
+
+def _private_folder() -> str:
+    """Return a temporary folder that no other user can write to, since its content is run."""
+    user = os.getuid() if os.name == "posix" else 0
+    folder = Path(tempfile.gettempdir(), f"zgollum-compiled-{user}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    state = folder.lstat()
+    shared = os.name == "posix" and (state.st_uid != user or state.st_mode & 0o077)
+    if shared or not stat.S_ISDIR(state.st_mode):
+        raise PermissionError(folder)
+    return str(folder)
+
+
+class _Notice(event.Listener):
+    """Says why the first run is slow. numba does not call it for code that it has kept."""
+
+    given, kept = False, True
+
+    def on_start(self, compiling: Any) -> None:
+        ours = compiling.data["dispatcher"].py_func.__module__.startswith("zgollum.")
+        if ours and not self.given and sys.stderr:
+            self.given = True
+            later = "later runs reuse the result"
+            later = later if self.kept else "set NUMBA_CACHE_DIR to a writable folder to keep it"
+            print(
+                f"zgollum: numba is compiling, which takes some seconds; {later}", file=sys.stderr
+            )
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+_NOTICE = _Notice()
+event.register("numba:compile", _NOTICE)

@@ -1,9 +1,6 @@
 """Progress bars that also read well in a log file."""
 
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 
@@ -30,13 +27,3 @@ def announce(text: str) -> None:
     """Tell someone at a terminal of a long step that has no progress to show."""
     if sys.stderr and sys.stderr.isatty():
         print(f"zgollum: {text}", file=sys.stderr, flush=True)
-
-
-@contextmanager
-def announced_if_slow(text: str, seconds: float = 2.0) -> Iterator[None]:
-    timer = threading.Timer(seconds, announce, [text])
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()

@@ -1,7 +1,7 @@
-"""Dense networks and their inputs, evaluated with NumPy. Events run along the last axis."""
+"""Dense networks and their inputs. Events run along the last axis."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -57,33 +57,21 @@ class Network(Stored):
     mixing: Float32 | None = None
 
     @cached_property
-    def _hidden(self) -> list[np.ndarray]:
-        # silu(x) is h + h tanh(h) with h = x / 2, and tanh is NumPy's fastest sigmoid.
-        return [layer / 2 if self.activation == "silu" else layer for layer in self.layers[:-1]]
+    def _packed(self) -> tuple[np.ndarray, np.ndarray, int]:
+        from zgollum.surrogate import dense
+
+        return *dense.pack(self.layers), dense.ACTIVATIONS.index(self.activation)
 
     def __call__(self, padded: np.ndarray) -> np.ndarray:
-        """Evaluate inputs that end in a row of ones, which saves a pass for each bias."""
-        for layer in self._hidden:
-            following = np.empty((len(layer) + 1, padded.shape[1]), np.float32)
-            values = np.matmul(layer, padded, out=following[:-1])
-            if self.activation == "relu":
-                np.maximum(values, _zeros(values.size).reshape(values.shape), out=values)
-            else:
-                gate = np.tanh(values)
-                gate += 1
-                values *= gate
-            following[-1] = 1
-            padded = following
-        outputs = self.layers[-1] @ padded
+        """Evaluate inputs that end in a row of ones, as `prepare` gives them."""
+        from zgollum.surrogate import dense  # Not before, so that reading a model needs no numba.
+
+        require(len(padded) == self.layers[0].shape[1], "the inputs do not match the network")
+        outputs = np.empty((len(self.layers[-1]), padded.shape[1]), np.float32)
+        dense.forward(*self._packed, np.require(padded, np.float32, "CW"), outputs)
         if self.bound is not None:
             outputs = self.bound[:, None] * np.tanh(outputs / self.bound[:, None])
         return outputs if self.mixing is None else self.mixing @ np.sinh(outputs)
-
-
-@lru_cache(maxsize=8)
-def _zeros(size: int) -> np.ndarray:
-    # NumPy's maximum is five times faster against an array than against a number.
-    return np.zeros(size, np.float32)
 
 
 def prepare(inputs: Inputs | None, features: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The learned differential cross-section ratio (DCR) of one region."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Self
@@ -15,8 +16,8 @@ from zgollum.surrogate.conventions import Completer, Completion, Size
 from zgollum.surrogate.network import Inputs, Network, average, prepare, softmax
 from zgollum.surrogate.stored import Float32, Slot, Stored, require
 
-# Events a block: its activations stay in the cache from one layer to the next.
-_BLOCK = 1024
+# Outputs a block: few enough to stay in the cache, and enough to be worth Python's steps.
+_BLOCK_OUTPUTS, _LEAST_EVENTS, _MOST_EVENTS = 2**18, 512, 4096
 
 
 class Stage(Stored):
@@ -211,16 +212,13 @@ def _by_fold(
     out: np.ndarray | None = None,
 ) -> np.ndarray:
     result = np.empty((rows, features.shape[1]), np.float32) if out is None else out
+    most = min(max(_BLOCK_OUTPUTS // max(rows, 1), _LEAST_EVENTS), _MOST_EVENTS)
     blocks: list[tuple[slice | np.ndarray, int]]
     if isinstance(fold, np.ndarray):
         members = {int(k): np.flatnonzero(fold == k) for k in np.unique(fold)}
-        blocks = [
-            (index[start : start + _BLOCK], k)
-            for k, index in members.items()
-            for start in range(0, len(index), _BLOCK)
-        ]
+        blocks = [(own[span], k) for k, own in members.items() for span in _spans(len(own), most)]
     else:
-        blocks = [(slice(i, i + _BLOCK), fold) for i in range(0, features.shape[1], _BLOCK)]
+        blocks = [(span, fold) for span in _spans(features.shape[1], most)]
 
     def run(block: tuple[slice | np.ndarray, int]) -> None:
         result[:, block[0]] = function(features[:, block[0]], block[1])
@@ -228,3 +226,10 @@ def _by_fold(
     with single_threaded_blas():
         THREADS.map(run, blocks)
     return result
+
+
+def _spans(events: int, most: int) -> list[slice]:
+    """Return an even number of alike blocks, so that threads end together."""
+    count = 2 * math.ceil(events / (2 * most))
+    size = max(math.ceil(events / max(count, 1)), _LEAST_EVENTS)
+    return [slice(start, start + size) for start in range(0, events, size)]

@@ -12,14 +12,13 @@ from typing import Any
 
 from zgollum._util.parallel.base import R, T, Workers, call_installed, install, on_one_core, pack
 from zgollum._util.parallel.cores import cores
+from zgollum._util.thread_limit import VARIABLES
 from zgollum.errors import InputError, ZgollumError
 
 # With less work than this left, new processes would hardly be ready before it ends.
 _START_SECONDS = 6.0
 _QUEUED = 2
-_ONE_THREAD = dict.fromkeys(
-    ("ZGOLLUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
-)
+_ONE_THREAD = dict.fromkeys(("ZGOLLUM_THREADS", *VARIABLES), "1")
 
 
 class Processes(Workers):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zgollum.likelihood.kernel.loops import compiled
+from zgollum._util.compiling import compiled
 from zgollum.likelihood.minimising.problem import ROUGH
 from zgollum.surrogate.content import UnbinnedRegion
 from zgollum.surrogate.spline import MAX_AXES, Spline

@@ -10,9 +10,9 @@ The variables are the rates, followed by the shape nuisances. Every inner loop r
 block of rows, so that it compiles to vector instructions. All sums are in double precision.
 """
 
-import numba
 import numpy as np
 
+from zgollum._util.compiling import compiled
 from zgollum.likelihood.minimising.problem import ROUGH
 
 BLOCK = 256
@@ -21,10 +21,6 @@ BLAS_FROM = 16
 # It does so in strips of this many, which skip most of the upper triangle.
 _STRIP = 32
 
-# Sums may be reordered, but NaN and infinity keep their meaning.
-compiled = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}
-)
 TINY = 1e-100
 _LN2 = 0.6931471805599453
 _EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 14)])[::-1])

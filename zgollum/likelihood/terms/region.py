@@ -9,7 +9,6 @@ from typing import Literal, Self
 import numpy as np
 
 from zgollum._util.parallel import THREADS, single_threaded_blas
-from zgollum._util.progress import announced_if_slow
 from zgollum.errors import DataError
 from zgollum.likelihood.drawing.from_model import Expectation
 from zgollum.likelihood.kernel import loops
@@ -124,10 +123,6 @@ class _Pass:
         tasks = [(rows, span) for rows in tables for span in rows.spans]
         self._tasks = sorted(tasks, key=lambda task: task[1][0] - task[1][1])
         self._threaded = sum(map(len, tables)) >= THREADED_FROM
-        # With NUMBA_DISABLE_JIT the kernel is a plain function.
-        if not getattr(loops.accumulate, "signatures", True):
-            with announced_if_slow("compiling the likelihood, which is needed only once"):
-                self._sum(self._variables(terms[0].prediction.parameters.nominal), 0)
 
     def __call__(
         self, theta: np.ndarray, order: int, gradient: np.ndarray, hessian: np.ndarray
