@@ -48,7 +48,7 @@ _NUMBER_OR_METADATA = {"type": ["number", "string"], "exclusiveMinimum": 0, "pat
 class Friend(Section):
     """A tree with further columns of the same events, in the same order."""
 
-    tree: str | None = None
+    tree: str | None = Field(default=None, description="Its tree, if a file has several.")
     files: Sources = Field(default=[], description="One for each file; by default the same.")
     name: Name | None = Field(default=None, description="Its columns become name.column.")
 
@@ -68,14 +68,14 @@ class Source(Section):
     files: Sources = Field(default=[], description="Paths or globs; from Python, tables too.")
     datasets: Names = Field(default=[], description="Entries of the fileset, in place of files.")
     tree: str | None = Field(default=None, description="The tree, if a file has several.")
-    friends: list[_Friend] = []
-    select: Expression | None = None
+    friends: list[_Friend] = Field(default=[], description="Trees with further columns.")
+    select: Expression | None = Field(default=None, description="A cut on these events alone.")
 
 
 class Data(Source):
     """The observed events: one source, or a list to which the other keys apply as well."""
 
-    samples: list[Source] = []
+    samples: list[Source] = Field(default=[], description="Data sets with a cut of their own each.")
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -87,8 +87,13 @@ class Data(Source):
 class Sample(Source):
     """Simulated events with one selection and one weight."""
 
-    weight: Expression | None = None
-    cross_section: Annotated[PositiveFloat | None, WithJsonSchema(_NUMBER_OR_METADATA)] = None
+    weight: Expression | None = Field(
+        default=None, description="Each event's weight; by default 1."
+    )
+    cross_section: Annotated[PositiveFloat | None, WithJsonSchema(_NUMBER_OR_METADATA)] = Field(
+        default=None,
+        description="Scales the weights by cross_section * luminosity / sum_of_weights.",
+    )
     sum_of_weights: Total | None = Field(
         default=None, description="A number, or an expression to sum over a tree."
     )
@@ -96,15 +101,19 @@ class Sample(Source):
 
 
 class BasePoint(Section):
-    at: Annotated[dict[Name, float], Field(min_length=1)]
+    at: Annotated[dict[Name, float], Field(min_length=1)] = Field(
+        description="The values of the coefficients that are not nominal."
+    )
     weight: Expression = Field(description="It replaces the process's weight there.")
 
 
 class Polynomial(Section):
     """A cross section that is a polynomial in some parameters, in each event."""
 
-    order: Order = 2
-    points: list[BasePoint] = []
+    order: Order = Field(default=2, description="The highest power of the coefficients.")
+    points: list[BasePoint] = Field(
+        default=[], description="Weights at values of the coefficients."
+    )
     terms: dict[str, Expression] = Field(
         default={}, description="For a product such as a*b, what it adds to the weight."
     )
@@ -125,12 +134,14 @@ class Polynomial(Section):
 class Process(Appearance, Sample):
     """One sample, or a list of them to which the other keys apply as well."""
 
-    samples: list[Sample] = []
+    samples: list[Sample] = Field(default=[], description="Samples that add up, in place of files.")
     simulation_uncertainty: bool = Field(
         default=True, description="False takes it as exactly known."
     )
     rate: Formula | None = Field(default=None, description="A formula in parameters.")
-    polynomial: Polynomial | None = None
+    polynomial: Polynomial | None = Field(
+        default=None, description="Its weight as a polynomial in parameters, as in an EFT."
+    )
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -140,9 +151,11 @@ class Process(Appearance, Sample):
 
 
 class Bins(Section):
-    count: Annotated[int, Field(ge=1, le=10_000)]
-    low: float
-    high: float
+    count: Annotated[int, Field(ge=1, le=10_000)] = Field(
+        description="How many bins of equal width."
+    )
+    low: float = Field(description="The lower edge of the first bin.")
+    high: float = Field(description="The upper edge of the last bin.")
 
 
 _Edges = Annotated[Annotated[list[float], Tag(PLAIN)] | Annotated[Bins, Tag(BLOCK)], BY_FORM]
@@ -163,20 +176,32 @@ def _check_edges(edges: list[float]) -> None:
 class Histograms(Section):
     """A binned region's templates and data, by their names in a file."""
 
-    file: Annotated[Any, WithJsonSchema({"type": "string"})]
-    processes: Annotated[dict[str, str], Field(min_length=1)]
-    data: str | None = None
+    file: Annotated[Any, WithJsonSchema({"type": "string"})] = Field(
+        description="The ROOT file that holds them."
+    )
+    processes: Annotated[dict[str, str], Field(min_length=1)] = Field(
+        description="The name of each process's histogram."
+    )
+    data: str | None = Field(default=None, description="The name of the observed histogram.")
 
 
 class Region(Appearance):
-    kind: Literal["unbinned", "counting", "binned"]
-    select: Expression | None = None
-    features: Features | None = None
-    observable: Expression | None = None
-    bins: _Edges | None = None
+    kind: Literal["unbinned", "counting", "binned"] = Field(
+        description="Fit each event, count the events, or fit a histogram."
+    )
+    select: Expression | None = Field(default=None, description="The region's cut.")
+    features: Features | None = Field(
+        default=None, description="Unbinned: in place of the top-level list."
+    )
+    observable: Expression | None = Field(
+        default=None, description="Binned: the expression to bin in."
+    )
+    bins: _Edges | None = Field(default=None, description="Binned: edges, or count, low and high.")
     overflow: bool = Field(default=False, description="Count outliers in the outer bins.")
     blind: bool = Field(default=False, description="Leave its observed events out.")
-    histograms: Histograms | None = None
+    histograms: Histograms | None = Field(
+        default=None, description="Binned: ready-made templates and data."
+    )
 
     @property
     def edges(self) -> list[float]:
@@ -200,15 +225,17 @@ class Region(Appearance):
 class Classifier(Section):
     """A classifier whose outputs, `name.process`, regions can cut on or bin in."""
 
-    select: Expression | None = None
-    features: Features | None = None
+    select: Expression | None = Field(
+        default=None, description="The events that it is trained on and applied to."
+    )
+    features: Features | None = Field(default=None, description="In place of the top-level list.")
 
 
 class AsymmetricSize(Section):
     """The relative change of the yield at -1 and at +1."""
 
-    down: Annotated[float, Field(gt=-1)]
-    up: Annotated[float, Field(gt=-1)]
+    down: Annotated[float, Field(gt=-1)] = Field(description="At -1; -0.03 is 3 % less.")
+    up: Annotated[float, Field(gt=-1)] = Field(description="At +1; 0.05 is 5 % more.")
 
 
 def _form_of_size(value: Any) -> str:
@@ -263,40 +290,72 @@ _CONSTRAINED = ("lognormal", "shape")
 
 
 class Parameter(Appearance):
-    kind: Literal["poi", "free", "lognormal", "shape"]
-    processes: Names | None = None
-    regions: Names | None = None
+    kind: Literal["poi", "free", "lognormal", "shape"] = Field(
+        description="Measured (poi), unconstrained (free), a constrained rate (lognormal), "
+        "or a constrained change of shape and yield (shape)."
+    )
+    processes: Names | None = Field(
+        default=None, description="What it acts on; for a nuisance, by default all."
+    )
+    regions: Names | None = Field(default=None, description="Where it acts; by default everywhere.")
     decorrelate: Names = Field(default=[], description="One for each region, process or both.")
     each: list[str | int] = Field(default=[], description="One for each entry, which fills {}.")
     category: str | None = Field(default=None, description="Impacts are added up by it.")
     blind: str | None = Field(default=None, description="A phrase, whose offset hides the value.")
-    bounds: Bounds | None = None
+    bounds: Bounds | None = Field(
+        default=None, description="[low, high], with null for an open end."
+    )
     nominal: float = Field(
         default_factory=lambda given: 0.0 if given.get("kind") in _CONSTRAINED else 1.0,
         description="Where fits start, and what the nominal events stand for.",
     )
     observable: Expression | None = Field(default=None, description="A truth-level quantity.")
-    bins: _Edges | None = None
-    size: _Size | None = None
-    shift: Shift | None = None
+    bins: _Edges | None = Field(
+        default=None, description="Bins of the observable, with a POI each."
+    )
+    size: _Size | None = Field(
+        default=None,
+        description="The relative change of yield at +1: a number, down and up, or one for "
+        "each process.",
+    )
+    shift: Shift | None = Field(
+        default=None,
+        description="New values of stored columns, as {column: expression}; or a function, "
+        "as file.py:name.",
+    )
     columns: Names = Field(default=[], description="Further columns that a function reads.")
-    weights: Annotated[dict[float, _OtherWeight], BeforeValidator(distinct_values)] | None = None
-    files: Annotated[dict[float, _OtherFiles], BeforeValidator(distinct_values)] | None = None
+    weights: Annotated[dict[float, _OtherWeight], BeforeValidator(distinct_values)] | None = Field(
+        default=None, description="By value of the parameter: what replaces the process's weight."
+    )
+    files: Annotated[dict[float, _OtherFiles], BeforeValidator(distinct_values)] | None = Field(
+        default=None, description="By value of the parameter: what replaces the process's files."
+    )
     trees: Values | None = Field(default=None, description="Other trees of the same files.")
     suffixes: Values | None = Field(default=None, description="What varied columns end in.")
     histograms: Values | None = Field(default=None, description="For regions from histograms.")
     even: bool = Field(default=False, description="The effect is the same at -x as at x.")
-    order: Order | None = None
-    base_points: list[float] | None = None
+    order: Order | None = Field(
+        default=None, description="The order of the polynomial in the exponent."
+    )
+    base_points: list[float] | None = Field(
+        default=None, description="The values at which a shift is applied."
+    )
     independent: bool | None = Field(
         default=None, description="Whether its files hold other events than the nominal ones."
     )
     envelope: _Members | None = Field(default=None, description="A vector of weights, or a list.")
     eigenvectors: Expression | None = Field(default=None, description="A vector of weights.")
     replicas: Expression | None = Field(default=None, description="A vector of weights.")
-    symmetrise: Literal["linear", "log"] | None = None
-    interpolation: Literal["exponential", "histfactory"] = "exponential"
-    effect: Literal["both", "shape", "rate"] = "both"
+    symmetrise: Literal["linear", "log"] | None = Field(
+        default=None, description="Mirror the change of yield, or of its logarithm."
+    )
+    interpolation: Literal["exponential", "histfactory"] = Field(
+        default="exponential",
+        description="Between base points; histfactory reproduces the binned tools.",
+    )
+    effect: Literal["both", "shape", "rate"] = Field(
+        default="both", description="Keep its change of shape, of rate, or both."
+    )
 
     def says(self, key: str) -> bool:
         """Tell whether a key is given, and has another value than its default."""
@@ -400,36 +459,59 @@ class Parameter(Appearance):
 class Group(Section):
     """Shape nuisances whose joint effect is one polynomial."""
 
-    parameters: Names
-    order: Order = 2
-    mixed: bool = True
-    base_points: list[dict[str, float]] | None = None
+    parameters: Names = Field(description="Its shape nuisances.")
+    order: Order = Field(default=2, description="The order of the joint polynomial.")
+    mixed: bool = Field(default=True, description="Include terms such as tes * jes.")
+    base_points: list[dict[str, float]] | None = Field(
+        default=None, description="Where the simulation is varied, as [{tes: 1, jes: -1}]."
+    )
 
 
 class Spec(Section):
     """A zgollum analysis."""
 
-    features: Features = []
-    define: dict[Name, Expression] = {}
+    features: Features = Field(
+        default=[], description="Expressions that the networks see, each one number an event."
+    )
+    define: dict[Name, Expression] = Field(
+        default={}, description="Named expressions, for use in any other."
+    )
     select: Expression | None = Field(default=None, description="Applies to all events.")
-    luminosity: PositiveFloat | None = None
-    processes: Annotated[dict[Name, Process], Field(min_length=1)]
-    data: Data = Data()
-    fileset: Annotated[Any, WithJsonSchema({"type": ["string", "object"]})] = None
+    luminosity: PositiveFloat | None = Field(
+        default=None, description="In the inverse unit of the cross sections."
+    )
+    processes: Annotated[dict[Name, Process], Field(min_length=1)] = Field(
+        description="The simulated samples, by name."
+    )
+    data: Data = Field(default=Data(), description="The observed events.")
+    fileset: Annotated[Any, WithJsonSchema({"type": ["string", "object"]})] = Field(
+        default=None,
+        description="A coffea file set, or its JSON file, whose entries datasets names.",
+    )
     defaults: dict[str, bool | int | float] = Field(
         default={}, description="The values of columns in files that lack them."
     )
-    classifiers: dict[Name, Classifier] = {}
-    regions: Annotated[dict[RegionName, Region], Field(min_length=1)]
-    parameters: Annotated[dict[Name, Parameter], Field(min_length=1)]
-    groups: dict[Name, Group] = {}
+    classifiers: dict[Name, Classifier] = Field(
+        default={}, description="Networks whose outputs regions can cut on or bin in."
+    )
+    regions: Annotated[dict[RegionName, Region], Field(min_length=1)] = Field(
+        description="Disjoint selections of events, by name."
+    )
+    parameters: Annotated[dict[Name, Parameter], Field(min_length=1)] = Field(
+        description="What is measured, and the nuisances, by name."
+    )
+    groups: dict[Name, Group] = Field(
+        default={}, description="Shape nuisances whose effects are learned together."
+    )
     labels: dict[str, LabelOrAppearance] = Field(
         default={}, description="How features and observables are shown."
     )
-    experiment: Experiment = Experiment()
+    experiment: Experiment = Field(
+        default=Experiment(), description="The style and the header of figures."
+    )
     drop_invalid: bool = Field(default=False, description="Drop events with NaN or infinity.")
-    chunk_size: PositiveInt = 100_000
-    training: Training = Training()
+    chunk_size: PositiveInt = Field(default=100_000, description="Events read at a time.")
+    training: Training = Field(default=Training(), description="How the networks are trained.")
     attachments: dict[str, dict[str, str]] = Field(
         default={}, description="What a model keeps of corrections and histograms."
     )
