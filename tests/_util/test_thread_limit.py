@@ -14,12 +14,13 @@ SETTINGS = """
 found = {f"{own['user_api']} {own['prefix']}": own["num_threads"] for own in threadpoolctl.threadpool_info()}
 found |= {"numba": numba.get_num_threads(), "arrow": pyarrow.cpu_count(), "io": pyarrow.io_thread_count()}
 """  # noqa: E501
-# TensorFlow names the threads on which it splits an operation.
+# TensorFlow tells no setting that it has from a variable, so its new threads are counted.
+# Two more start the operations.
 TENSORFLOW = """
-import glob, tensorflow as tf
+import psutil, tensorflow as tf
+before = psutil.Process().num_threads()
 tf.ones((300, 300)) @ tf.ones((300, 300))
-names = [open(path).read() for path in glob.glob("/proc/self/task/*/comm")]
-found["tensorflow"] = sum("Eige" in name for name in names)
+found["tensorflow"] = psutil.Process().num_threads() - before - 2
 """
 
 
@@ -30,7 +31,7 @@ def settings(*lines):
 
 
 def test_libraries_that_are_loaded_later_are_limited():
-    found = settings("import zgollum", LIBRARIES, SETTINGS, TENSORFLOW * (sys.platform == "linux"))
+    found = settings("import zgollum", LIBRARIES, SETTINGS, TENSORFLOW)
     assert {name.split()[0] for name in found} >= {"blas", "openmp", "numba", "arrow"}
     assert set(found.values()) == {1}, found
 

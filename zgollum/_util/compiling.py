@@ -1,5 +1,7 @@
 """Compiling loops with numba, once for each installation."""
 
+# ruff: noqa: SLF001
+
 import os
 import stat
 import sys
@@ -24,15 +26,39 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function when it is first called, and keep the machine code for later runs."""
     # numba tries NUMBA_CACHE_DIR, the package's folder and the user's cache, and then raises.
     with suppress(RuntimeError):
-        return numba.njit(function, cache=True, **_OPTIONS)
+        return _cached(function)
     with suppress(RuntimeError, OSError):
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _private_folder()
         try:
-            return numba.njit(function, cache=True, **_OPTIONS)
+            return _cached(function)
         finally:
             numba.config.CACHE_DIR = before
     _NOTICE.kept = False
     return numba.njit(function, **_OPTIONS)
+
+
+def _cached(function: Callable[..., Any]) -> Any:
+    """Load kept code without setting up the compiler, which takes longer than most fits.
+
+    numba has no option for that. Where it lacks these private parts, it loads in its own way.
+    """
+    dispatcher = numba.njit(function, cache=True, **_OPTIONS)
+    with suppress(AttributeError, ImportError):
+        from numba.core.runtime import rtsys
+
+        cache = dispatcher._cache
+        quickly, fully = cache._load_overload, cache.load_overload
+
+        def load(signature: Any, context: Any) -> Any:
+            rtsys.initialize(context)
+            with suppress(OSError):
+                if (found := quickly(signature, context)) is not None:
+                    return found
+            return fully(signature, context)
+
+        # The hook loads other packages' extensions, which compiling does for itself.
+        cache.load_overload, dispatcher._compilation_chain_init_hook = load, lambda: None
+    return dispatcher
 
 
 def _private_folder() -> str:

@@ -1,7 +1,6 @@
 """Products with matrices that are mostly zeros, as those of many nuisances are."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 # BLAS multiplies about this many entries, zeros and all, while SciPy multiplies one.
 _SPEED_RATIO = 12
@@ -16,7 +15,11 @@ class MostlyZeros:
         self._columns = np.flatnonzero(filled | (matrix.size < _LEAST_SIZE))
         self._dense, rest = matrix[:, self._columns], matrix.copy()
         rest[:, self._columns] = 0
-        self._sparse = csr_array(rest) if len(self._columns) < matrix.shape[1] else None
+        self._sparse = None
+        if len(self._columns) < matrix.shape[1]:
+            from scipy.sparse import csr_array
+
+            self._sparse = csr_array(rest)
 
     def __matmul__(self, values: np.ndarray) -> np.ndarray:
         if self._sparse is None:

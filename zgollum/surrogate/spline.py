@@ -1,13 +1,11 @@
 """The cross-section interpolation (CSI) of one process, as a tensor-product B-spline."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
-from scipy.interpolate import BSpline
 
 from zgollum.surrogate.stored import Float64, Stored, require
 
@@ -51,13 +49,18 @@ class Spline(Stored):
 
 
 def _pieces(knots: np.ndarray, degree: int) -> Pieces:
+    """Follow the recursion of Cox and de Boor, on the coefficients of polynomials."""
     count = len(knots) - degree - 1
-    splines = BSpline(knots, np.eye(count), degree)
-    spans = [i for i in range(degree, count) if knots[i] < knots[i + 1]]
-    powers = np.empty((len(spans), degree + 1, degree + 1))
-    for row, i in enumerate(spans):
-        middle, half = (knots[i] + knots[i + 1]) / 2, (knots[i + 1] - knots[i]) / 2
-        for power in range(degree + 1):
-            derivative = splines(middle, power)[i - degree : i + 1]
-            powers[row, :, power] = derivative * half**power / math.factorial(power)
-    return Pieces(knots[[*spans, count]], np.array(spans) - degree, powers)
+    spans = np.array([i for i in range(degree, count) if knots[i] < knots[i + 1]])
+    low, high = knots[spans, None, None], knots[spans + 1, None, None]
+    powers = np.zeros((len(spans), 1, degree + 1))
+    powers[..., 0] = 1
+    for order in range(1, degree + 1):
+        first = spans[:, None, None] + np.arange(1 - order, 1)[:, None]
+        # Each B-spline times a line that rises from 0 to 1 over its support.
+        rising = ((low + high) / 2 - knots[first]) * powers
+        rising[..., 1:] += (high - low) / 2 * powers[..., :-1]
+        rising /= knots[first + order] - knots[first]
+        powers = np.pad(powers - rising, [(0, 0), (0, 1), (0, 0)])
+        powers[:, 1:] += rising
+    return Pieces(knots[[*spans, count]], spans - degree, powers)

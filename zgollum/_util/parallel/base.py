@@ -32,7 +32,7 @@ class Workers(ABC):
 
 
 def on_one_core(function: Callable[[T], R], item: T) -> R:
-    with serial(), single_threaded_blas():
+    with serial(), single_threaded_blas(scipy=True):
         return function(item)
 
 

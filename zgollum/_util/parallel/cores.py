@@ -1,7 +1,9 @@
 """How many cores there are, and keeping work on one where they are already shared out."""
 
 import functools
+import importlib
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +13,8 @@ from zgollum.errors import InputError
 
 _local = threading.local()
 _blas_lock = threading.Lock()
-_blas_users: list[Any] = []
+_blas_users: list[None] = []
+_blas_limits: dict[Any, Any] = {}
 
 
 def cores() -> int:
@@ -45,22 +48,30 @@ def serial() -> Iterator[None]:
 
 
 @functools.cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (so that its own BLAS is found too)
+def _blas(with_scipy: bool) -> Any:
+    """Return the libraries that are loaded. SciPy brings one of its own."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Stop BLAS from threading, so that it neither competes with our threads nor alters sums."""
+def single_threaded_blas(*, scipy: bool = False) -> Iterator[None]:
+    """Stop BLAS from threading, so that it neither competes with our threads nor alters sums.
+
+    With `scipy`, that holds for SciPy's too even if it is not loaded yet. numba uses that one.
+    """
+    if scipy:
+        importlib.import_module("scipy.linalg")
     with _blas_lock:
-        _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1))
+        libraries = _blas(hasattr(sys.modules.get("scipy.linalg"), "solve"))
+        _blas_users.append(None)
+        if libraries not in _blas_limits:
+            _blas_limits[libraries] = libraries.limit(limits=1)
     try:
         yield
     finally:
         with _blas_lock:
-            limit = _blas_users.pop()
-            if not _blas_users:
-                limit.restore_original_limits()
+            _blas_users.pop()
+            while _blas_limits and not _blas_users:
+                _blas_limits.popitem()[1].restore_original_limits()

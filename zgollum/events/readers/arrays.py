@@ -15,6 +15,9 @@ FieldPath = tuple[str, ...]
 
 # Fixed-width text compares fastest, but every row takes the room of the longest.
 _WIDEST_FIXED_TEXT = 64
+_ARROW_NUMBERS = {"float": "float32", "double": "float64"} | {
+    name: name for bits in (8, 16, 32, 64) for name in (f"int{bits}", f"uint{bits}")
+}
 
 
 def from_numpy(array: np.ndarray) -> Array:
@@ -71,12 +74,19 @@ def from_arrow(array: Any, path: FieldPath = ()) -> Array:
         codes = array.indices
         if codes.null_count:
             codes = codes.cast(pa.int64()).fill_null(-1)
-        return from_codes(words, codes.to_numpy())
+        return from_codes(words, from_arrow(codes))
     if pa.types.is_decimal(kind):
         # Arrow's direct cast is not correctly rounded.
         array = array.cast(pa.string()).cast(pa.float64())
     elif pa.types.is_null(kind) or (pa.types.is_boolean(kind) and array.null_count):
         array = array.cast(pa.float64())
+    elif str(kind) in _ARROW_NUMBERS and len(array) and not array.null_count:
+        # Arrow's own conversion imports pandas, which takes longer than most fits.
+        values = np.frombuffer(
+            array.buffers()[1], _ARROW_NUMBERS[str(kind)], array.offset + len(array)
+        )
+        values.flags.writeable = False
+        return values[array.offset :]
     return array.to_numpy(zero_copy_only=False)
 
 

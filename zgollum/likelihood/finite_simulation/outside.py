@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum._util.warning import warn
 from zgollum.errors import DataWarning
 from zgollum.likelihood.finite_simulation.cells import merged_cells
@@ -17,7 +17,7 @@ _MARGIN = 0.2
 # A signal-like event is also outside if its nearest simulated event is this many times as far
 # away as that of any simulated one. That is tested while there are few enough for one to matter.
 _GAP, _FEW, _PROBES, _NEIGHBOURS = 3.0, 300, 500, 20_000
-_NAMED = 10
+_NAMED, _AT_ONCE = 10, 64
 
 
 class _Extent:
@@ -45,12 +45,12 @@ class _Extent:
         cells = merged_cells(self._prediction, self._region)
         sparse = cells.sparse[cells.place(term.rows)].reshape(term.copies, -1).any(axis=0)
         if 0 < sparse.sum() <= _FEW and self._neighbours:
-            tree, reach = self._neighbours
-            found[sparse] |= tree.query(self._inputs(features[:, sparse]).T)[0] > reach
+            points, reach = self._neighbours
+            found[sparse] |= _distances(points, self._inputs(features[:, sparse]).T) > reach
         return found
 
     @cached_property
-    def _neighbours(self) -> tuple[KDTree, float] | None:
+    def _neighbours(self) -> tuple[np.ndarray, float] | None:
         cells = merged_cells(self._prediction, self._region)
         own = np.flatnonzero(cells.sparse[cells.place(self._prediction.reference(self._region))])
         # Signal-like for one fold's networks, an event need only be near the edge for another's.
@@ -64,11 +64,27 @@ class _Extent:
         # Heavy events stand for most of the data, however few they are.
         weight = np.abs(self._prediction.reference(self._region).measure[chosen[first]]).cumsum()
         heavy = np.searchsorted(weight, np.linspace(0, weight[-1], _PROBES))
-        tree, probes = (
-            KDTree(points),
-            np.union1d(heavy, every[: len(points) : 1 + len(points) // _PROBES]),
-        )
-        return tree, max(_GAP * tree.query(points[probes], k=2)[0][:, 1].max(), 1.0)
+        probes = np.union1d(heavy, every[: len(points) : 1 + len(points) // _PROBES])
+        return points, max(_GAP * _distances(points, points[probes], probes).max(), 1.0)
+
+
+def _distances(points: np.ndarray, events: np.ndarray, own: np.ndarray | None = None) -> np.ndarray:
+    """Return how far each event is from the nearest point but its `own`.
+
+    With tens of features, a search tree is slower than trying all.
+    """
+    extended = np.vstack([-2 * points.T, np.square(points).sum(axis=1)])
+    padded = np.c_[events, np.ones(len(events), np.float32)]
+
+    def nearest(start: int) -> np.ndarray:
+        squares = padded[start : start + _AT_ONCE] @ extended
+        if own is not None:
+            squares[np.arange(len(squares)), own[start : start + _AT_ONCE]] = np.inf
+        return squares.argmin(axis=1)
+
+    with single_threaded_blas():
+        index = np.concatenate(THREADS.map(nearest, range(0, len(events), _AT_ONCE)))
+    return np.linalg.norm(points[index] - events, axis=1)
 
 
 def marked(term: UnbinnedTerm) -> UnbinnedTerm:

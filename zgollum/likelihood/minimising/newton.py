@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from zgollum.likelihood.minimising.problem import ROUGH, Evaluation, Minimum, Problem
 
@@ -108,9 +107,8 @@ def _step(problem: Problem, here: Evaluation) -> tuple[np.ndarray, float, bool]:
     scale[scale < 1e-8] = 1.0
     hessian, slope = hessian / np.outer(scale, scale), gradient[index] / scale
     low, high = down[index] * scale, up[index] * scale
-    _, move, failed = dposv(hessian, -slope)
-    escape = None
-    if failed:
+    move, escape = solve_positive(hessian, -slope), None
+    if move is None:
         curvatures, axes = np.linalg.eigh(hessian)
         hessian = (axes * np.maximum(np.abs(curvatures), 1e-6)) @ axes.T
         move = np.linalg.solve(hessian, -slope)
@@ -128,6 +126,15 @@ def _step(problem: Problem, here: Evaluation) -> tuple[np.ndarray, float, bool]:
     step[index] = move / scale
     step[index] = np.where(move <= low, down[index], np.where(move >= high, up[index], step[index]))
     return step, edm, escape is None
+
+
+def solve_positive(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray | None:
+    """Solve a linear system, or return None if its matrix is not positive definite."""
+    try:
+        positive = np.isfinite(np.linalg.cholesky(matrix)[-1, -1])
+        return np.linalg.solve(matrix, vector) if positive else None
+    except np.linalg.LinAlgError:
+        return None
 
 
 def _bounded_move(

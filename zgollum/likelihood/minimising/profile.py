@@ -4,11 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from zgollum.errors import FitError
 from zgollum.likelihood.minimising.minima import ordered, others
-from zgollum.likelihood.minimising.newton import MANY_PARAMETERS, descend, local_minimum
+from zgollum.likelihood.minimising.newton import (
+    MANY_PARAMETERS,
+    descend,
+    local_minimum,
+    solve_positive,
+)
 from zgollum.likelihood.minimising.problem import Minimum, Problem
 
 _MAX_ROOT_STEPS = 60
@@ -133,14 +137,14 @@ class Profile:
         step, free = np.zeros(len(at.theta)), np.flatnonzero(movable(self._problem, at))
         if free.size:
             rows = at.hessian[free]
-            _, solution, failed = dposv(rows[:, free], force := -rows[:, self._index] @ change)
+            solution = solve_positive(rows[:, free], force := -rows[:, self._index] @ change)
             if (
-                failed
+                solution is None
                 and np.isfinite(rows).all()
                 and np.linalg.eigvalsh(rows[:, free])[0] > -1e-9 * rows.max()
             ):
-                solution, failed = np.linalg.lstsq(rows[:, free], force, 1e-12)[0], False
-            step[free] = 0 if failed else solution
+                solution = np.linalg.lstsq(rows[:, free], force, 1e-12)[0]
+            step[free] = 0 if solution is None else solution
         step[self._index] = change
         return step
 

@@ -129,8 +129,9 @@ class _Pass:
     ) -> float:
         variables, jacobian, of_rates, of_shapes = self._variables.derivatives(theta[self._index])
         width, rates, shapes = len(variables), len(of_rates), self._variables.shapes
-        blas = single_threaded_blas if width >= loops.BLAS_FROM else contextlib.nullcontext
-        with blas(), np.errstate(invalid="ignore", over="ignore"):
+        wide = width >= loops.BLAS_FROM
+        blas = single_threaded_blas(scipy=True) if wide else contextlib.nullcontext()
+        with blas, np.errstate(invalid="ignore", over="ignore"):
             total = self._sum(variables, order)
             lower, slope = total[:width], total[width]
             if order > 0:
