@@ -78,7 +78,7 @@ def test_every_problem_is_listed(tables, write, tmp_path):
     signal = result.regions["signal"]
     assert signal.processes["sig"] is None and signal.observed is None
     assert signal.processes["bkg"].events == (tables["bkg"].z < 0.7).sum()
-    assert "not read" in str(result) and "total" not in str(result)
+    assert "not read" in str(result) and "all processes" not in str(result)
 
 
 def test_damage_deep_in_a_file_does_not_hide_the_next_file(tables, write, tmp_path):

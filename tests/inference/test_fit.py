@@ -158,7 +158,7 @@ def test_results_are_immutable_and_round_trip(model, data, tmp_path):
             == result
             == pickle.loads(pickle.dumps(result))
         )
-        assert "mu" in str(result) and result._repr_html_().startswith("<table>")
+        assert "mu" in str(result) and "<table>" in result._repr_html_()
         with pytest.raises(ValidationError):
             result.warnings = ()
     with pytest.raises(TypeError):

@@ -56,7 +56,7 @@ def test_auxiliary_impacts_are_what_a_shifted_measurement_does():
 def test_an_interval_on_its_bound_gives_one_sided_numbers(seen):
     model = bins.train(bins.table([50]), {"n": size(0.3, "b")}, [10])
     result = zgollum.impacts(bins.observed(model, [seen]), progress=False)
-    assert result.at_bound == (True, False) and "at bound" in str(result)
+    assert result.at_bound == (True, False) and "the lower end is a bound" in str(result)
     assert "nan" not in (str(result) + result.model_dump_json()).lower()
     assert result.systematic[1] ** 2 == pytest.approx(
         result.total[1] ** 2 - result.statistical[1] ** 2

@@ -48,8 +48,11 @@ def test_the_page_is_self_contained_and_holds_the_fit(study, model, tmp_path):
     assert main([*command, "--feature", "y", *skipping(COSTLY)]) == 0
     text, parts = page.read_text("utf-8"), sections(page)
     assert f"<h1>{escape(title)}</h1>" in text and "<script" not in text
-    assert f"{zgollum.fit(model.loss()).parameters['mu'].value:.4g}" in parts["Fit"]
-    assert len(parts) == 9 and all("<img" in body for body in list(parts.values())[1:])
+    value = zgollum.fit(model.loss()).parameters["mu"].total_value
+    opening = text.partition("<nav>")[0]
+    assert float(re.search(r"mu = ([\d.]+)", opening)[1]) == pytest.approx(value, abs=0.005)
+    assert "observed: mu &lt;" in opening and "The model was not validated" in opening
+    assert len(parts) == 9 and all("<img" in body for body in list(parts.values())[:-1])
     assert 'alt="y in signal, post-fit"' in text and "x in signal" not in text
     for target in re.findall(r'(?:src|href)="(.*?)"', text):
         if target.startswith("#"):

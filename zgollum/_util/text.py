@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
 from typing import Literal
 
-# A symmetric error, or the distances down and up.
-Error = float | Sequence[float]
+# A symmetric error, or the distances down and up, of which one may be unknown.
+Error = float | Sequence[float | None]
 Notation = Literal["text", "unicode", "latex"]
 
 # Enough digits for any float, to any place that a float can name.
@@ -101,13 +101,14 @@ def with_errors(
     for error, name in zip(errors, names or [""] * len(errors), strict=True):
         if error is None:
             continue
-        down, up = (number(abs(side)) for side in _sides(error))
+        down, up = ("" if side is None else number(abs(side)) for side in _sides(error))
+        down_signed, up_signed = down and in_notation("-", notation) + down, up and f"+{up}"
         if down == up:
             words += [{"text": "+-", "unicode": "\u00b1", "latex": r"\pm"}[notation], up]
         elif notation == "latex":
-            words.append(f"{{}}^{{+{up}}}_{{-{down}}}")
+            words.append(f"{{}}^{{{up_signed}}}_{{{down_signed}}}")
         else:
-            words += [f"+{up}", in_notation("-", notation) + down]
+            words += filter(None, (up_signed, down_signed))
         if name:
             words.append(rf"\,(\mathrm{{{name}}})" if notation == "latex" else f"({name})")
     return " ".join(words)
@@ -121,6 +122,6 @@ def in_notation(number: str, notation: Notation) -> str:
     return number.replace("-", "\u2212") if notation == "unicode" else number
 
 
-def _sides(error: Error) -> tuple[float, float]:
+def _sides(error: Error) -> tuple[float | None, float | None]:
     down, up = error if isinstance(error, Sequence) else (error, error)
     return down, up

@@ -1,9 +1,12 @@
 """What commands print and write."""
 
 import argparse
+import contextlib
 import errno
 import os
-from collections.abc import Callable
+import re
+import sys
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +25,7 @@ _INPUTS = {
     "include": "an included result",
 }
 _OUTPUTS = ("output", "json", "plot", "pyhf", "root")
+_TABLES = (".tex", ".md", ".csv")
 
 
 def writable_file(text: str) -> str:
@@ -43,8 +47,24 @@ def writable_folder(text: str) -> str:
     return text
 
 
+def table_file(text: str) -> tuple[str | None, str]:
+    named = re.fullmatch(r"([\w.]+)=(.+)", text)
+    name, path = named.groups() if named else (None, text)
+    if Path(path).suffix.lower() not in _TABLES:
+        raise argparse.ArgumentTypeError(f"{path} must end in one of {', '.join(_TABLES)}")
+    return name, writable_file(path)
+
+
 def add_options(parser: argparse.ArgumentParser, *, plot: bool = True) -> None:
     parser.add_argument("--json", type=writable_file, metavar="FILE", help="save the result")
+    parser.add_argument(
+        "--table",
+        type=table_file,
+        action="append",
+        default=[],
+        metavar="[NAME=]FILE",
+        help="save one table, or all, as .tex or .md; or one, by default the first, as .csv",
+    )
     if plot:
         parser.add_argument("--plot", type=writable_file, metavar="FILE", help="save a figure")
 
@@ -57,13 +77,51 @@ def refuse_overwriting(args: argparse.Namespace) -> None:
         for path in [given] if isinstance(given, str) else given:
             # It may be given as NAME=PATH.
             taken |= {Path(own).resolve(): what for own in (path, path.partition("=")[2] or path)}
-    for name in _OUTPUTS:
-        if path := getattr(args, name, None):
+    outputs = [(name, getattr(args, name, None)) for name in _OUTPUTS]
+    for name, path in outputs + [("table", path) for _, path in getattr(args, "table", ())]:
+        if path:
             if (target := Path(path).resolve()) in taken:
                 raise InputError(
                     f"--{name} {path} would overwrite {taken[target]}; choose another name"
                 )
             taken[target] = f"the file of --{name}"
+
+
+class _Pipe:
+    """A stream that goes quiet when its reader leaves, as `head` does."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        self._quietly(self._stream.write, text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._quietly(self._stream.flush)
+
+    def _quietly(self, act: Callable[..., Any], *text: str) -> None:
+        try:
+            act(*text)
+        except BrokenPipeError:
+            # Python flushes once more when it ends, which must not fail either.
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+@contextlib.contextmanager
+def closable_pipes() -> Iterator[None]:
+    """Let a command write its files and keep its status, although nobody reads on."""
+    out, error = (stream and _Pipe(stream) for stream in (sys.stdout, sys.stderr))
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(error):  # type: ignore[type-var]
+        try:
+            yield
+        finally:
+            if out:
+                out.flush()
 
 
 def finish(args: argparse.Namespace, result: Any, plot: str | None = None, **options: Any) -> None:
@@ -74,6 +132,26 @@ def finish(args: argparse.Namespace, result: Any, plot: str | None = None, **opt
         result.save(args.json)
     if plot and args.plot:
         save_figure(partial(getattr(zgollum.plot, plot), result, **options), args.plot)
+    save_tables(args, result)
+
+
+def save_tables(args: argparse.Namespace, result: Any) -> None:
+    from zgollum._util.files import write_text
+
+    writers = result.to_latex, result.to_markdown, lambda name: _csv(result.to_frame(name))
+    for name, path in args.table:
+        write_text(path, writers[_TABLES.index(Path(path).suffix.lower())](name))
+
+
+def _csv(frame: Any) -> str:
+    def as_text(cell: Any) -> Any:
+        # A spreadsheet would run text that starts like a formula.
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-+=@]", cell) else cell
+
+    frame = (
+        frame.reset_index(allow_duplicates=True) if frame.index.inferred_type == "string" else frame
+    )
+    return frame.map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 
 def save_figure(draw: Callable[[], Any], path: str | Path) -> None:

@@ -15,7 +15,9 @@ from zgollum.errors import InputError, SimulationWarning
 from zgollum.fair_huc.declaration import analysis, features, write_analysis
 from zgollum.fair_huc.demo_folder import SIMULATION, DemoFolder
 from zgollum.fair_huc.simulator import simulate_process, write_simulation
-from zgollum.inference.fit import FitResult, fit
+from zgollum.inference.cells import Measured, Rounded, Span
+from zgollum.inference.fit import FitResult, fit, measurements
+from zgollum.inference.result import answer_of
 from zgollum.inference.scan import scan
 from zgollum.inference.table import Table
 from zgollum.likelihood.modifiers.variables import Variables
@@ -73,16 +75,14 @@ def pseudo_experiment(pool: int, *, seed: int, progress: bool = False) -> pd.Dat
 
 def beside_truth(result: FitResult) -> Table:
     rows = []
-    for name, p in result.parameters.items():
-        total = p.error and float(np.hypot(p.error, p.simulation_error or 0))
-        pull = total and round((p.value - TRUTH[name]) / total, 1)
-        rows.append(
-            (name, TRUTH[name], round(p.value, 6), total, p.interval, p.total_interval, pull)
-        )
-    intervals = "68 % interval", "with finite simulation"
-    header = "parameter", "truth", "fitted", "total error", *intervals, "pull"
-    title = "The truth beside the fit" if result.converged else "The fit FAILED"
-    return Table(title, header, rows)
+    for name, own in zip(result.parameters, measurements(result), strict=False):
+        # The error that counts is the one on the side of the truth.
+        error, places = own.total[TRUTH[name] > own.value], own.places
+        pull = (own.value - TRUTH[name]) / error if error else None
+        fitted = Rounded(own.value, places), Measured(None, own.total, places)
+        rows.append((name, TRUTH[name], *fitted, Span(own.pieces, places), Rounded(pull, 1)))
+    header = "parameter", "truth", "fitted", "total error", "68.27 % interval", "pull"
+    return Table("The truth beside the fit", header, rows)
 
 
 def run(path: PathLike, events: int, say: Callable[[str], None]) -> bool:
@@ -118,10 +118,13 @@ def _measure(folder: DemoFolder, model: Model, say: Callable[[str], None]) -> bo
         # The table gives what these warnings ask for: the total interval of each parameter.
         warnings.simplefilter("ignore", SimulationWarning)
         result = fit(loss, intervals=list(TRUTH))
-    say(f"\n{beside_truth(result).text()}\n")
-    say("The demo's simulation is small, so it widens the intervals; more --events narrow them.")
-    say("One 68 % interval in three misses its truth, and most pulls lie between -2 and 2.\n")
+    say("\n".join(["", *(line.written("text") for line in answer_of(result)), ""]))
     if result.converged:
+        say(f"{beside_truth(result).text()}\n")
+        say(
+            "The demo's simulation is small, so it widens the intervals; more --events narrow them."
+        )
+        say("One 68 % interval in three misses its truth, and most pulls lie between -2 and 2.\n")
         figure = plot.scan(scan(loss, simulation_uncertainty=True))
         axes = figure.axes[0]
         axes.axvline(TRUTH["mu"], ymax=0.8, color="black", linestyle=":")

@@ -4,10 +4,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from zgollum._util.text import decimal_places
 from zgollum.errors import InputError
+from zgollum.inference.cells import Rounded, Span, Words
+from zgollum.inference.labels import described
 from zgollum.inference.losses import in_bins, minimised, one_poi
 from zgollum.inference.notes import Notes
-from zgollum.inference.result import Interval, Number, Record, Result
+from zgollum.inference.result import Interval, Number, Record, Result, since_format_2
 from zgollum.inference.scan import ScanResult, scan
 from zgollum.inference.table import Table
 from zgollum.losses import LossLike, likelihood_of
@@ -30,23 +33,33 @@ class ComparisonResult(Result):
     unbinned: Side
     binned: Side
     gain: Number
+    simulation_uncertainty: bool = since_format_2(False)
+
+    def _answer(self) -> list[Words]:
+        size = f"{100 * abs(self.gain):.1f} % {'narrower' if self.gain >= 0 else 'wider'}"
+        poi = self._name("parameters", self.poi)
+        return [Words("The unbinned interval of ", poi, f" is {size} than the binned one.")]
 
     def _tables(self) -> list[Table]:
+        sides = {"unbinned": self.unbinned, "binned": self.binned}
+        widths = [side.interval[1] - side.interval[0] for side in sides.values()]
+        # The widths are there to be compared, so they have one digit more.
+        places = decimal_places(*(width / 2 for width in widths))
+        finer = decimal_places(*(width / 2 for width in widths), 1e-300)
         rows = [
             (
                 name,
-                side.value,
-                side.interval,
-                side.interval[1] - side.interval[0],
-                side.significance,
+                Rounded(side.value, places),
+                Span([side.interval], places),
+                Rounded(width, finer),
+                Rounded(side.significance, 2),
             )
-            for name, side in (("unbinned", self.unbinned), ("binned", self.binned))
+            for (name, side), width in zip(sides.items(), widths, strict=True)
         ]
-        word = "narrower" if self.gain >= 0 else "wider"
-        title = f"The unbinned interval of {self.poi} is {100 * abs(self.gain):.1f} % {word}"
-        return [
-            Table(title, ("likelihood", "value", "68.27 % interval", "width", "significance"), rows)
-        ]
+        which = "with" if self.simulation_uncertainty else "without"
+        title = f"Fits to the {self._data}, {which} the finite simulation"
+        header = "likelihood", self._named("parameters", self.poi), "68.27 % interval", "width"
+        return [Table(title, (*header, "significance"), rows, "comparison")]
 
 
 def compare(unbinned: LossLike, binned: LossLike, poi: Any = None) -> ComparisonResult:
@@ -62,6 +75,8 @@ def compare(unbinned: LossLike, binned: LossLike, poi: Any = None) -> Comparison
         unbinned=sides[0],
         binned=sides[1],
         gain=1 - widths[0] / widths[1],
+        simulation_uncertainty=first.is_joint,
+        **described(first),
         warnings=tuple(
             dict.fromkeys((*sides[0].scan.warnings, *sides[1].scan.warnings, *notes.given))
         ),

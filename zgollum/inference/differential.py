@@ -6,8 +6,11 @@ from typing import Literal
 import numpy as np
 
 from zgollum._util.names import require_name
+from zgollum._util.text import decimal_places
 from zgollum.analysis.spec import edges_of
 from zgollum.errors import FitError, FitWarning, InputError
+from zgollum.inference.cells import Measured, Name, Rounded, Words
+from zgollum.inference.labels import described
 from zgollum.inference.losses import Fit, minimised
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import Interval, Number, Numbers, Record, Result
@@ -51,21 +54,41 @@ class DifferentialResult(Result):
     total: Number
     total_error: Number
 
-    def _tables(self) -> list[Table]:
-        header = self.observable, "value", "error", "statistical", "predicted"
-        what = "Events" if self.in_events else "Cross section"
-        titles = (
-            f"{what} per unit of {self.observable}, of a total {self.total:.4g} +- "
-            f"{self.total_error:.2g}"
-            + ", with the finite simulation"
-            * self.simulation_uncertainty,
-            "Normalised",
-        )
+    def _answer(self) -> list[Words]:
+        which = "with" if self.simulation_uncertainty else "without"
+        unit = None if self.in_events else self._unit
         return [
-            Table(title, header, list(zip(itertools.pairwise(self.edges), *columns, strict=True)))
-            for title, own in zip(titles, (self.absolute, self.normalised), strict=True)
-            for columns in [(own.values, own.errors, own.statistical, own.predicted)]
+            Words(f"Fit to the {self._data}, {which} the finite simulation"),
+            Words(
+                f"{self._what} in all bins = ",
+                Measured(self.total, self.total_error),
+                *([" ", Name.of_unit(unit)] if unit else []),
+            ),
         ]
+
+    @property
+    def _what(self) -> str:
+        return "Events" if self.in_events else "Cross section"
+
+    @property
+    def _unit(self) -> str | None:
+        return self.labels.of("parameters", f"{self.poi}_0").unit
+
+    def _tables(self) -> list[Table]:
+        observable = self._named("features", self.observable)
+        header = observable, "value", "statistical", "total", "predicted"
+        tables = []
+        for key, what in (("absolute", self._what), ("normalised", "Share of all bins")):
+            own, rows = getattr(self, key), []
+            columns = own.values, own.statistical, own.errors, own.predicted
+            for edges, value, *errors, predicted in zip(
+                itertools.pairwise(self.edges), *columns, strict=True
+            ):
+                places = decimal_places(*errors)
+                sizes = (Measured(None, error, places) for error in errors)
+                rows.append((edges, Rounded(value, places), *sizes, Rounded(predicted, places)))
+            tables.append(Table(Words(what, " per unit of ", observable), header, rows, key))
+        return tables
 
 
 def differential(
@@ -117,7 +140,7 @@ def differential(
     notes.about(fitted)
     sections, widths = predicted * fitted.best.theta[index], np.diff(edges)
     if not (total := sections.sum()) > 0:
-        raise FitError(f"the fitted total of {poi} is {total:g}, so it cannot be normalised")
+        raise FitError(f"the fitted sum of {poi} is {total:g}, so it cannot be normalised")
     of_shares = (np.eye(len(index)) - sections[:, None] / total) * predicted / total
     return DifferentialResult(
         poi=poi,
@@ -133,6 +156,7 @@ def differential(
         total=total,
         total_error=np.sqrt(predicted @ covariances[0] @ predicted),
         warnings=notes.given,
+        **described(likelihood),
     )
 
 

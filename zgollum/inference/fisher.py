@@ -9,7 +9,10 @@ import numpy as np
 from zgollum._util.names import require_name, suggest
 from zgollum.errors import InputError
 from zgollum.inference.binning import feature_edges
+from zgollum.inference.cells import Rounded, Words
+from zgollum.inference.labels import described
 from zgollum.inference.losses import in_bins, one_poi
+from zgollum.inference.notes import Notes
 from zgollum.inference.result import Number, Numbers, Result
 from zgollum.inference.table import Table
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
@@ -36,9 +39,10 @@ class FisherResult(Result):
         rows = []
         for value, vector in zip(self.eigenvalues, self.eigenvectors, strict=True):
             direction = describe_direction(vector, self.parameters)
-            rows.append((value, value**-0.5 if value > 0 else np.inf, direction))
+            error = value**-0.5 if value > 0 else np.inf
+            rows.append((Rounded.to_digits(value, 3), Rounded.by(error, error), direction))
         title = f"Fisher information, {'binned' if self.binned else 'unbinned'}"
-        return [Table(title, ("eigenvalue", "error", "direction"), rows)]
+        return [Table(title, ("eigenvalue", "error", "direction"), rows, "directions")]
 
 
 class InformationResult(Result):
@@ -61,11 +65,18 @@ class InformationResult(Result):
 
     def _tables(self) -> list[Table]:
         bins = itertools.pairwise([-np.inf, *self.edges[1:-1], np.inf])
-        rows = list(zip(bins, self.expected, self.statistical, self.profiled, strict=True))
-        title = (
-            f"Information on {self.poi} in {', '.join(self.regions)}, of a total {self.total:.4g}"
+        columns = self.expected, self.statistical, self.profiled
+        rows = [
+            (edges, *(Rounded.to_digits(size, 3) for size in sizes))
+            for edges, *sizes in zip(bins, *columns, strict=True)
+        ]
+        title = Words(
+            *("Information on ", self._name("parameters", self.poi)),
+            f" in {', '.join(self.regions)}; that of the whole likelihood is ",
+            Rounded.to_digits(self.total, 3),
         )
-        return [Table(title, (self.feature, "events", "statistical", "profiled"), rows)]
+        header = self._named("features", self.feature), "events", "statistical", "profiled"
+        return [Table(title, header, rows, "information")]
 
 
 def fisher(loss: LossLike, values: Mapping[str, float] | None = None) -> FisherResult:
@@ -74,7 +85,8 @@ def fisher(loss: LossLike, values: Mapping[str, float] | None = None) -> FisherR
     It is that of the loss's likelihood, binned or unbinned, with its constraints. The loss's
     data play no part.
     """
-    likelihood = likelihood_of(loss)
+    likelihood, notes = likelihood_of(loss), Notes()
+    notes.about_blind_regions(likelihood)
     theta, free = likelihood.point(values), np.flatnonzero(likelihood.free)
     matrix = likelihood.asimov(theta).function(theta).hessian[np.ix_(free, free)]
     eigenvalues, columns = np.linalg.eigh(matrix)
@@ -86,6 +98,8 @@ def fisher(loss: LossLike, values: Mapping[str, float] | None = None) -> FisherR
         matrix=matrix.tolist(),
         eigenvalues=eigenvalues[::-1].tolist(),
         eigenvectors=tuple(vector.tolist() for vector in vectors),
+        warnings=notes.given,
+        **described(likelihood),
     )
 
 
@@ -102,7 +116,8 @@ def information(
 
     Without a `region`, it is that of all unbinned regions which have the feature.
     """
-    likelihood = likelihood_of(loss)
+    likelihood, notes = likelihood_of(loss), Notes()
+    notes.about_blind_regions(likelihood)
     terms = {term.label: term for term in likelihood.every(UnbinnedTerm)}
     features = {name: term.feature_names for name, term in terms.items()}
     if not features:
@@ -148,4 +163,6 @@ def information(
         statistical=totals[1],
         profiled=totals[2],
         total=1 / covariance[index, index],
+        warnings=notes.given,
+        **described(likelihood),
     )

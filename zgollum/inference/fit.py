@@ -7,10 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from zgollum._util.text import decimal_places
 from zgollum.errors import FitError, FitWarning, InputError, SimulationWarning
-from zgollum.inference.blinding import Blinding, named
+from zgollum.inference.blinding import Blinding
+from zgollum.inference.cells import Measured, Rounded, Span, Words
+from zgollum.inference.labels import described
 from zgollum.inference.levels import ONE_SIGMA, percent, threshold
-from zgollum.inference.losses import Fit
+from zgollum.inference.losses import Fit, minimised
+from zgollum.inference.measurement import ErrorParts, Measurement, split, uncertainties
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import (
     ByName,
@@ -22,11 +26,11 @@ from zgollum.inference.result import (
     since_format_2,
 )
 from zgollum.inference.simulation_error import simulation_error, with_simulation
-from zgollum.inference.table import Pieces, Table
+from zgollum.inference.table import Table
 from zgollum.inference.under_signal import is_sparse
 from zgollum.inference.wilks import warn_of_wilks
 from zgollum.likelihood.minimising.fitted import Fitted
-from zgollum.likelihood.minimising.profile import movable
+from zgollum.likelihood.minimising.profile import Profile, movable
 from zgollum.likelihood.terms.base import Term
 from zgollum.losses import LossLike, leave_at
 
@@ -42,6 +46,9 @@ class Estimate(Record):
     Hessian; on a bound, it is the distance to a rise of 1 in q. `total_value` and `total_interval`
     are those of the joint likelihood of the data and the finite simulation. `simulation_error` is
     a Gaussian estimate of what the simulation adds, which a joint loss does not need.
+    `parts` splits the distances from `total_value` to the ends of `total_interval` into
+    `statistical`, `systematic` and `simulation`; if the simulation is not known, it splits those
+    of `interval`. A constrained parameter has none, and nor has a region with gaps.
 
     With several minima, a confidence region may have gaps. `pieces` and `total_pieces` list its
     parts, and an interval then runs from the first to the last.
@@ -55,6 +62,7 @@ class Estimate(Record):
     total_value: Number | None = since_format_2(None)
     pieces: tuple[Interval, ...] = since_format_2(())
     total_pieces: tuple[Interval, ...] = since_format_2(())
+    parts: ErrorParts | None = since_format_2(None)
     at_bound: bool = False
     fixed: bool = False
 
@@ -86,43 +94,83 @@ class FitResult(Result):
         """The best-fit point, as `model.asimov` and `model.toy` take it."""
         return {name: estimate.value for name, estimate in self.parameters.items()}
 
+    def _answer(self) -> list[Words]:
+        if not self.converged:
+            return [Words(f"The fit to the {self._data} FAILED, and its values mean nothing.")]
+        lines = [own.line() for own in measurements(self) if own.name.name.name in self._leading]
+        return [Words(self._title), *lines] if lines else []
+
+    @property
+    def _leading(self) -> list[str]:
+        """Nuisances that were profiled beside a measurement are left to the tables."""
+        profiled = {name: p for name, p in self.parameters.items() if p.interval}
+        return [
+            n for n, p in profiled.items() if p.parts or len(p.total_pieces or p.pieces) > 1
+        ] or list(profiled)
+
+    @property
+    def _title(self) -> str:
+        known = all(p.total_interval for p in self.parameters.values() if p.interval)
+        title = f"Fit to the {self._data}, with errors at {percent(self.level)}"
+        return title + ", without the finite simulation, which is not known" * (not known)
+
     def _tables(self) -> list[Table]:
-        rows: list[tuple[object, ...]] = []
+        rows = []
         for name, p in self.parameters.items():
-            state = "fixed" if p.fixed else "at bound" if p.at_bound else ""
-            region = Pieces(p.pieces) or p.interval
-            rows.append((named(name, self.blinded), round(p.value, 6), p.error, region, state))
-            if p.simulation_error is not None:
-                rows.append(("  finite simulation", None, p.simulation_error, None, ""))
-        title = f"Fit {'converged' if self.converged else 'FAILED'}"
-        title += "" if self.blinded else f", u_min = {self.u_min:.3f}"
-        header = "parameter", "value", "error", f"{percent(self.level)} interval", ""
-        totals = [
-            (
-                named(name, self.blinded),
-                round(p.value if p.total_value is None else p.total_value, 6),
-                Pieces(p.total_pieces) or p.total_interval,
+            places = decimal_places(p.error)
+            rows.append(
+                (
+                    self._named("parameters", name),
+                    Rounded(p.value, places),
+                    Measured(None, p.error, places),
+                    Span(p.pieces or [p.interval], places),
+                    "fixed" if p.fixed else "at bound" if p.at_bound else None,
+                )
             )
-            for name, p in self.parameters.items()
-            if p.total_interval and not self.simulation_uncertainty
-        ]
-        tables = [
-            Table(
-                title + ", with the finite simulation" * self.simulation_uncertainty, header, rows
+        title = f"All parameters, {'with' if self.simulation_uncertainty else 'without'} the "
+        title += "finite simulation" + ", of a fit that FAILED" * (not self.converged)
+        title += "" if self.blinded else f" (u_min = {self.u_min:z.2f})"
+        header = "parameter", "value", "Hessian error", f"{percent(self.level)} interval", "state"
+        if not any(row[-1] for row in rows):
+            header, rows = header[:-1], [row[:-1] for row in rows]  # type: ignore[assignment,misc]
+        tables = [Table(title, header, rows, "parameters")]
+        if found := measurements(self):
+            tables.insert(
+                0, uncertainties(f"Uncertainties, on the {self._data}", found, self.level)
             )
-        ]
-        if totals:
-            lead = "parameter", "value", f"total {percent(self.level)} interval"
-            tables.insert(0, Table("Result, with the finite simulation", lead, totals))
         if self.other_minima:
             moved = [name for name, p in self.parameters.items() if p.interval] or list(self.values)
-            others = [(own.q, *map(own.values.get, moved)) for own in self.other_minima]
-            tables.append(Table("Other minima", ["q", *moved], others))
+            others = [
+                (
+                    Rounded(own.q, 2),
+                    *(Rounded.by(own.values[n], self.parameters[n].error) for n in moved),
+                )
+                for own in self.other_minima
+            ]
+            names = [self._named("parameters", name) for name in moved]
+            tables.append(Table("Other minima", ["q", *names], others, "minima"))
         if 1 < len(self.correlation) <= _SHOWN_CORRELATIONS:
-            pairs = zip(self.parameters, self.correlation, strict=True)
-            cells = [(name, *(f"{round(r, 2) + 0:.2f}" for r in row)) for name, row in pairs]
-            tables.append(Table("Correlations", ["", *self.parameters], cells))
+            labels = [self._name("parameters", name) for name in self.parameters]
+            pairs = zip(labels, self.correlation, strict=True)
+            cells = [(name, *(Rounded(r, 2) for r in row)) for name, row in pairs]
+            tables.append(Table("Correlations", ["", *labels], cells, "correlations"))
         return tables
+
+
+def measurements(result: FitResult) -> list[Measurement]:
+    """Return each profiled parameter, with the finite simulation wherever that is known."""
+    return [
+        Measurement(
+            result._named("parameters", name),  # noqa: SLF001
+            p.value if p.total_value is None else p.total_value,
+            (p.total_pieces or [p.total_interval])
+            if p.total_interval
+            else p.pieces or [p.interval],
+            p.parts,
+        )
+        for name, p in result.parameters.items()
+        if p.interval
+    ]
 
 
 def fit(
@@ -158,12 +206,13 @@ def fit(
         raise InputError("a fixed parameter has no interval")
     profiled: dict[int, dict[str, Any]] = {}
     joint = cache(lambda: with_simulation(fitted))
+    plain = cache(lambda: minimised(problem.with_simulation(False)) if problem.is_joint else fitted)
     try:
         with blinding.discreet():
             fitted.require_converged()
             profiled = fitted.settled(
                 lambda: {
-                    i: _intervals(fitted, joint, i, q, notes, correct_weights)
+                    i: _intervals(fitted, plain, joint, i, q, notes, correct_weights)
                     for i in index
                     if problem.free[i]
                 }
@@ -181,7 +230,8 @@ def fit(
     if converged or not blinding.names:
         notes.about(fitted, fitted.reached + (total.reached if total else []), weights=False)
     for i, found in profiled.items():
-        found |= {key: blinding.shown(i, found[key]) for key in found.keys() - {"simulation_error"}}
+        places = found.keys() - {"simulation_error", "parts"}
+        found |= {key: blinding.shown(i, found[key]) for key in places}
     if converged:
         leave_at(loss, dict(zip(problem.names, best.theta, strict=True)))
     on_bound = problem.free & ~movable(problem, best)
@@ -212,11 +262,13 @@ def fit(
             if (rise := 2 * (own.value - best.value)) < _LISTED and not blinding.names
         ),
         warnings=notes.given,
+        **described(problem),
     )
 
 
 def _intervals(
     fitted: Fit,
+    plain: Callable[[], Fit],
     joint: Callable[[], Fit | None],
     index: int,
     q: float,
@@ -234,15 +286,47 @@ def _intervals(
             notes.warn(SimulationWarning, simulation.message("quote the total interval"))
     if simulation and _of_format_1(fitted):
         wider = q * (1 + widening) * simulation.inflation
-        return found | _region("total_", fitted.pieces(index, wider, profile))
-    if total := joint():
+        found |= _region("total_", fitted.pieces(index, wider, profile))
+    elif total := joint():
         pieces = (
             found["pieces"]
             if total is fitted
             else total.settled(lambda: total.pieces(index, q * (1 + widening)))
         )
         found |= {"total_value": total.best.theta[index], **_region("total_", pieces)}
+    # The parts of an error that is corrected for weights would each need their own correction.
+    if row is None and index not in fitted.problem.constrained:
+        found["parts"] = _parts(fitted, plain, index, q, found)
     return found
+
+
+def _parts(
+    fitted: Fit, plain: Callable[[], Fit], index: int, q: float, found: dict[str, Any]
+) -> ErrorParts | None:
+    if len(found["pieces"]) > 1 or len(found.get("total_pieces", ())) > 1:
+        return None
+    problem, own = fitted.problem, plain()
+
+    def errors(held: list[int]) -> tuple[float, float]:
+        if own is fitted and not problem.free[held].any():
+            return found["interval"]
+        profile = Profile(own.problem.fixing(held), own.best, [index])
+        return profile.crossing(q, -1)[0], profile.crossing(q, 1)[0]
+
+    def both() -> np.ndarray:
+        return np.array([errors(problem.constrained), errors([])])
+
+    inner = both() if own is fitted else own.settled(both)
+    outer = np.array(found.get("total_interval", found["interval"]))
+    joint = np.abs(outer - found.get("total_value", fitted.best.theta[index]))
+    bounds = problem.lower[index], problem.upper[index]
+    statistical, without = np.abs(inner - own.best.theta[index]).tolist()
+    return split(
+        statistical,
+        without,
+        joint.tolist() if "total_interval" in found else None,
+        ((outer == bounds) | (inner[1] == bounds)).tolist(),
+    )
 
 
 def _region(prefix: str, pieces: list[tuple[float, float]]) -> dict[str, Any]:

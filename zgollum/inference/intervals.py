@@ -7,15 +7,18 @@ from typing import Any, Literal
 import numpy as np
 
 from zgollum._util.progress import progress_bar
+from zgollum._util.text import decimal_places
 from zgollum.analysis.fields import as_list
 from zgollum.errors import InputError
 from zgollum.inference import wilks
+from zgollum.inference.cells import Rounded, Span, Words
 from zgollum.inference.fisher import describe_direction
+from zgollum.inference.labels import described
 from zgollum.inference.levels import ONE_SIGMA, percent, threshold
 from zgollum.inference.losses import Fit, minimised
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
-from zgollum.inference.table import Pieces, Table
+from zgollum.inference.table import Table
 from zgollum.likelihood.sum import Likelihood
 from zgollum.losses import LossLike, likelihood_of
 
@@ -53,24 +56,45 @@ class IntervalsResult(Result):
     profiled: ByName[Limits]
     directions: tuple[Direction, ...]
 
+    def _answer(self) -> list[Words]:
+        lines = [Words(f"Profiled limits at {percent(self.levels[-1])}, on the {self._data}")]
+        for name, own in self.profiled.items():
+            lines.append(Words(self._named("parameters", name), " in ", _cells(own)[-1]))
+        return lines
+
     def _tables(self) -> list[Table]:
         header = "parameter", "value", *(f"{percent(level)} interval" for level in self.levels)
+        which = "with" if self.simulation_uncertainty else "without"
         tables = [
             Table(
-                title + ", with the finite simulation" * self.simulation_uncertainty,
+                f"{title}, {which} the finite simulation",
                 header,
-                [(n, round(own.value, 6), *map(Pieces, own.pieces)) for n, own in found.items()],
+                [
+                    (self._named("parameters", n), *_cells(own))
+                    for n, own in getattr(self, key).items()
+                ],
+                key,
             )
-            for title, found in (("One at a time", self.individual), ("Profiled", self.profiled))
+            for key, title in (("profiled", "Profiled"), ("individual", "One at a time"))
         ]
         rows = [
             (
                 describe_direction(own.components, list(self.nominal)),
-                own.error if own.error < np.inf else "flat",
+                Rounded.by(own.error, own.error) if own.error < np.inf else "flat",
             )
             for own in self.directions
         ]
-        return [*tables, Table("Directions, to linear order", ("direction", "error"), rows)]
+        title = "Directions, to linear order"
+        return [*tables, Table(title, ("direction", "error"), rows, "directions")]
+
+
+def _cells(own: Limits) -> list[Rounded | Span]:
+    # Each side counts on its own, since a limit may be open on the other.
+    centres = (min(max(own.value, low), high) for low, high in own.pieces[0])
+    places = decimal_places(
+        *(np.subtract(*pair).tolist() for pair in zip(own.pieces[0], centres, strict=True))
+    )
+    return [Rounded(own.value, places), *(Span(pieces, places) for pieces in own.pieces)]
 
 
 def intervals(
@@ -125,6 +149,7 @@ def intervals(
         profiled=profiled,
         directions=_directions(whole, index),
         warnings=notes.given,
+        **described(likelihood),
     )
 
 

@@ -46,6 +46,12 @@ class Notes:
                 self.given += (message,)
                 warn(message, category)
 
+    def about_blind_regions(self, likelihood: Likelihood) -> None:
+        """Keep the warning that was given when the events were read."""
+        observed = (term.prediction for term in likelihood.regions if term.origin == "observed")
+        notes = (note for prediction in observed for note in blind_regions(prediction))
+        self.given += tuple(note for note in dict.fromkeys(notes) if note not in self.given)
+
     def about_sparse_simulation(self, likelihood: Likelihood) -> None:
         """Warn that a result takes as exact what very few simulated events support."""
         for term in [] if likelihood.is_joint else likelihood.regions:
@@ -68,9 +74,7 @@ class Notes:
                 "this result takes the weights of your zfit data as counts of repeated events; "
                 "only the errors and intervals of zgollum.fit are corrected for weights",
             )
-        observed = (term.prediction for term in likelihood.regions if term.origin == "observed")
-        notes = (note for prediction in observed for note in blind_regions(prediction))
-        self.given += tuple(note for note in dict.fromkeys(notes) if note not in self.given)
+        self.about_blind_regions(likelihood)
         for term in likelihood.every(UnbinnedTerm):
             # These were given when the events were read.
             self.given += tuple(note for note in term.notes if note not in self.given)

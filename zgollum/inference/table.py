@@ -1,50 +1,96 @@
-"""Tables, as text and as HTML."""
+"""Tables, as text, HTML, Markdown, LaTeX and DataFrames."""
 
-import html
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from zgollum.inference.cells import Form, Name, Named, Words, as_cell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def show(value: object) -> str:
+    return as_cell(value).written("text")
 
 
 @dataclass(frozen=True)
 class Table:
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[object]]
+    """Its title and cells are what `as_cell` takes. Users ask for it by its `key`."""
 
-    def cells(self) -> list[list[str]]:
-        return [[show(cell) for cell in row] for row in (self.header, *self.rows) if row]
+    title: object
+    header: Sequence[object]
+    rows: Sequence[Sequence[object]]
+    key: str = ""
+
+    def cells(self, form: Form = "text") -> list[list[str]]:
+        rows = (row for row in (self.header, *self.rows) if row)
+        return [[as_cell(cell).written(form) for cell in row] for row in rows]
 
     def text(self) -> str:
-        cells = self.cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        # Numbers line up on the right, and sentences on the left.
-        pads = [str.ljust if i == 0 or width > 24 else str.rjust for i, width in enumerate(widths)]
-        lines = [
-            "  ".join(pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True))
-            for row in cells
-        ]
-        return "\n".join([self.title, *(f"  {line}".rstrip() for line in lines)])
+        lines = (f"  {'  '.join(row)}".rstrip() for row in self._padded("text"))
+        return "\n".join([as_cell(self.title).written("text"), *lines])
 
     def html(self) -> str:
-        rows = []
-        for position, row in enumerate(self.cells()):
+        rows, left = [], self._on_the_left()
+        for position, row in enumerate(self.cells("html")):
             tag = "th" if position == 0 and self.header else "td"
-            rows.append("".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row))
+            starts = (f'<{tag} class="words">' if own else f"<{tag}>" for own in left)
+            rows.append("".join(f"{a}{cell}</{tag}>" for a, cell in zip(starts, row, strict=True)))
         body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table><caption>{html.escape(self.title)}</caption>{body}</table>"
+        return f"<table><caption>{as_cell(self.title).written('html')}</caption>{body}</table>"
 
+    def markdown(self) -> str:
+        title, rows = as_cell(self.title).written("markdown"), self._padded("markdown")
+        if not rows:
+            return title
+        header = rows.pop(0) if self.header else [" " * len(cell) for cell in rows[0]]
+        rule = [
+            ":".ljust(max(len(cell), 3), "-") if left else ":".rjust(max(len(cell), 3), "-")
+            for cell, left in zip(header, self._on_the_left(), strict=True)
+        ]
+        return "\n".join([title, "", *(f"| {' | '.join(row)} |" for row in (header, rule, *rows))])
 
-class Pieces(tuple[tuple[float, float], ...]):
-    """The intervals of which a confidence region consists."""
+    def latex(self) -> str:
+        """Return a `tabular` that needs no package, under its title as a comment."""
+        title = f"% {as_cell(self.title).written('latex')}"
+        if not (rows := [rf"  {' & '.join(row)} \\" for row in self._padded("latex")]):
+            return title
+        columns = "".join("l" if left else "r" for left in self._on_the_left())
+        rule, head = r"  \hline", bool(self.header)
+        body = [rule, *rows[:head], *[rule] * head, *rows[head:], rule]
+        return "\n".join([title, rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}"])
 
-    def __str__(self) -> str:
-        return " and ".join(map(show, self))
+    def frame(self) -> "pd.DataFrame":
+        """Return every digit, indexed by the first column if that holds one thing a row."""
+        import pandas as pd
 
+        header = self.header or ["", *["value"] * (len(self.rows[0]) - 1 if self.rows else 0)]
+        names, columns = [], []
+        for k, head in enumerate(header):
+            cells = [as_cell(row[k]).data() for row in self.rows]
+            for part in dict.fromkeys(part for cell in cells for part in cell) or [""]:
+                names.append(f"{as_cell(head).data().get('', '')} {part}".strip())
+                columns.append([cell.get(part) for cell in cells])
+        frame = pd.DataFrame(dict(enumerate(columns)))
+        if all(isinstance(row[0], str | Name | Named | Words) for row in self.rows):
+            frame = frame.set_index(0).rename_axis(names.pop(0) or None)
+        return frame.set_axis(names, axis=1)
 
-def show(value: object) -> str:
-    """Format a table's cell: a number to four digits, a pair as an interval, None as blank."""
-    if isinstance(value, float):
-        return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
-    if isinstance(value, tuple) and not isinstance(value, Pieces):
-        return f"[{', '.join(map(show, value))}]"
-    return "" if value is None else str(value)
+    def _on_the_left(self) -> list[bool]:
+        """Numbers line up on the right, and names and sentences on the left."""
+        columns = zip(*(row for row in (self.header, *self.rows) if row), strict=True)
+        return [
+            k == 0
+            or any(isinstance(cell, str) and len(cell) > 24 for cell in own[bool(self.header) :])
+            for k, own in enumerate(columns)
+        ]
+
+    def _padded(self, form: Form) -> list[list[str]]:
+        cells = self.cells(form)
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        pads = [str.ljust if left else str.rjust for left in self._on_the_left()]
+        return [
+            [pad(cell, width) for cell, pad, width in zip(row, pads, widths, strict=True)]
+            for row in cells
+        ]

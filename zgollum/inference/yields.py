@@ -4,9 +4,12 @@ from typing import Literal
 
 import numpy as np
 
+from zgollum._util.text import decimal_places
 from zgollum.errors import InputError
+from zgollum.inference.cells import Measured, Rounded
 from zgollum.inference.distribution.bands import post_fit, pre_fit
 from zgollum.inference.fit import FitResult
+from zgollum.inference.labels import described
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import ByName, Number, Record, Result
 from zgollum.inference.table import Table
@@ -25,7 +28,7 @@ class Yield(Record):
 
 
 class RegionYields(Record):
-    """`total` is not the sum of the processes' errors, which a fit correlates."""
+    """`total` has all processes. Its error is not the sum of theirs, which a fit correlates."""
 
     processes: ByName[Yield]
     total: Yield
@@ -40,13 +43,54 @@ class YieldsResult(Result):
     regions: ByName[RegionYields]
 
     def _tables(self) -> list[Table]:
-        header, tables = ("process", "events", "error", "from the simulation"), []
-        for name, region in self.regions.items():
-            every = [*region.processes.items(), ("total", region.total)]
-            rows = [(process, y.value, y.error, y.simulation_error) for process, y in every]
-            title = f"{'Post' if self.post_fit else 'Pre'}-fit yields of {name}"
-            tables.append(Table(title, header, [*rows, ("data", region.data, None, None)]))
-        return tables
+        when, regions = "Post-fit" if self.post_fit else "Pre-fit", self.regions.values()
+        columns = [{**region.processes, None: region.total} for region in regions]
+        names: dict[str | None, object] = {
+            name: self._name("processes", name) for region in regions for name in region.processes
+        }
+        names[None] = "all processes"
+        rows = [
+            [
+                label,
+                *(
+                    Measured(y.value, _total(y)) if (y := own.get(name)) else None
+                    for own in columns
+                ),
+            ]
+            for name, label in names.items()
+        ]
+        rows.append(
+            [self._data, *(_count(region.data, _total(region.total)) for region in regions)]
+        )
+        header = "process", *(self._name("regions", name) for name in self.regions)
+        errors = []
+        for region, own in zip(header[1:], columns, strict=True):
+            for name, y in own.items():
+                sizes = y.error, y.simulation_error, _total(y)
+                places = decimal_places(*sizes)
+                parts = (Measured(None, size, places) for size in sizes)
+                errors.append((region, names[name], Rounded(y.value, places), *parts))
+        title = f"{when} yields, with total errors"
+        if any(region.total.simulation_error is None for region in regions):
+            title += ", without the finite simulation where it is not known"
+        return [
+            Table(title, header, rows, "yields"),
+            Table(
+                f"Uncertainties of the {when.lower()} yields",
+                ("region", "process", "events", "parameters", "simulation", "total"),
+                errors,
+                "uncertainties",
+            ),
+        ]
+
+
+def _total(own: Yield) -> float:
+    return float(np.hypot(own.error, own.simulation_error or 0))
+
+
+def _count(events: float, error: float) -> Rounded:
+    """Counted events are never rounded."""
+    return Rounded(events, 0) if events.is_integer() else Rounded.by(events, error)
 
 
 def yields(loss: LossLike, fit: FitResult | None = None) -> YieldsResult:
@@ -66,7 +110,10 @@ def yields(loss: LossLike, fit: FitResult | None = None) -> YieldsResult:
         raise InputError(
             "yields need a loss from model.loss, model.asimov or model.toy, with each region once"
         )
-    return YieldsResult(post_fit=fit is not None, regions=regions, warnings=notes.given)
+    notes.about_blind_regions(likelihood)
+    return YieldsResult(
+        post_fit=fit is not None, regions=regions, warnings=notes.given, **described(likelihood)
+    )
 
 
 def _of_region(

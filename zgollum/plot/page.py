@@ -8,16 +8,17 @@ from html import escape
 from typing import Any, Literal
 
 import matplotlib.pyplot as plt
-import numpy as np
 from matplotlib.figure import Figure
 
 from zgollum import __version__
 from zgollum._util.text import printable
 from zgollum.errors import FitError, InputError
-from zgollum.inference.result import as_html
+from zgollum.inference.cells import as_cell
+from zgollum.inference.result import answer_of, tables_of
 from zgollum.inference.table import Table
 from zgollum.plot.figures import figures_of
 from zgollum.plot.stacked import suits_log
+from zgollum.plot.verdict import Verdict
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2026; background: #fff;
@@ -28,19 +29,31 @@ a { color: #1558a8 }
 img { width: 34rem; max-width: 100%; margin: .4rem .8rem .4rem 0; vertical-align: top }
 img.wide { width: 69rem }
 .tables { overflow-x: auto }
-td:first-child { white-space: pre }
 table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
-caption { text-align: left; font-weight: 600; white-space: nowrap }
-th, td { text-align: left; padding: .15rem .9rem .15rem 0; border-bottom: 1px solid #e3e7ec }
+caption { text-align: left; font-weight: 600; min-width: min(36rem, 100vw - 3.6rem) }
+th, td { text-align: right; white-space: nowrap; padding: .15rem 0 .15rem 1.1rem;
+  border-bottom: 1px solid #e3e7ec }
+.words { text-align: left; white-space: normal }
+td.words + td.words { min-width: 14rem }
+tr > :first-child { padding-left: 0 }
+.answer { margin: .2rem 0 .8rem; font-weight: 600 }
+.about { margin: .8rem 0 0; color: #4a535f }
+header .about:first-of-type + .answer { font-size: 1.45rem }
+header li { margin: .25rem 0 }
 summary { cursor: pointer; color: #1558a8 }
-.failed, .absent { padding: .5rem .8rem; border-left: 4px solid #8a93a0; background: #f2f4f7 }
+.failed, .absent, .warning, .passed { padding: .5rem .8rem; border-left: 4px solid #8a93a0;
+  background: #f2f4f7 }
 .failed { border-color: #c0262d; background: #fdeeee }
+.warning { border-color: #c77c02; background: #fff6e5 }
+.passed { border-color: #27803b; background: #edf7ef }
 footer { margin-top: 3rem; color: #5b6470 }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Kinds of result whose tables only repeat their figure.
 _FOLDED = {"distribution", "information", "scan"}
-_PIXELS = 950
+_PIXELS, _LONG = 950, 30
+# Kinds of result that answer the question of an analysis, in the order in which a page opens.
+_LEADING = ("fit", "intervals", "differential", "significance", "limit")
 
 
 @dataclass(frozen=True)
@@ -69,44 +82,51 @@ Item = Text | Table | Results
 class Section:
     heading: str
     items: list[Item]
+    # Results from elsewhere may be of other data, so the page does not open with them.
+    own: bool = True
 
 
 class Page:
     def __init__(self, title: str, sections: Sequence[Section]) -> None:
-        self.title = title
-        self.failures: list[str] = []
+        self.title, self.verdict = title, Verdict()
         self._sections: list[tuple[str, list[str]]] = []
+        self._leading: list[Any] = []
         for section in sections:
             self._sections.append((section.heading, []))
             for item in section.items:
                 if isinstance(item, Results):
                     label = {"data_label": item.data_label} if item.data_label else {}
                     self._results(item.results, label)
+                    self._leading += [r for r in item.results if r.kind in _LEADING] * section.own
                 elif isinstance(item, Table):
-                    self._add(f'<div class="tables">{item.html()}</div>')
+                    self._add(_table(item))
                 else:
                     self._text(item)
 
     def _text(self, item: Text) -> None:
         text = escape(item.text)
         if item.style == "failed":
-            self.failures.append(f"{self._sections[-1][0]}: {item.text}")
+            self.verdict.fail(self._sections[-1][0], item.text)
             text = f"Failed: {text}"
         self._add(
             f"<h3>{text}</h3>" if item.style == "heading" else f'<p class="{item.style}">{text}</p>'
         )
 
     def _results(self, results: Sequence[Any], options: dict[str, Any]) -> None:
-        tables = '<div class="tables">' + "".join(as_html(r) for r in results) + "</div>"
-        folded = all(result.kind in _FOLDED and not result.warnings for result in results)
+        folded = all(result.kind in _FOLDED for result in results)
+        for result in results:
+            self._add(_answer(result))
+            if cause := self.verdict.judge(self._sections[-1][0], result):
+                self._add(f'<p class="failed">Failed: {escape(cause)}</p>')
+        for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
+            self._add(f'<p class="warning">Warning: {escape(warning)}</p>')
+        tables = "".join(_table(own, not folded) for r in results for own in tables_of(r))
         if not folded:
             self._add(tables)
         if results[0].kind == "distribution":
             # Pre- and post-fit stand side by side, so they need the same kind of axis.
             options["log"] = suits_log(results[0])
         for result in results:
-            if cause := _failure(result):
-                self._text(Text(cause, "failed"))
             for description, draw in figures_of(result):
                 try:
                     with plt.ioff():
@@ -124,9 +144,10 @@ class Page:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             f"<title>{escape(self.title)}</title><style>{_STYLE}</style></head><body>",
-            f"<h1>{escape(self.title)}</h1>",
-            *(f'<p class="failed">Failed: {escape(cause)}</p>' for cause in self.failures),
-            f"<nav><ol>{links}</ol></nav>",
+            f"<header><h1>{escape(self.title)}</h1>",
+            *map(_answer, self._leading),
+            self.verdict.html({heading: f"part{n}" for n, (heading, _) in sections}),
+            f"</header><nav><ol>{links}</ol></nav>",
             *(
                 f'<section id="part{n}"><h2>{escape(heading)}</h2>{"".join(body)}</section>'
                 for n, (heading, body) in sections
@@ -149,16 +170,16 @@ class Page:
         self._add(f'<img class="{style}" alt="{escape(description)}" src="{source}">')
 
 
-def _failure(result: Any) -> str | None:
-    if result.kind == "fit" and not result.converged:
-        return "the fit did not converge"
-    if result.kind == "scan" and np.isnan([result.q, result.total_q or result.q]).any():
-        return "some fits of the scan did not converge"
-    if result.kind == "goodness" and result.statistic > max(result.toy_statistics):
-        return f"the data fit worse than all {len(result.toy_statistics)} toys"
-    if result.kind == "validation" and not result.passed:
-        names = dict.fromkeys(check.name for check in result.checks if check.status == "fail")
-        return f"checks of {', '.join(names)}"
-    if result.kind == "check" and not result.passed:
-        return "the inputs have errors"
-    return None
+def _answer(result: Any) -> str:
+    if not (lines := [line.written("html") for line in answer_of(result)]):
+        return ""
+    about = f'<p class="about">{lines.pop(0)}</p>' if len(lines) > 1 else ""
+    return f'{about}<p class="answer">{"<br>".join(lines)}</p>'
+
+
+def _table(table: Table, fold: bool = True) -> str:
+    markup = f'<div class="tables">{table.html()}</div>'
+    if not fold or len(table.rows) <= _LONG:
+        return markup
+    title = as_cell(table.title).written("html")
+    return f"<details><summary>{title}: {len(table.rows)} rows</summary>{markup}</details>"

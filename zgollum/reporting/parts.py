@@ -67,7 +67,8 @@ class Parts:
         return "Data" if whole else "Weighted data"
 
     def fit(self) -> Iterator[Item]:
-        yield Text(f"Fitted to: {self.data_label}.")
+        if self.data_label == "Weighted data":
+            yield Text("The data have weights, which count as repeated events.")
         yield Results([self.best])
         if self.best.converged and not self.best.blinded:
             yield Results([zgollum.yields(self.loss, self.best)])

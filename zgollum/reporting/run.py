@@ -84,15 +84,18 @@ def report(
         raise InputError("binned_loss goes with the unbinned loss of the same data")
 
     parts = Parts(model, given[0], given[1], features, progress)
-    sections = [Section("Model", list(attempt(summary(model))))]
-    if skip:
-        sections[0].items.append(Text(f"Left out of this report: {', '.join(skip)}.", "absent"))
+    sections = []
     wanted = {"fit": "Fit"} | {name: text for name, text in _PARTS.items() if name not in skip}
     for name in progress_bar("Report", len(wanted), show=progress, unit="part", over=wanted):
         sections.append(Section(wanted[name], list(attempt(parts.part(name)))))
-    sections += [Section(f"Included: {result.kind}", [Results([result])]) for result in extra]
+    sections += [Section(f"Included: {r.kind}", [Results([r])], own=False) for r in extra]
+    sections.append(Section("Model", list(attempt(summary(model)))))
+    if skip:
+        sections[-1].items.append(Text(f"Left out of this report: {', '.join(skip)}.", "absent"))
     if loss is not None and parts.best.converged:
         leave_at(loss, parts.best.values)
     page = Page(title, sections)
+    if count := sum(len(own.surrogate.provenance.notes) for own in content.predictions):
+        page.verdict.remarks.append(("Model", f"read the notes from its training ({count})"))
     write_text(output, page.html())
-    return tuple(page.failures)
+    return tuple(page.verdict.failures)

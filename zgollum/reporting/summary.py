@@ -37,7 +37,9 @@ def summary(model: Model) -> Iterator[Item]:
             (name, region.kind, *(own := expected[prediction.label(name)].values()), sum(own))
             for name, region in analysis.regions.items()
         ]
-        yield Table("Nominal yields", ("region", "kind", *analysis.processes, "total"), yields)
+        yield Table(
+            "Nominal yields", ("region", "kind", *analysis.processes, "all processes"), yields
+        )
         if provenance.versions:
             versions = ", ".join(
                 f"{name} {version}" for name, version in provenance.versions.items()

@@ -21,4 +21,6 @@ def run(args: argparse.Namespace) -> int:
         print(f"zgollum: error: {error}", file=sys.stderr)
     if args.json:
         result.save(args.json)
+    if result.regions:
+        output.save_tables(args, result)
     return 0 if result.passed else 2

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from zgollum.inference.cells import Rounded
 from zgollum.inference.result import ByName, Record, Result, since_format_2
 from zgollum.inference.table import Table
 from zgollum.inference.under_signal import UnderSignal
@@ -67,25 +68,36 @@ class CheckResult(Result):
                 for cut in dict.fromkeys(cut for flow in flows for cut in flow)
             ]
             title = "Cut flow, " + ("unweighted" if what == "events" else "in expected events")
-            tables.append(Table(title, ("cut", *self.cut_flow), steps))
+            tables.append(Table(title, ("cut", *self.cut_flow), steps, f"cut_flow_{what}"))
         for name, region in self.regions.items():
             rows: list[tuple[object, ...]] = [
-                (process, c.expected, c.events, f"{c.effective:.1f}", f"{c.negative_share:.1%}")
+                (
+                    self._name("processes", process),
+                    _yield([c]),
+                    c.events,
+                    Rounded(c.effective, 1),
+                    f"{c.negative_share:.1%}",
+                )
                 if c
                 else (process, "not read", None, None, None)
                 for process, c in region.processes.items()
             ]
             counts = [count for count in region.processes.values() if count]
             if len(counts) == len(rows):
-                sums = sum(c.expected for c in counts), sum(c.events for c in counts)
-                rows.append(("total", *sums, None, None))
+                sums = _yield(counts), sum(c.events for c in counts)
+                rows.append(("all processes", *sums, None, None))
             if region.observed is not None:
                 rows.append(("observed", region.observed, None, None, None))
             title = f"Region {name}"
             if region.classifiers:
                 title += f", before its cut on the classifier {' and '.join(region.classifiers)}"
             tables.append(
-                Table(title, ("process", "yield", "events", "effective", "negative"), rows)
+                Table(
+                    title,
+                    ("process", "yield", "events", "effective", "negative"),
+                    rows,
+                    f"yields_{name}",
+                )
             )
             tables += _changes(name, region)
             if region.under_signal:
@@ -93,6 +105,13 @@ class CheckResult(Result):
                     Table(f"Effective events under the signal: {region.under_signal}", (), ())
                 )
         return tables + [Table(f"Error: {error}", (), ()) for error in self.errors]
+
+
+def _yield(counts: list[ProcessCount]) -> Rounded:
+    """Round a sum of weights by its error, but not beyond whole events, to compare with data."""
+    variance = sum(c.expected**2 / c.effective for c in counts if c.effective)
+    found = Rounded.by(sum(c.expected for c in counts), variance**0.5)
+    return Rounded(found.value, found.places and max(found.places, 0))
 
 
 def _short(cut: str) -> str:
@@ -107,4 +126,6 @@ def _changes(name: str, region: RegionCount) -> list[Table]:
         values = sorted({value for cell in cells for value in cell})
         texts = (" / ".join(f"{cell[v]:+z.2%}" for v in values if v in cell) for cell in cells)
         rows.append((parameter, " / ".join(f"{value:g}" for value in values), *texts))
-    return [Table(f"Change of yield in {name}", ("parameter", "at", *varied), rows)] * bool(rows)
+    return [
+        Table(f"Change of yield in {name}", ("parameter", "at", *varied), rows, f"changes_{name}")
+    ] * bool(rows)

@@ -18,6 +18,7 @@ from zgollum.events.survey import SurveyStream
 from zgollum.inference.check.cut_flow import cut_flow
 from zgollum.inference.check.result import CheckResult, Passed, ProcessCount, RegionCount
 from zgollum.inference.check.signal_bins import KeptEvents
+from zgollum.inference.labels import labels_of
 from zgollum.inference.under_signal import UnderSignal, under_signal
 from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
@@ -92,6 +93,7 @@ class _Checker:
         return CheckResult(
             regions={region.name: self._summary(region) for region in regions},
             cut_flow=flows,
+            labels=labels_of(analysis),
             errors=tuple(self._errors.values()),
             warnings=tuple(dict.fromkeys(self._warnings)),
         )

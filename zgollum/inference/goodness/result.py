@@ -2,10 +2,12 @@
 
 from typing import Literal
 
+from zgollum.inference.cells import Rounded, Words
 from zgollum.inference.result import Number, Numbers, Record, Result
 from zgollum.inference.table import Table
 
 _SHOWN = 8
+POOR = 0.05
 
 
 class Part(Record):
@@ -26,9 +28,21 @@ class GoodnessResult(Result):
     failed_toys: int
     parts: tuple[Part, ...]
 
+    def _answer(self) -> list[Words]:
+        sign = "<=" if self.statistic > max(self.toy_statistics) else "="
+        start = f"Goodness of fit to the {self._data}: p {sign} "
+        return [
+            Words(start, Rounded.to_digits(self.p_value), f", from {len(self.toy_statistics)} toys")
+        ]
+
+    def _verdict(self) -> str:
+        if self.p_value > POOR:
+            return super()._verdict()
+        return "The model fits poorly. Look at the worst histograms for an effect that it lacks."
+
     def _tables(self) -> list[Table]:
-        least = self.statistic > max(self.toy_statistics)
-        p_value = f"p {'<=' if least else '='} {self.p_value:.3g}"
-        title = f"Goodness of fit: {p_value}, from {len(self.toy_statistics)} toys"
-        rows = [(p.name, p.excess, p.p_value) for p in sorted(self.parts, key=lambda p: -p.excess)]
-        return [Table(title, ("worst histograms", "excess", "local p"), rows[:_SHOWN])]
+        rows = [
+            (p.name, Rounded(p.excess, 1), Rounded.to_digits(p.p_value))
+            for p in sorted(self.parts, key=lambda p: -p.excess)[:_SHOWN]
+        ]
+        return [Table("The worst histograms", ("histogram", "excess", "local p"), rows, "worst")]

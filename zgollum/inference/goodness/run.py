@@ -13,6 +13,7 @@ from zgollum._util.hashing import generator
 from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.goodness.histograms import Deviances
 from zgollum.inference.goodness.result import GoodnessResult, Part
+from zgollum.inference.labels import described
 from zgollum.inference.losses import minimised, of_models
 from zgollum.inference.notes import Notes
 from zgollum.inference.refitting import batches, rows_of, workers_for
@@ -77,6 +78,7 @@ def goodness(
             for name, p, z in zip([*observed, "all together"], local, shown, strict=True)
         ),
         warnings=notes.given,
+        **described(likelihood),
     )
 
 

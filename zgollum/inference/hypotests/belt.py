@@ -10,6 +10,7 @@ from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.ensemble import RESAMPLINGS, TIE, Ensemble, quantile, resampled
 from zgollum.inference.hypotests.results import NeymanResult
 from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.labels import described
 from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.notes import Notes
 from zgollum.losses import LossLike, likelihood_of
@@ -100,6 +101,7 @@ def neyman(
         q=data.q(belt.values).tolist(),
         critical=belt.critical().tolist(),
         warnings=notes.given,
+        **described(data.problem),
     )
 
 

@@ -11,6 +11,7 @@ from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.results import SignificanceResult
 from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.labels import described
 from zgollum.inference.notes import Notes
 from zgollum.inference.wilks import warn_of_wilks
 from zgollum.losses import LossLike, likelihood_of
@@ -95,6 +96,7 @@ def significance(
         alternative=alternative,
         driving_events=caveats.driving_events(data, null),
         warnings=notes.given,
+        **described(data.problem),
         **found,
     )
 

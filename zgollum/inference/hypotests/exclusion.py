@@ -12,6 +12,7 @@ from zgollum.inference.hypotests.cls import CURVES, AsymptoticCurves, ToyCurves
 from zgollum.inference.hypotests.ensemble import Ensemble
 from zgollum.inference.hypotests.results import LimitResult
 from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.labels import described
 from zgollum.inference.levels import threshold
 from zgollum.inference.notes import Notes
 from zgollum.inference.wilks import warn_of_wilks
@@ -132,6 +133,7 @@ def limit(
         cls=cls[0].tolist(),
         expected_cls=cls[1:].tolist(),
         warnings=notes.given,
+        **described(data.problem),
     )
 
 
@@ -155,7 +157,8 @@ def _grid(data: Statistic, asymptotic: AsymptoticCurves, points: int) -> np.ndar
 
 
 def _warn_of_open_limits(notes: Notes, data: Statistic, limits: list[float], end: float) -> None:
-    names = (*CURVES, "with the injected signal")
+    own = "observed" if described(data.problem)["origin"] == "observed" else "that of these data"
+    names = (own, *CURVES[1:], "with the injected signal")
     if beyond := [name for name, value in zip(names, limits, strict=False) if value == np.inf]:
         where, remedy = (
             ("its upper bound", "raise the bound")
@@ -170,6 +173,6 @@ def _warn_of_open_limits(notes: Notes, data: Statistic, limits: list[float], end
     if np.isnan(limits[0]):
         notes.warn(
             FitWarning,
-            "the observed limit is NaN, since no toy without signal has as large a deficit as "
-            "the data; check the background, or take more toys",
+            f"the {'observed ' * (own == 'observed')}limit is NaN, since no toy without signal has "
+            "as large a deficit as the data; check the background, or take more toys",
         )

@@ -2,9 +2,11 @@
 
 from typing import Literal
 
+from zgollum._util.text import decimal_places
+from zgollum.inference.cells import Cell, Measured, Name, Rounded, Span, Words
 from zgollum.inference.levels import percent
 from zgollum.inference.result import Interval, Number, Numbers, Record, Result, since_format_2
-from zgollum.inference.table import Pieces, Table, show
+from zgollum.inference.table import Table
 
 # The standard deviations of the expected limits, in their order.
 BANDS = (-2, -1, 0, 1, 2)
@@ -18,6 +20,20 @@ class _TestResult(Result):
     toys: int
     failed_toys: int
     simulation_uncertainty: bool
+
+    @property
+    def _poi(self) -> Name:
+        return self._name("parameters", self.poi)
+
+    @property
+    def _unit(self) -> list[object]:
+        unit = self.labels.of("parameters", self.poi).unit
+        return [" ", Name.of_unit(unit)] if unit else []
+
+    @property
+    def _seen(self) -> str:
+        """What the figures of the loss's own data are called."""
+        return "observed" if self.origin == "observed" else f"on the {self._data}"
 
 
 def method_of(result: _TestResult) -> str:
@@ -65,23 +81,37 @@ class SignificanceResult(_TestResult):
     alternative_toys: Numbers = ()
     driving_events: tuple[Event, ...] = since_format_2(())
 
+    def _answer(self) -> list[Words]:
+        z = (Words(name, ": ", z, " sigma") for name, *_, z in self._rows())
+        return [self._title, *z]
+
+    @property
+    def _title(self) -> Words:
+        return Words("Significance against ", self._poi, f" = {self.null:g} ({method_of(self)})")
+
+    def _rows(self) -> list[tuple[object, ...]]:
+        def row(name: object, q0: float, p0: Cell, z: float, bound: bool) -> tuple[object, ...]:
+            figures = p0, Rounded(z, 2)
+            if bound:
+                return name, Rounded(q0, 2), Words("< ", p0), Words("> ", figures[1])
+            return name, Rounded(q0, 2), *figures
+
+        p0 = Measured(self.p0, self.p0_error) if self.p0_error else Rounded.to_digits(self.p0)
+        rows = [row(self._seen, self.q0, p0, self.z, self.is_bound)]
+        q0, p, z = self.expected_q0, self.expected_p0, self.expected_z
+        if q0 is not None and p is not None and z is not None:
+            name = Words("expected for ", self._poi, f" = {self.alternative:g}")
+            rows.append(row(name, q0, Rounded.to_digits(p), z, self.expected_is_bound))
+        return rows
+
     def _tables(self) -> list[Table]:
-        expected = f"expected for {self.poi} = {self.alternative:g}"
-        lines = (
-            ("observed", self.q0, self.p0, self.z, self.is_bound),
-            (expected, self.expected_q0, self.expected_p0, self.expected_z, self.expected_is_bound),
-        )
-        rows = [
-            [name, q0, "< " * bound + show(p0), "> " * bound + show(z)]
-            for name, q0, p0, z, bound in lines
-            if q0 is not None
+        tables = [Table(self._title, ("", "q0", "p0", "Z"), self._rows(), "significance")]
+        events = [
+            (self._name("regions", e.region), e.file, e.entry, Rounded(e.q0, 2))
+            for e in self.driving_events
         ]
-        if self.p0_error is not None:
-            rows[0][2] = f"{rows[0][2]} +- {self.p0_error:.2g}"
-        title = f"Significance against {self.poi} = {self.null:g} ({method_of(self)})"
-        events = [(e.region, e.file, e.entry, e.q0) for e in self.driving_events]
-        driving = Table("Events that drive it", ("region", "file", "entry", "adds to q0"), events)
-        return [Table(title, ("", "q0", "p0", "Z"), rows), *[driving] * bool(events)]
+        header = "region", "file", "entry", "adds to q0"
+        return tables + [Table("Events that drive it", header, events, "events")] * bool(events)
 
 
 class LimitResult(_TestResult):
@@ -109,19 +139,45 @@ class LimitResult(_TestResult):
     inject: Number | None = since_format_2(None)
     injected: Number | None = since_format_2(None)
 
+    def _limit(self, value: float | None, error: float | None = None) -> Cell:
+        if value is None:
+            return Words(f"beyond {self.searched_to:g}")
+        if error:
+            return Measured(value, error)
+        # A limit scatters by the half-width of its band, but keeps at least two digits.
+        low, high = self.expected[1], self.expected[3]
+        spread = None if low is None or high is None else (high - low) / 2
+        places = decimal_places(spread), Rounded.to_digits(value).places
+        return Rounded(value, max((own for own in places if own is not None), default=None))
+
+    def _answer(self) -> list[Words]:
+        lines = [self._title]
+        for name, value, error in (
+            (self._seen, self.observed, self.observed_error),
+            ("expected without signal", self.expected[2], self.expected_errors[2]),
+        ):
+            start = [] if value is None else [self._poi, " < "]
+            lines.append(Words(name, ": ", *start, self._limit(value, error), *self._unit))
+        return lines
+
+    @property
+    def _title(self) -> Words:
+        method = f" at {percent(self.level)} ({method_of(self)})"
+        return Words("CLs upper limit on ", self._poi, method)
+
     def _tables(self) -> list[Table]:
-        names = ["observed", *(f"expected {n:+d} sigma" if n else "expected" for n in BANDS)]
-        rows = [
-            [name, f"beyond {self.searched_to:g}" if value is None else show(value)]
-            for name, value in zip(names, (self.observed, *self.expected), strict=True)
-        ]
-        for row, error in zip(rows, (self.observed_error, *self.expected_errors), strict=True):
-            row[1] += "" if error is None else f" +- {error:.2g}"
+        names = [self._seen, *(f"expected {n:+d} sigma" if n else "expected" for n in BANDS)]
+        values, errors = (
+            (self.observed, *self.expected),
+            (self.observed_error, *self.expected_errors),
+        )
+        rows: list[tuple[object, ...]] = list(
+            zip(names, map(self._limit, values, errors), strict=True)
+        )
         if self.inject is not None:
-            found = f"beyond {self.searched_to:g}" if self.injected is None else show(self.injected)
-            rows.append([f"expected with {self.poi} = {self.inject:g}", found])
-        title = f"CLs upper limit on {self.poi} at {percent(self.level)} ({method_of(self)})"
-        return [Table(title, (), rows)]
+            name = Words("expected with ", self._poi, f" = {self.inject:g}")
+            rows.append((name, self._limit(self.injected)))
+        return [Table(self._title, ("limit", self._named("parameters", self.poi)), rows, "limits")]
 
 
 class NeymanResult(_TestResult):
@@ -144,15 +200,27 @@ class NeymanResult(_TestResult):
     critical: Numbers
     pieces: tuple[Interval, ...] = since_format_2(())
 
+    def _answer(self) -> list[Words]:
+        region = Span(self.pieces or [self.interval], self._places)
+        return [self._title, Words(self._poi, " in ", region, *self._unit)]
+
+    @property
+    def _title(self) -> Words:
+        method = f" at {percent(self.level)}, on the {self._data} ({method_of(self)})"
+        return Words("Neyman interval of ", self._poi, method)
+
+    @property
+    def _places(self) -> int | None:
+        return decimal_places([end - self.best for end in self.interval], self.interval_error)
+
     def _tables(self) -> list[Table]:
         rows = [
-            ("best fit", round(self.best, 6)),
-            ("interval", Pieces(self.pieces) or self.interval),
-            (
-                "error of its ends, from the toys",
-                ", ".join(f"{e:.2g}" for e in self.interval_error),
+            ("best fit", Rounded(self.best, self._places)),
+            ("interval", Span(self.pieces or [self.interval], self._places)),
+            *(
+                (f"error of its {end} end, from the toys", Measured(None, error))
+                for end, error in zip(("lower", "upper"), self.interval_error, strict=True)
             ),
-            ("asymptotic interval", self.asymptotic_interval),
+            ("asymptotic interval", Span([self.asymptotic_interval], self._places)),
         ]
-        title = f"Neyman interval of {self.poi} at {percent(self.level)} ({method_of(self)})"
-        return [Table(title, (), rows)]
+        return [Table(self._title, (), rows, "interval")]

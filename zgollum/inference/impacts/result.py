@@ -4,7 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from zgollum.inference.blinding import named
+from zgollum._util.text import decimal_places
+from zgollum.inference.cells import Measured, Rounded, Span, Words
+from zgollum.inference.measurement import Measurement, split, uncertainties
 from zgollum.inference.result import ByName, Interval, Number, Record, Result, since_format_2
 from zgollum.inference.table import Table
 
@@ -61,48 +63,55 @@ class ImpactsResult(Result):
     # The POIs whose values have a secret offset.
     blinded: tuple[str, ...] = since_format_2(())
 
-    def _tables(self) -> list[Table]:
-        parts = {"with the finite simulation": self.with_simulation} if self.with_simulation else {}
-        parts |= {
-            "without it" if parts else "total": self.total,
-            "statistical": self.statistical,
-            "systematic": self.systematic,
-        }
-        if self.simulation_error is not None:
-            parts["finite simulation"] = self.simulation_error, self.simulation_error
-        split: list[list[object]] = [[name, -down, up] for name, (down, up) in parts.items()]
-        for side in np.flatnonzero(self.at_bound):
-            split[list(parts).index("systematic")][1 + side] = "at bound"
-        header = "nuisance", "value", "interval", "pull", "constraint", "down", "up", "auxiliary"
-        rows = [
-            (
-                name,
-                round(n.value, 6),
-                n.interval,
-                n.pull and round(n.pull, 6),
-                n.constraint,
-                n.down,
-                n.up,
-                self.auxiliary.get(name),
-            )
-            for name, n in self.nuisances.items()
-        ]
-        title, joint = (
-            f"Error of {named(self.poi, self.blinded)} = {self.value:.4g}",
-            self.value_with_simulation,
+    @property
+    def _measurement(self) -> Measurement:
+        value, (down, up), joint = self.value, self.total, self.with_simulation
+        if joint is None and self.simulation_error is not None:
+            # Format 1 has only the Gaussian estimate, and does not say where a bound is.
+            joint = tuple(np.hypot(self.total, self.simulation_error))
+        if joint is not None:
+            down, up = joint
+        if self.value_with_simulation is not None:
+            value = self.value_with_simulation
+        return Measurement(
+            self._named("parameters", self.poi),
+            value,
+            [(value - down, value + up)],
+            split(self.statistical, self.total, joint, self.at_bound),
         )
-        if joint is not None and f"{joint:.4g}" != f"{self.value:.4g}":
-            title += f", or {joint:.4g} with the finite simulation"
-        groups: list[tuple[object, ...]] = [
-            (name, size, self.auxiliary_categories.get(name))
-            for name, size in self.categories.items()
-        ]
-        groups.append(("the data", None, self.auxiliary_statistical))
+
+    def _answer(self) -> list[Words]:
+        return [Words(f"Fit to the {self._data}, with errors at 68.27 %"), self._measurement.line()]
+
+    def _tables(self) -> list[Table]:
+        found, poi = self._measurement, self._name("parameters", self.poi)
+        # One more digit than the value has tells the smaller effects apart.
+        places = decimal_places(found.total, 1e-300)
+        rows = []
+        for name, n in self.nuisances.items():
+            own = decimal_places(np.abs(np.subtract(n.interval, n.value)).tolist())
+            own = own if n.pull is None else max(own or 0, 2)
+            moves = n.down, n.up, self.auxiliary.get(name)
+            rows.append(
+                (
+                    self._named("parameters", name),
+                    Rounded(n.value, own),
+                    Span([n.interval], own),
+                    *(Rounded(size, own) for size in (n.pull, n.constraint)),
+                    *(Rounded(move, places) for move in moves),
+                )
+            )
+        header = "nuisance", "value", "interval", "pull", "constraint", "down", "up", "auxiliary"
+        sizes = [(k, v, self.auxiliary_categories.get(k)) for k, v in self.categories.items()]
+        sizes.append(("the data", None, self.auxiliary_statistical))  # type: ignore[arg-type]
         by_category = Table(
-            "Error by category", ("category", "if held", "from auxiliary measurements"), groups
+            Words("Error of ", poi, " by category"),
+            ("category", "if held", "from auxiliary measurements"),
+            [(name, *(Measured(None, size, places) for size in own)) for name, *own in sizes],
+            "categories",
         )
         return [
-            Table(title, ("part", "down", "up"), split),
+            uncertainties(f"Uncertainties, on the {self._data}", [found]),
             *[by_category] * bool(self.categories),
-            Table(f"Impacts on {self.poi}", header, rows),
+            Table(Words("Impacts on ", poi), header, rows, "impacts"),
         ]

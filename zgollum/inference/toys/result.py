@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import PrivateAttr
 
 from zgollum.errors import InputError
+from zgollum.inference.cells import Measured
 from zgollum.inference.levels import LEVELS, percent
 from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
 from zgollum.inference.table import Table
@@ -25,8 +26,12 @@ class Figure(Record):
     error: Number
 
     def __str__(self) -> str:
-        error = "" if math.isnan(self.error) else f" +- {self.error:.2g}"
-        return "" if math.isnan(self.value) else f"{self.value:.4g}{error}"
+        return _cell(self).written("text")
+
+
+def _cell(figure: Figure) -> Measured:
+    value, error = (None if math.isnan(x) else x for x in (figure.value, figure.error))
+    return Measured(value, None if value is None else error)
 
 
 class Coverage(Record):
@@ -113,24 +118,36 @@ class ToysResult(Result):
             f"{'binned' if self.binned else 'unbinned'}: {self.failed} failed"
         )
         rows = [
-            (name, p.overall.bias, p.overall.pull_mean, p.overall.pull_width)
+            (
+                self._named("parameters", name),
+                *map(_cell, (p.overall.bias, p.overall.pull_mean, p.overall.pull_width)),
+            )
             for name, p in self.parameters.items()
         ]
-        tables = [Table(title, ("parameter", "bias", "pull mean", "pull width"), rows)]
+        tables = [Table(title, ("parameter", "bias", "pull mean", "pull width"), rows, "pulls")]
         for name in floating_pois(self):
             tables += _coverage_tables(name, self.parameters[name])
-        noise = [(n, p.pool_error) for n, p in self.parameters.items() if p.pool_error is not None]
+        noise = [
+            (n, Measured(None, p.pool_error))
+            for n, p in self.parameters.items()
+            if p.pool_error is not None
+        ]
         if noise:
             tables.append(
                 Table(
                     "Offset that the noise of the simulation gives all toys",
-                    ("parameter", "+-"),
+                    ("parameter", "offset"),
                     noise,
+                    "offsets",
                 )
             )
         if self.failures:
             causes = list(self.failures.items())
-            tables.append(Table("Failed toys, which no figure includes", ("cause", "toys"), causes))
+            tables.append(
+                Table(
+                    "Failed toys, which no figure includes", ("cause", "toys"), causes, "failures"
+                )
+            )
         return tables
 
 
@@ -148,17 +165,22 @@ def _coverage_tables(name: str, study: ParameterStudy) -> list[Table]:
     header = [f"true {name}", "toys", "bias"]
     header += [f"{what} {percent(cl)}" for cl in LEVELS.values() for what in ("coverage", "width")]
     tables = []
-    for field, title in (("intervals", "Intervals"), ("total_intervals", "Total intervals")):
+    for field, which in (("intervals", "without"), ("total_intervals", "with")):
         rows = [
             [
                 "all" if part is study.overall else part.range,
                 part.count,
-                part.bias,
-                *(f for found in getattr(part, field) for f in (found.coverage, found.width)),
+                _cell(part.bias),
+                *(
+                    _cell(f)
+                    for found in getattr(part, field)
+                    for f in (found.coverage, found.width)
+                ),
             ]
             for part in (study.overall, *study.bins)
             if getattr(part, field)
         ]
         if rows:
-            tables.append(Table(f"{title} of {name}", header, rows))
+            title = f"Intervals of {name}, {which} the finite simulation"
+            tables.append(Table(title, header, rows, f"{field}_{name}"))
     return tables
