@@ -8,9 +8,11 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from zgollum import __version__
 from zgollum.cli import commands, output
+from zgollum.cli.first_analysis.marks import warn_of_guesses
 from zgollum.errors import InputError, ZgollumError, ZgollumWarning
 
 _STATUS = "Exit status: 0 done, 1 a fit or check failed, 2 bad input."
@@ -30,6 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         output.refuse_overwriting(args)
         with _plain_warnings():
+            if analysis := getattr(args, "analysis", None):
+                warn_of_guesses(Path(analysis))
             return int(args.run(args) or 0)
     except ZgollumError as error:
         print(f"zgollum: error: {error}", file=sys.stderr)

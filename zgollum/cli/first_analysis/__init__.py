@@ -1,0 +1,1 @@
+"""What `zgollum init` makes of event files: their `tables`, `processes`, `features` and `text`."""
