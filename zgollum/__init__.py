@@ -49,6 +49,7 @@ _HOMES = {
     "inference.fisher": ("FisherResult", "InformationResult", "fisher", "information"),
     "inference.compare": ("ComparisonResult", "compare"),
     "inference.distribution": ("DistributionResult", "distribution"),
+    "inference.variation": ("VariationResult", "variation"),
     "inference.yields": ("YieldsResult", "yields"),
     "inference.hypotests": (
         *("LimitResult", "NeymanResult", "SignificanceResult"),

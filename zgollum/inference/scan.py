@@ -1,7 +1,9 @@
 """Profile likelihood scans in one and two parameters."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -10,17 +12,19 @@ from scipy.special import chdtri
 
 from zgollum._util.counts import require_count
 from zgollum._util.progress import progress_bar
+from zgollum._util.text import to_places
 from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.blinding import Blinding, named
 from zgollum.inference.labels import described
 from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
-from zgollum.inference.result import Numbers, Result, since_format_2
+from zgollum.inference.result import ByName, Interval, Numbers, Result, since_format_2
 from zgollum.inference.scan_toys import p_values
 from zgollum.inference.simulation_error import with_simulation
 from zgollum.inference.table import Table
 from zgollum.inference.wilks import warn_of_wilks
+from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import LowerMinimumError
 from zgollum.losses import LossLike, likelihood_of
 
@@ -31,12 +35,38 @@ _REACH = 10.0
 class ScanResult(Result):
     """The result of `scan`.
 
-    `values` has the grid of each parameter. `q`, which is -2 ln of the profile likelihood
-    ratio, has an index for each; it is NaN where a fit failed. `total_best` and `total_q` are
-    those of the joint likelihood with the finite simulation.
+    Attributes
+    ----------
+    parameters
+        The one or two names.
+    best
+        Their values at the minimum.
+    values
+        The grid of each.
+    q
+        -2 ln of the profile likelihood ratio, with an index for each parameter; NaN where a fit
+        failed.
+    total_best, total_q
+        Those of the joint likelihood with the finite simulation.
+    blinded
+        The POIs whose values have a secret offset.
+    toys
+        How many were fitted at each point.
+    p_values
+        For each point, the share of its toys whose q is at least the data's. `contours` are then
+        drawn from these. They belong to `total`, if there is one.
+    statistical_q
+        `q` with the constrained nuisances held at their best values.
+    intervals
+        With `statistical_q`, in one parameter and without toys: where `q`, `total_q` and
+        `statistical_q`, by these names, are below 1. One that has gaps, or whose ends cannot be
+        found, is left out.
 
-    With `toys`, `p_values` has for each point the share of its toys whose q is at least the data's,
-    and `contours` are drawn from those. They belong to `total`, if there is one.
+    Examples
+    --------
+    >>> result = zgollum.scan(model.asimov(binned=True), "mu", [0.5, 1, 1.5])
+    >>> result.values, round(result.q[1], 3)
+    (((0.5, 1.0, 1.5),), 0.0)
     """
 
     kind: Literal["scan"] = "scan"
@@ -46,16 +76,19 @@ class ScanResult(Result):
     q: Numbers | tuple[Numbers, ...]
     total_best: Numbers | None = since_format_2(None)
     total_q: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
-    # The POIs whose values have a secret offset.
     blinded: tuple[str, ...] = since_format_2(())
     toys: int = since_format_2(0)
     p_values: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
+    statistical_q: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
+    intervals: ByName[Interval] = since_format_2({})
 
     @property
     def total(self) -> "ScanResult | None":
         """The scan with the finite simulation, if it was asked for, as a result of its own."""
         update = {"best": self.total_best, "q": self.total_q, "total_best": None, "total_q": None}
-        return self.model_copy(update=update) if self.total_q else None
+        own = {"q": self.intervals["total_q"]} if "total_q" in self.intervals else {}
+        rest = {"statistical_q": None, "intervals": own}
+        return self.model_copy(update=update | rest) if self.total_q else None
 
     @property
     def calibrated_q(self) -> np.ndarray:
@@ -68,7 +101,29 @@ class ScanResult(Result):
         return np.where(p == 0, beyond, chdtri(len(self.parameters), p))
 
     def contours(self, level: float = ONE_SIGMA) -> list[np.ndarray]:
-        """Return the border of a confidence region in two parameters, as arrays of (x, y)."""
+        """Return the border of a confidence region in two parameters, as arrays of (x, y).
+
+        Parameters
+        ----------
+        level
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        list of numpy.ndarray
+            One array for each line of the border.
+
+        Raises
+        ------
+        InputError
+            If the scan is in one parameter.
+
+        Examples
+        --------
+        >>> result = zgollum.scan(model.asimov(binned=True), ["mu", "top_rate"], points=5)
+        >>> result.contours(0.95)[0].shape[1]
+        2
+        """
         from contourpy import contour_generator
 
         if len(self.parameters) != 2:
@@ -86,7 +141,7 @@ class ScanResult(Result):
 
     def _table(self, which: str) -> Table:
         best = ", ".join(
-            f"{named(n, self.blinded)} = {v:.4g}"
+            f"{named(n, self.blinded)} = {to_places(v, None)}"
             for n, v in zip(self.parameters, self.best, strict=True)
         )
         title, q = f"Profile scan{which}, with its minimum at {best}", np.array(self.q)
@@ -95,6 +150,9 @@ class ScanResult(Result):
         if len(self.parameters) == 1:
             columns = [*self.values, q.round(4), *[self.p_values] * with_toys]
             header = [*self.parameters, "q", *["p-value"] * with_toys]
+            if self.statistical_q:
+                columns.append(np.round(self.statistical_q, 4))
+                header.append("q, statistical only")
             return Table(title, header, list(zip(*columns, strict=True)))
         lines = self.contours() if min(q.shape) > 1 else []
         border = np.concatenate([np.zeros((0, 2)), *lines]).T
@@ -112,6 +170,7 @@ def scan(
     *,
     points: int = 21,
     simulation_uncertainty: bool = False,
+    statistical: bool = False,
     toys: int = 0,
     seed: int = 0,
     cluster: Any = None,
@@ -122,24 +181,55 @@ def scan(
 
     Parameters
     ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`, or any zfit loss.
     parameters
         One name or two. The default is the POI, or the POIs if there are two.
     values
         The grid of the parameter, or a pair of grids. The default reaches a little beyond
-        three standard deviations, with `points` values for each parameter.
+        three standard deviations.
+    points
+        How many values of each parameter the default grid has.
     simulation_uncertainty
-        Also scan the joint likelihood with the finite simulation, which gives `total`.
+        Also scan the joint likelihood with the finite simulation, which gives `total`. That is the
+        curve whose interval `fit` quotes.
+    statistical
+        Also scan without systematic uncertainties, that is with the constrained nuisances held at
+        their best values. This gives `statistical_q`, and each curve's interval.
     toys
         How many toys to fit at each point, for p-values that hold where Wilks's theorem does not.
         They are drawn with the other parameters that fit the data best there.
+    seed
+        Of the toys.
     cluster, processes
         Where the toys run, as for `neyman`.
+    progress
+        Show a progress bar if it takes long.
+
+    Returns
+    -------
+    ScanResult
+        `zgollum.plot.scan` draws it.
+
+    Raises
+    ------
+    InputError
+        If a parameter is unknown or fixed, or its grid goes beyond its bounds.
+    FitError
+        If the fit of all parameters fails. A point that fails only warns, and has a `q` of NaN.
+
+    Examples
+    --------
+    >>> loss = model.asimov(binned=True)
+    >>> result = zgollum.scan(loss, "mu", [0.8, 1.2], statistical=True)
+    >>> result.statistical_q[0] > result.q[0]
+    True
     """
     require_count("toys", toys, 0)
     require_count("seed", seed, 0)
     tests = partial(p_values, toys=toys, seed=seed, cluster=cluster, processes=processes)
     with (blinding := Blinding(likelihood_of(loss) if toys else loss)).discreet():
-        options = points, simulation_uncertainty, progress, tests if toys else None
+        options = points, simulation_uncertainty, statistical, progress, tests if toys else None
         found = _scan(blinding, parameters, values, *options)
     return found.model_copy(update={"toys": toys})
 
@@ -150,6 +240,7 @@ def _scan(
     values: Any,
     points: int,
     simulation_uncertainty: bool,
+    statistical: bool,
     progress: bool,
     tests: Callable[..., np.ndarray] | None,
 ) -> ScanResult:
@@ -159,12 +250,16 @@ def _scan(
         parameters = pois if len(pois) == 2 else likelihood.names[one_poi(likelihood, None)]
     listed = list(parameters) if isinstance(parameters, list | tuple) else [parameters]
     fitted = minimised(likelihood)
+    joint = fitted if likelihood.is_joint else None
+    if statistical and joint:
+        # The statistical part is that of the data's own likelihood, as in `impacts`.
+        fitted = minimised(likelihood.with_simulation(False))
     index = [fitted.problem.index(parameter) for parameter in listed]
     if not 1 <= len(set(index)) == len(index) <= 2 or points < 2:
         raise InputError("a scan takes one parameter or two different ones, and two points or more")
     if not fitted.problem.free[index].all():
         raise InputError("a fixed parameter cannot be scanned; let it float")
-    joint = with_simulation(fitted) if simulation_uncertainty else None
+    joint = joint or (with_simulation(fitted) if simulation_uncertainty else None)
     if simulation_uncertainty and not joint:
         likelihood.with_simulation(True)  # Says why it cannot be.
     widest = joint or fitted
@@ -194,6 +289,14 @@ def _scan(
             "total_q": total_q,
             "total_best": blinding.shown(index, joint.best.theta[index]),
         }
+    if statistical:
+        held = [i for i in fitted.problem.constrained if i not in index]
+        problem = replace(fitted.problem.fixing(held), start=fitted.best.theta)
+        alone = Fitted(problem)
+        alone.require_converged()
+        total["statistical_q"] = profiled(alone)
+        curves = {"q": fitted, "total_q": joint, "statistical_q": alone}
+        total["intervals"] = {} if tests or index[1:] else _intervals(curves, index[0], blinding)
     return ScanResult(
         parameters=tuple(fitted.problem.names[i] for i in index),
         best=blinding.shown(index, fitted.best.theta[index]),
@@ -204,6 +307,15 @@ def _scan(
         **total,
         **described(likelihood),
     )
+
+
+def _intervals(curves: dict[str, Fit | None], index: int, blinding: Blinding) -> dict[str, Any]:
+    found = {}
+    for name, own in curves.items():
+        with contextlib.suppress(FitError):
+            if own and len(pieces := own.pieces(index, 1)) == 1:
+                found[name] = blinding.shown(index, pieces[0])
+    return found
 
 
 def _grids(fitted: Fit, index: list[int], values: Any, points: int) -> list[np.ndarray]:

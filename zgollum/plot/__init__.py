@@ -1,17 +1,20 @@
 """One function for each kind of result. Each returns its matplotlib figure.
 
-They draw into `ax` if it is given, follow the present matplotlib or mplhep style, and add no
-experiment's label.
+They draw into `ax` if it is given, and change no setting of matplotlib. Labels, units, colours and
+the experiment's style are those that the analysis gave; without a style, the present one holds.
 """
 
 from zgollum.plot.checks import calibration, closure, goodness
-from zgollum.plot.hypotests import limit, neyman, significance
+from zgollum.plot.hypotests import neyman, significance
+from zgollum.plot.limits import limit
+from zgollum.plot.matrices import correlation
 from zgollum.plot.measurements import differential, intervals
-from zgollum.plot.nuisances import correlation, impacts
 from zgollum.plot.profiles import compare, scan
+from zgollum.plot.ranking import impacts
 from zgollum.plot.sensitivity import fisher, information
 from zgollum.plot.stacked import distribution
 from zgollum.plot.studies import coverage, recovery
+from zgollum.plot.variations import variation
 
 __all__ = [
     "calibration",
@@ -31,4 +34,5 @@ __all__ = [
     "recovery",
     "scan",
     "significance",
+    "variation",
 ]

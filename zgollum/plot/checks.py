@@ -11,9 +11,12 @@ from zgollum._util.names import require_name, suggest
 from zgollum.errors import InputError
 from zgollum.inference.goodness import GoodnessResult
 from zgollum.inference.validation.result import Curve, ValidationResult
-from zgollum.plot import canvas
+from zgollum.plot import canvas, text
+from zgollum.plot.experiment import styled
+from zgollum.plot.stacked import OVERFLOW
 
 
+@styled
 def calibration(
     result: ValidationResult,
     region: str | None = None,
@@ -23,22 +26,47 @@ def calibration(
 ) -> Figure:
     """Draw each process's simulated share of the events against its predicted one.
 
-    Open points are before calibration. The default region is the first. `ax` is a pair of axes,
-    or one to split.
+    Open points are before calibration.
+
+    Parameters
+    ----------
+    result
+        From `zgollum.validate`.
+    region
+        An unbinned region; by default the first.
+    process
+        Show only this one.
+    ax
+        A pair of axes, or one to split. By default it makes a figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind, or has no such curve.
+
+    Examples
+    --------
+    >>> result = zgollum.validate(model, simulation=False, progress=False)
+    >>> zgollum.plot.calibration(result, "signal").savefig("calibration.pdf")
     """
     curves = _only(
         _only(_curves(result, "calibration"), "region", region), "process", process, every=True
     )
-    top, bottom = canvas.panels(ax, 0.7, least=(0, 44 * canvas.em()))
+    top, bottom = canvas.panels(ax, 0.7)
     entries: list[canvas.Entry] = []
-    for curve, colour in zip(curves, canvas.colours(len(curves)), strict=True):
+    colours = canvas.colours_of(result, "processes", [curve.process for curve in curves])
+    for curve, colour in zip(curves, colours, strict=True):
         simulated, predicted, error = _shares(curve, curve.simulated, curve.predicted, curve.error)
         drawn = canvas.dots(top, predicted, simulated, yerr=np.abs(error), color=colour)
         if curve.uncalibrated is not None:
             (raw,) = _shares(curve, curve.uncalibrated)
             canvas.dots(top, raw, simulated, color=colour, fillstyle="none", alpha=0.6, zorder=3)
         canvas.dots(bottom, predicted, _residuals(curve), color=colour)
-        entries.append((drawn, canvas.name(curve.process)))
+        entries.append((drawn, text.label(result, "processes", curve.process)))
     if any(curve.uncalibrated for curve in curves):
         hollow = Line2D([], [], marker="o", fillstyle="none", linestyle="none", color="0.4")
         entries.append((hollow, "uncalibrated"))
@@ -47,11 +75,11 @@ def calibration(
     top.set_ylabel("Simulated fraction")
     _pull_panel(bottom)
     bottom.set_xlabel("Predicted fraction")
-    canvas.title(top, f"{curves[0].region}: calibration")
-    canvas.legend(top, entries, own=ax is None)
-    return canvas.figure_of(top)
+    heading = f"{text.label(result, 'regions', curves[0].region)}: calibration"
+    return canvas.finish(top, result, [heading], entries, own=ax is None)
 
 
+@styled
 def closure(
     result: ValidationResult,
     region: str | None = None,
@@ -63,16 +91,34 @@ def closure(
 ) -> Figure:
     """Draw the simulation (points) and the model (lines) of each process in bins of a feature.
 
-    The default region and feature are the first that the result holds.
-
     Parameters
     ----------
+    result
+        From `zgollum.validate`.
+    region, feature
+        By default the first that the result holds.
     nuisance
-        Show the parametric network's closure: the ratio of varied to nominal events, above that
-        of simulation to model. Without it, show the classifier's: each process's share of the
-        events, above the pulls.
+        Show the parametric network's closure: the ratio of varied to nominal events, above that of
+        simulation to model. Without it, show the classifier's: each process's share of the events,
+        above the pulls.
+    process
+        Show only this one.
     ax
-        A pair of axes, or one to split.
+        A pair of axes, or one to split. By default it makes a figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind, or has no such curve.
+
+    Examples
+    --------
+    >>> result = zgollum.validate(model, simulation=False, progress=False)
+    >>> zgollum.plot.closure(result, "signal", "x").savefig("closure.pdf")
     """
     curves = _curves(result, "fractions" if nuisance is None else "shape")
     if nuisance is not None:
@@ -81,9 +127,11 @@ def closure(
         curves = [curve for curve in curves if nuisance in curve.point]
     curves = _only(_only(curves, "process", process, every=True), "region", region)
     curves = _only(curves, "feature", feature)
-    top, bottom = canvas.panels(ax, 0.7, least=(0, 44 * canvas.em()))
+    points = dict.fromkeys(pair for curve in curves for pair in curve.point.items())
+    top, bottom = canvas.panels(ax, 0.7)
     entries: list[canvas.Entry] = []
-    for curve, colour in zip(curves, canvas.colours(len(curves)), strict=True):
+    colours = canvas.colours_of(result, "processes", [curve.process for curve in curves])
+    for curve, colour in zip(curves, colours, strict=True):
         simulated, predicted, error = _shares(curve, curve.simulated, curve.predicted, curve.error)
         edges = _drawn_edges(curve)
         centres = (edges[1:] + edges[:-1]) / 2
@@ -94,33 +142,56 @@ def closure(
         else:
             model = np.where(predicted == 0, np.nan, predicted)
             canvas.dots(bottom, centres, simulated / model, yerr=abs(error / model), color=colour)
-        point = "".join(f", {name} = {value:g}" for name, value in curve.point.items())
-        entries.append((drawn, canvas.name(curve.process + point)))
+        at = [text.setting(result, *pair) for pair in curve.point.items() if len(points) > 1]
+        entries.append((drawn, ", ".join([text.label(result, "processes", curve.process), *at])))
     top.set_ylabel("Fraction" if nuisance is None else "Varied / nominal")
     top.ticklabel_format(axis="y", useOffset=False)
-    heading = f"{curves[0].region}: simulation (points) and model (lines); outer bins are open"
+    where = [text.label(result, "regions", curves[0].region)]
+    where += [text.setting(result, *pair) for pair in points if len(points) == 1]
+    heading = [", ".join(where), "Simulation (points) and model (lines)", OVERFLOW]
     if nuisance is None:
         _pull_panel(bottom)
     else:
         _ratio_panel(bottom, np.ptp(top.get_ylim()))
-    bottom.set_xlabel(canvas.wrapped(curves[0].feature))
-    canvas.title(top, heading)
-    canvas.legend(top, entries, own=ax is None)
-    return canvas.figure_of(top)
+    bottom.set_xlabel(text.axis(result, "features", curves[0].feature))
+    return canvas.finish(top, result, heading, entries, own=ax is None)
 
 
+@styled
 def goodness(result: GoodnessResult, *, ax: Axes | None = None) -> Figure:
-    """Draw the toys' distribution of the goodness-of-fit statistic, with the data's value."""
+    """Draw the toys' distribution of the goodness-of-fit statistic, with the data's value.
+
+    Parameters
+    ----------
+    result
+        From `zgollum.goodness`.
+    ax
+        The axes to draw on. By default it makes a figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind.
+
+    Examples
+    --------
+    >>> result = zgollum.goodness(model.loss(data, binned=True), toys=19, processes=1)
+    >>> zgollum.plot.goodness(result).savefig("goodness.pdf")
+    """
     canvas.require(result, "goodness")
     axes, toys = canvas.single(ax), result.toy_statistics
     counts, edges = np.histogram(toys, int(np.clip(np.sqrt(len(toys)), 5, 40)))
     drawn = axes.stairs(counts, edges, fill=True, color=canvas.colours(1)[0])
     line = axes.vlines(result.statistic, 0, counts.max(), color=canvas.ink())
     axes.set(xlabel="Largest excess of any histogram", ylabel="Toys / bin")
-    label = f"data: p {'<=' if result.statistic > max(toys) else '='} {result.p_value:.2g}"
-    canvas.title(axes, f"Goodness of fit: {len(toys)} toys, and {result.failed_toys} that failed")
-    canvas.legend(axes, [(drawn, "toys"), (line, canvas.plain(label))], own=ax is None)
-    return canvas.figure_of(axes)
+    data = text.data(result, "data")
+    label = f"{data}: p {'<=' if result.statistic > max(toys) else '='} {result.p_value:.2g}"
+    heading = f"Goodness of fit: {len(toys)} toys, and {result.failed_toys} that failed"
+    return canvas.finish(axes, result, [heading], [(drawn, "toys"), (line, label)], own=ax is None)
 
 
 def _curves(result: ValidationResult, kind: str) -> list[Curve]:

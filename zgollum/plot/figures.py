@@ -12,7 +12,7 @@ from zgollum.inference.toys.result import floating_pois
 from zgollum.inference.validation.result import Curve, ValidationResult
 
 Draw = Callable[..., Figure]
-_MOST_CLOSURES = 12
+_MOST_CLOSURES, _MOST_RANKED = 12, 30
 
 
 def figures_of(result: Any) -> Iterator[tuple[str, Draw]]:
@@ -30,6 +30,14 @@ def figures_of(result: Any) -> Iterator[tuple[str, Draw]]:
     elif result.kind == "distribution":
         when = "post-fit" if result.post_fit else "pre-fit"
         yield f"{result.label} in {result.region}, {when}", partial(plot.distribution, result)
+    elif result.kind == "impacts":
+        yield "impacts", partial(plot.impacts, result, top=_MOST_RANKED)
+        yield (
+            "the parts of the error",
+            partial(plot.impacts, result, top=_MOST_RANKED, grouped=True),
+        )
+    elif result.kind == "variation":
+        yield f"{result.parameter} in {result.region}", partial(plot.variation, result)
     elif result.kind == "differential":
         yield "the spectrum", partial(plot.differential, result)
         yield "the normalised spectrum", partial(plot.differential, result, normalised=True)

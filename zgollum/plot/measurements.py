@@ -8,23 +8,46 @@ from matplotlib.lines import Line2D
 from zgollum.inference.differential import DifferentialResult
 from zgollum.inference.intervals import IntervalsResult
 from zgollum.inference.levels import percent
-from zgollum.plot import canvas
+from zgollum.plot import canvas, text
+from zgollum.plot.experiment import styled
 
 # Parameters share the axis as they are, unless their limits differ by more than this factor.
 _ALIKE = 10
 
 
+@styled
 def intervals(result: IntervalsResult, *, ax: Axes | None = None) -> Figure:
     """Draw each parameter's limits, one at a time and profiled, around its nominal value.
 
     Limits of unlike sizes are scaled by round factors. An arrow marks one that has no end.
+
+    Parameters
+    ----------
+    result
+        From `zgollum.intervals`.
+    ax
+        The axes to draw on. By default it makes a figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind.
+
+    Examples
+    --------
+    >>> result = zgollum.intervals(model.asimov(binned=True), ["mu", "top_rate"])
+    >>> zgollum.plot.intervals(result).savefig("intervals.pdf")
     """
     canvas.require(result, "intervals")
     fits = {"one at a time": result.individual, "profiled": result.profiled}
     factors, reach = _factors(result)
-    labels = [_label(name, value, factors[name]) for name, value in result.nominal.items()]
+    labels = [_label(result, name, factor) for name, factor in factors.items()]
     em = canvas.em()
-    axes = canvas.single(ax, (canvas.label_room(labels) + 36 * em, (3 * len(labels) + 12) * em))
+    axes = canvas.single(ax, (text.inches(labels) + 36 * em, (3 * len(labels) + 12) * em))
     widths = np.linspace(1.2, 4.5, len(result.levels))[::-1] if len(result.levels) > 1 else [2.5]
     entries: list[canvas.Entry] = []
     for (label, found), colour, offset in zip(
@@ -42,14 +65,12 @@ def intervals(result: IntervalsResult, *, ax: Axes | None = None) -> Figure:
                     axes.plot(np.sign(end) * reach, y, "<>"[int(end > 0)], color=colour)
             canvas.dots(axes, [(own.value - origin) * factors[name]], [y])
     for level, width in zip(result.levels, widths, strict=True):
-        entries.append((Line2D([], [], color="0.4", linewidth=width), canvas.plain(percent(level))))
+        entries.append((Line2D([], [], color="0.4", linewidth=width), percent(level)))
     axes.axvline(0, **canvas.GUIDE)
     canvas.categories(axes, "y", labels)
     axes.set(xlim=(-1.05 * reach, 1.05 * reach), xlabel="Value")
-    handles, texts = zip(*entries, strict=True)
-    style = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2, "ncols": 2}
-    axes.legend(handles, texts, loc="lower center", bbox_to_anchor=(0.5, 1), **style)
-    return canvas.figure_of(axes)
+    canvas.legend_below(axes, entries, own=ax is None)
+    return canvas.finish(axes, result, text.made_up(result), own=ax is None)
 
 
 def _factors(result: IntervalsResult) -> tuple[dict[str, float], float]:
@@ -67,15 +88,16 @@ def _factors(result: IntervalsResult) -> tuple[dict[str, float], float]:
     return factors, 1.03 * max(sizes[name] * factor for name, factor in factors.items())
 
 
-def _label(name: str, nominal: float, factor: float) -> str:
-    text = f"{name} {'-+'[nominal < 0]} {abs(nominal):g}" if nominal else name
-    return (
-        text
-        if factor == 1
-        else f"{f'({text})' if nominal else text} \N{MULTIPLICATION SIGN} {factor:g}"
-    )
+def _label(result: IntervalsResult, name: str, factor: float) -> str:
+    label, nominal = text.label(result, "parameters", name), result.nominal[name]
+    sign = "+" if nominal < 0 else "\N{MINUS SIGN}"
+    label += f" {sign} {abs(nominal):g}" * bool(nominal)
+    if factor != 1:
+        label = f"{f'({label})' if nominal else label} \N{MULTIPLICATION SIGN} {factor:g}"
+    return text.with_unit(label, result.labels.of("parameters", name).unit)
 
 
+@styled
 def differential(
     result: DifferentialResult, *, normalised: bool = False, ax: canvas.Panels = None
 ) -> Figure:
@@ -85,13 +107,34 @@ def differential(
 
     Parameters
     ----------
+    result
+        From `zgollum.differential`.
     normalised
         Draw the spectrum divided by its total.
     ax
-        A pair of axes, or one to split.
+        A pair of axes, or one to split. By default it makes a figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind.
+
+    Examples
+    --------
+    >>> pt = {"observable": "pt", "bins": [0, 50, 100]}
+    >>> spectrum = zgollum.train({
+    ...     "processes": {"top": {"files": {"pt": np.linspace(1, 99, 2000)}, "weight": 0.1}},
+    ...     "regions": {"all": {"kind": "binned", **pt}},
+    ...     "parameters": {"xs": {"kind": "poi", "processes": ["top"], **pt}},
+    ... }, progress=False)
+    >>> zgollum.plot.differential(zgollum.differential(spectrum.asimov())).savefig("pt.pdf")
     """
     canvas.require(result, "differential")
-    top, bottom = canvas.panels(ax, 0.7, least=(0, 44 * canvas.em()))
+    top, bottom = canvas.panels(ax, 0.7)
     own, edges = result.normalised if normalised else result.absolute, np.array(result.edges)
     values, errors, statistical, predicted = map(
         np.array, (own.values, own.errors, own.statistical, own.predicted)
@@ -106,10 +149,24 @@ def differential(
         top.set_yscale("log")
     else:
         top.set_ylim(bottom=min(1.1 * lowest, 0))
-    symbol = "N" if result.in_events else r"\sigma"
-    top.set_ylabel(rf"$(1/{symbol})\;$" * normalised + rf"$\mathrm{{d}}{symbol}/\mathrm{{d}}x$")
-    bottom.set(xlim=(edges[0], edges[-1]), xlabel="$x$ = " + canvas.wrapped(result.observable))
+    top.set_ylabel(text.drawn(_density(result, normalised), 36))
+    bottom.set(xlim=(edges[0], edges[-1]), xlabel=text.axis(result, "features", result.observable))
     bottom.set_ylabel("Ratio", loc="center")
-    entries = [(measured, "measured"), (Line2D([], [], color=colour), "predicted")]
-    canvas.legend(top, entries, own=ax is None)
-    return canvas.figure_of(top)
+    entries = [
+        (measured, text.data(result, "measured")),
+        (Line2D([], [], color=colour), "predicted"),
+    ]
+    return canvas.finish(top, result, [], entries, own=ax is None)
+
+
+def _density(result: DifferentialResult, normalised: bool) -> str:
+    """Return the label of the spectrum, with the processes' unit over the observable's."""
+    symbol, x = (
+        "N" if result.in_events else r"\sigma",
+        result.labels.of("features", result.observable),
+    )
+    label = rf"$(1/{symbol})\;$" * normalised + rf"$\mathrm{{d}}{symbol}$/d{x.label}"
+    units = {own.unit for own in result.labels.processes.values()} - {None}
+    above = "1" if normalised or result.in_events else units.pop() if len(units) == 1 else None
+    unit = above and (f"{above}/{x.unit}" if x.unit else above)
+    return text.with_unit(label, None if unit == "1" else unit)

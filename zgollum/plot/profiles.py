@@ -7,86 +7,195 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox, TransformedBbox
 from scipy.interpolate import PchipInterpolator
 
 from zgollum.errors import InputError
-from zgollum.inference.blinding import named
 from zgollum.inference.compare import ComparisonResult
 from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.scan import ScanResult
-from zgollum.plot import canvas
+from zgollum.plot import canvas, text
+from zgollum.plot.experiment import styled
 
 Q_LABEL = r"$-2\,\Delta\ln L$"
 _LEVELS: tuple[tuple[float, str, Any], ...] = ((ONE_SIGMA, "68 %", "-"), (0.95, "95 %", "--"))
 
 
+@styled
 def scan(
     result: ScanResult | Sequence[ScanResult] | Mapping[str, ScanResult], *, ax: Axes | None = None
 ) -> Figure:
     """Draw a scan in one parameter, or the 68 and 95 % contours of one in two.
 
-    Several results are overlaid; the keys of a dict label them. A single one is drawn with and
-    without the finite simulation, if it holds both. A cross marks a failed fit. A scan with toys
-    shows its `calibrated_q`.
+    A single result is drawn with every curve that it holds: with the finite simulation, without it,
+    and without systematics. Of several results, each is drawn with its widest. A cross marks a
+    failed fit. A scan with toys shows its `calibrated_q`.
+
+    Parameters
+    ----------
+    result
+        From `zgollum.scan`; or several, in a list or in a dict whose keys label them.
+    ax
+        The axes to draw on. By default it makes a figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind, or the scans are of different parameters.
+
+    Examples
+    --------
+    >>> loss = model.asimov(binned=True)
+    >>> result = zgollum.scan(loss, points=7, simulation_uncertainty=True, statistical=True)
+    >>> zgollum.plot.scan(result).savefig("scan.pdf")
     """
     if isinstance(result, list | tuple):
         result = {f"scan {number}": one for number, one in enumerate(result, 1)}
     scans: dict = dict(result) if isinstance(result, Mapping) else {"": result}
     for one in scans.values():
         canvas.require(one, "scan")
-    if len(scans) == 1 and one.total:
-        scans = {"with the finite simulation": one.total, "without it": one}
     if len({one.parameters for one in scans.values()}) != 1:
         raise InputError("give one scan, or several of the same parameters")
-    axes, parameters = canvas.single(ax), [named(name, one.blinded) for name in one.parameters]
-    entries: list[canvas.Entry] = []
-    for (label, one), colour in zip(scans.items(), canvas.colours(len(scans)), strict=True):
-        (_curve if len(parameters) == 1 else _contours)(axes, one, colour)
-        if label:
-            entries.append((Line2D([], [], color=colour), canvas.wrapped(str(label), 60)))
-    axes.set_xlabel(canvas.wrapped(parameters[0]))
-    if len(parameters) == 1:
-        axes.set_ylabel(Q_LABEL + ", calibrated with toys" * all(s.toys for s in scans.values()))
-        axes.set_ylim(0, max(axes.get_ylim()[1], 1.2))
-        for level, text, _ in _LEVELS:
-            if (q := threshold(level)) < axes.get_ylim()[1]:
-                axes.axhline(q, **canvas.GUIDE)
-                where = axes.get_yaxis_transform()
-                axes.text(1.01, q, canvas.plain(text), transform=where, va="center", size="small")
+    if len(scans) == 1:
+        ((label, first),) = scans.items()
+        heading = [str(label)] if label else text.made_up(first)
+        return _overlaid(_parts(first), heading, ax, by_parameter=True)
+    curves = {}
+    for label, one in scans.items():
+        # Where only some hold the finite simulation, the legend must say which.
+        mixed = one.total and not all(other.total for other in scans.values())
+        curves[str(label) + ", with the finite simulation" * bool(mixed)] = one.total or one
+    heading = ["With the finite simulation"] * all(one.total for one in scans.values())
+    return _overlaid(curves, heading, ax)
+
+
+def _parts(result: ScanResult) -> dict[str, ScanResult]:
+    """Return each curve of a scan as a result of its own, the widest first."""
+    parts = (
+        {"with the finite simulation": result.total, "without it": result} if result.total else {}
+    )
+    if result.statistical_q:
+        interval = {"q": own} if (own := result.intervals.get("statistical_q")) else {}
+        update = {"q": result.statistical_q, "intervals": interval, "total_q": None}
+        first = (
+            ["all uncertainties", "without the finite simulation"]
+            if parts
+            else ["with systematics"]
+        )
+        parts = dict(zip(first, parts.values() or [result], strict=True))
+        parts["statistical only"] = result.model_copy(update=update | {"p_values": None, "toys": 0})
+    return parts or {"": result}
+
+
+def _overlaid(
+    scans: Mapping[str, ScanResult],
+    heading: list[str],
+    ax: Axes | None,
+    *,
+    by_parameter: bool = False,
+) -> Figure:
+    axes, first = canvas.single(ax), next(iter(scans.values()))
+    names, entries = first.parameters, list[canvas.Entry]()
+    own = [names[0] * by_parameter, *[""] * (len(scans) - 1)]
+    colours = canvas.colours_of(first, "parameters", own)
+    lines = ("-", "-.", ":") if by_parameter else ("-",) * len(scans)
+    for (label, one), colour, line in zip(scans.items(), colours, lines, strict=False):
+        style = {"color": colour, "linestyle": line if len(names) == 1 else "-"}
+        _curve(axes, one, style) if len(names) == 1 else _contours(axes, one, colour)
+        if interval := one.intervals.get("q"):
+            errors = one.best[0] - interval[0], interval[1] - one.best[0]
+            label += ": " + text.amount(one, names[0], text.measured(one.best[0], errors))
+        entries += [(Line2D([], [], **style), label)] * bool(label)
+    axes.set_xlabel(text.axis(first, "parameters", names[0]))
+    if len(names) == 1:
+        calibrated = [bool(one.toys and not one.total_q) for one in scans.values()]
+        axes.set_ylabel(Q_LABEL + ", calibrated with toys" * all(calibrated))
+        heading = heading + ["The first curve is calibrated with toys"] * (
+            by_parameter and calibrated[0] and not all(calibrated)
+        )
+        # The narrowest curve rises far above the widest, which is the one to read.
+        widest = first.calibrated_q[np.isfinite(first.calibrated_q)].max(initial=0) * 1.05
+        axes.set_ylim(0, max(widest if by_parameter else axes.get_ylim()[1], 1.2))
+        _levels(axes)
     else:
-        axes.set_ylabel(canvas.wrapped(parameters[1], 36))
-        for _, text, style in _LEVELS:
-            entries.append((Line2D([], [], color="0.4", linestyle=style), canvas.plain(text)))
+        axes.set_ylabel(text.axis(first, "parameters", names[1], width=32))
+        entries += [(Line2D([], [], color="0.4", linestyle=s), name) for _, name, s in _LEVELS]
     if any(np.isnan(one.calibrated_q).any() for one in scans.values()):
         entries.append((Line2D([], [], color="0.4", marker="x", linestyle="none"), "failed fit"))
-    if entries:
-        canvas.legend(axes, entries, own=ax is None)
-    return canvas.figure_of(axes)
+    curves, top = list(axes.lines), axes.get_ylim()[1]
+    figure = canvas.finish(axes, first, heading, entries, own=ax is None)
+    for curve in curves if len(names) == 1 and axes.get_ylim()[1] > top else ():
+        # No curve runs on into the legend.
+        if curve.get_clip_on():
+            room = Bbox([[0, 0], [1, top / axes.get_ylim()[1]]])
+            curve.set_clip_box(TransformedBbox(room, axes.transAxes))
+    return figure
 
 
+def _levels(ax: Axes) -> None:
+    for level, name, _ in _LEVELS:
+        if (q := threshold(level)) < ax.get_ylim()[1]:
+            ax.axhline(q, **canvas.GUIDE)
+            where = ax.get_yaxis_transform()
+            ax.text(1.01, q, text.drawn(name), transform=where, va="center", size="small")
+
+
+@styled
 def compare(result: ComparisonResult, *, ax: Axes | None = None) -> Figure:
-    """Draw the unbinned and the binned scan, with their 68 % intervals."""
+    """Draw the unbinned and the binned scan, with their 68 % intervals.
+
+    Parameters
+    ----------
+    result
+        From `zgollum.compare`.
+    ax
+        The axes to draw on. By default it makes a figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind.
+
+    Examples
+    --------
+    >>> result = zgollum.compare(model.loss(data), model.loss(data, binned=True))
+    >>> zgollum.plot.compare(result).savefig("compare.pdf")
+    """
     canvas.require(result, "comparison")
-    scans = {}
-    for label, side in (("unbinned", result.unbinned), ("binned", result.binned)):
-        down, up = (end - side.value for end in side.interval)
-        scans[f"{label}: {side.value:.3f} {down:+.3f} {up:+.3f}"] = side.scan
-    return scan(scans, ax=ax)
+    scans = {
+        label: side.scan.model_copy(
+            update={
+                "intervals": {"q": side.interval},
+                "best": (side.value,),
+                "labels": result.labels,
+            }
+        )
+        for label, side in (("unbinned", result.unbinned), ("binned", result.binned))
+    }
+    return _overlaid(scans, text.made_up(result), ax)
 
 
-def _curve(ax: Axes, result: ScanResult, colour: object) -> None:
+def _curve(ax: Axes, result: ScanResult, style: dict[str, Any]) -> None:
     x, first = np.unique(result.values[0], return_index=True)
-    q, best = result.calibrated_q[first], result.best[0]
+    q, best, colour = result.calibrated_q[first], result.best[0], style["color"]
     ax.plot(x, q, ".", color=colour)
     if (failed := np.isnan(q)).any():
         ax.plot(x[failed], np.zeros(failed.sum()), "x", color=colour, clip_on=False)
     if len(x) < 3 or result.toys or not np.isfinite(q).all():
-        ax.plot(x, q, color=colour)
+        ax.plot(x, q, **style)
         return
     # The signed root is nearly straight, so a smooth curve through it keeps the minimum.
     root = PchipInterpolator(x, np.sign(x - best) * np.sqrt(np.maximum(q, 0)))
     fine = np.linspace(x[0], x[-1], 300)
-    ax.plot(fine, root(fine) ** 2, color=colour)
+    ax.plot(fine, root(fine) ** 2, **style)
 
 
 def _contours(ax: Axes, result: ScanResult, colour: object) -> None:

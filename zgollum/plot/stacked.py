@@ -10,16 +10,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy.special import gammaincinv
 
+from zgollum._util.text import decimal_places, to_places
 from zgollum.inference.distribution import DistributionResult
+from zgollum.inference.labels import as_label
 from zgollum.inference.levels import ONE_SIGMA
-from zgollum.inference.table import show
-from zgollum.plot import canvas
+from zgollum.inference.result import Result
+from zgollum.plot import canvas, text
+from zgollum.plot.experiment import styled
 
+OVERFLOW = "The outer bins hold all events beyond them"
 _MOST_TICKS = 6
 # The ratio panel reaches no further than this from 1. Points beyond it become arrows.
 _REACH = 1.0
 
 
+@styled
 def distribution(
     result: DistributionResult,
     *,
@@ -29,15 +34,35 @@ def distribution(
 ) -> Figure:
     """Draw the stacked processes with their band and the data, above a ratio panel.
 
+    The ratio is to the whole prediction; in bins of log(S/B), it is to the background.
+
     Parameters
     ----------
+    result
+        From `zgollum.distribution`.
     log
         Use a logarithmic axis. By default it does so where the bins differ a hundredfold.
+    data_label
+        What the points are called. Left as it is, it becomes "Asimov" or "Toy" for such data.
     ax
-        A pair of axes, or one to split.
+        A pair of axes, or one to split. By default it makes a figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind.
+
+    Examples
+    --------
+    >>> result = zgollum.distribution(model.loss(data), "sideband")
+    >>> zgollum.plot.distribution(result, log=False).savefig("sideband.pdf")
     """
     canvas.require(result, "distribution")
-    top, bottom = canvas.panels(ax, 0.75, least=(0, 44 * canvas.em()))
+    top, bottom = canvas.panels(ax, 0.75)
     total, own = result.total, result.axis in ("classifier", "count")
     # Classifier bins crowd towards 1, so they are drawn equally wide.
     edges = np.arange(len(result.edges), dtype=float) if own else np.array(result.edges)
@@ -45,32 +70,40 @@ def distribution(
     log = (suits_log(result) if log is None else log) and bool(filled.size)
     entries = _stack(top, result, edges, log)
     entries += _bands(top, result, edges, np.ones(len(total)))
-    divisor = np.where(total > 0, total, np.nan)
+    # In bins of purity, the signal is what lifts the data above the background.
+    by_purity = result.axis == "log_s_over_b"
+    base = total - by_purity * sum(np.array(result.expected[name]) for name in result.signals)
+    divisor = np.where(base > 0, base, np.nan)
     _bands(bottom, result, edges, divisor)
     bottom.axhline(1, **canvas.GUIDE)
+    if by_purity:
+        line = bottom.stairs(total / divisor, edges, baseline=None, color="tab:red", linewidth=1.5)
+        entries.append((line, "(S + B) / B"))
+    name = text.data(result, data_label) if data_label == "Data" else data_label
+    name = "Toy" if name == "toy" else name
 
     band = np.hypot(np.nan_to_num(np.array(result.band).T), result.simulation_error or 0)
-    highest, spread = np.max(total + band[1]), band.max(axis=0) / divisor
+    highest, spread = np.max(total + band[1]), (band.max(axis=0) + np.abs(total - base)) / divisor
     centres = (edges[1:] + edges[:-1]) / 2
     if result.data is not None:
         data = np.array(result.data)
         errors = _poisson_errors(data)
-        entries.insert(0, (canvas.dots(top, centres, data, yerr=errors), canvas.plain(data_label)))
+        entries.insert(0, (canvas.dots(top, centres, data, yerr=errors), name))
         canvas.dots(bottom, centres, data / divisor, yerr=errors / divisor)
         highest = max(highest, np.max(data + errors[1]))
-        spread = np.fmax(spread, (np.abs(data - total) + errors[0]) / divisor)
-    reach = float(np.clip(1.25 * np.nanmax(spread, initial=0), 1e-3, _REACH))
-    bottom.set_ylim(1 - reach, 1 + reach)
+        spread = np.fmax(spread, (np.abs(data - base) + errors[0]) / divisor)
+    most = max(_REACH, 1.5 * np.nanmax(total / divisor - 1, initial=0))
+    reach = float(np.clip(1.25 * np.nanmax(spread, initial=0), 1e-3, most))
+    bottom.set_ylim(1 - min(reach, _REACH), 1 + reach)
     if result.data is not None:
-        _arrows(bottom, centres, data, total, reach)
+        _arrows(bottom, centres, data, base)
     if log:
         top.set(yscale="log", ylim=(max(filled.min() / 30, highest * 1e-8), 1.3 * highest))
     else:
         top.set_ylim(min(0, total.min(), 1.1 * _floor(result).min()), 1.03 * highest or 1)
     _label(top, bottom, result, edges)
-    bottom.set_ylabel("Ratio", loc="center")
-    canvas.legend(top, entries, own=ax is None)
-    return canvas.figure_of(top)
+    bottom.set_ylabel("Ratio to B" if by_purity else "Ratio", loc="center")
+    return canvas.finish(top, result, _heading(result), entries, own=ax is None)
 
 
 def suits_log(result: DistributionResult) -> bool:
@@ -96,9 +129,12 @@ def _floor(result: DistributionResult) -> np.ndarray:
 def _stack(
     ax: Axes, result: DistributionResult, edges: np.ndarray, log: bool
 ) -> list[canvas.Entry]:
-    colour = dict(zip(result.expected, canvas.colours(len(result.expected)), strict=True))
+    names = list(result.expected)
+    colour = dict(zip(names, canvas.colours_of(result, "processes", names), strict=True))
     # The signal shows best at the bottom of a logarithmic axis, and on top of a linear one.
-    order = sorted(colour, key=lambda n: ((n in result.signals) != log, sum(result.expected[n])))
+    # In bins of purity it is what is added to the background, and so always on top.
+    low = log and result.axis != "log_s_over_b"
+    order = sorted(colour, key=lambda n: ((n in result.signals) != low, sum(result.expected[n])))
     negative, axis = _negative(result), hist.axis.Variable(edges, flow=False)
     order = negative + [name for name in order if name not in negative]
     # mplhep takes the root of each count, although it draws no errors.
@@ -113,7 +149,10 @@ def _stack(
             linewidth=0,
             ax=ax,
         )
-    return [(Patch(facecolor=colour[name]), canvas.name(name)) for name in reversed(order)]
+    return [
+        (Patch(facecolor=colour[name]), text.label(result, "processes", name))
+        for name in reversed(order)
+    ]
 
 
 def _bands(
@@ -142,31 +181,56 @@ def _poisson_errors(counts: np.ndarray) -> np.ndarray:
     return np.maximum([size - low, gammaincinv(size + 1, 1 - tail) - size], 0)
 
 
-def _arrows(ax: Axes, x: np.ndarray, data: np.ndarray, total: np.ndarray, reach: float) -> None:
-    for side, marker in ((1, "^"), (-1, "v")):
-        if (beyond := side * (data - total) > reach * np.abs(total)).any():
-            canvas.dots(ax, x[beyond], np.full(beyond.sum(), 1 + 0.9 * side * reach), marker=marker)
+def _arrows(ax: Axes, x: np.ndarray, data: np.ndarray, total: np.ndarray) -> None:
+    for side, marker, end in zip((-1, 1), "v^", ax.get_ylim(), strict=True):
+        if (beyond := side * (data - total) > abs(end - 1) * np.abs(total)).any():
+            canvas.dots(ax, x[beyond], np.full(beyond.sum(), 0.1 + 0.9 * end), marker=marker)
 
 
 def _label(top: Axes, bottom: Axes, result: DistributionResult, edges: np.ndarray) -> None:
     for panel in (top, bottom):
         panel.set(xlim=(edges[0], edges[-1]), xlabel="")
-    top.set_ylabel("Events" if result.axis == "count" else "Events / bin")
+    name, unit = feature_label(result, result.region, result.label)
+    if result.axis not in ("feature", "observable"):
+        name, unit = {"log_s_over_b": r"$\log_{10}(S/B)$"}.get(result.axis, name), None
+    top.set_ylabel(events_per_bin(edges, unit, result.axis != "count"))
     bottom.ticklabel_format(axis="y", useOffset=False)
     bottom.locator_params(axis="y", nbins=4)
     if result.axis != "count":
-        bottom.set_xlabel(canvas.wrapped(result.label))
+        bottom.set_xlabel(text.drawn(text.with_unit(name, unit), 48))
     if result.axis in ("classifier", "count"):
         step = -(-len(edges) // _MOST_TICKS)
         shown = range(len(edges) - 1, -1, -step) if result.axis == "classifier" else range(0)
         for panel in (top, bottom):
             panel.set_xticks(shown, [f"{result.edges[i]:.3g}" for i in shown], fontsize="small")
             panel.set_xticks([], minor=True)
-    lines = [f"{result.region}, {'post' if result.post_fit else 'pre'}-fit"]
+
+
+def _heading(result: DistributionResult) -> list[str]:
+    when = "post-fit" if result.post_fit else "pre-fit"
+    lines = [f"{text.label(result, 'regions', result.region)}, {when}"]
     for side, part in (("Below", result.below), ("Above", result.above)):
         if (expected := sum(part.expected.values())) or part.data:
-            seen = "" if part.data is None else f", {show(part.data)} in the data"
-            lines.append(f"{side} the bins: {show(expected)} expected{seen}")
-    lines += ["The outer bins hold all events beyond them"] * result.overflow
-    lines += result.warnings
-    top.set_title("\n".join(canvas.wrapped(t, 56) for t in lines), loc="left", fontsize="small")
+            places = decimal_places(abs(expected) ** 0.5)
+            seen = (
+                f", {to_places(part.data, 0 if part.data % 1 == 0 else places)} in the data"
+                if part.data is not None
+                else ""
+            )
+            if result.origin in ("asimov", "toy"):
+                seen = seen.replace("data", "toy") * (result.origin == "toy")
+            lines.append(f"{side} the bins: {to_places(expected, places)} expected{seen}")
+    return [*lines, *[OVERFLOW] * result.overflow, *map(as_label, result.warnings)]
+
+
+def feature_label(result: Result, region: str, feature: str) -> tuple[str, str | None]:
+    """Return the label and the unit of a region's axis."""
+    unit = result.labels.of("features", feature).unit or result.labels.of("regions", region).unit
+    return text.label(result, "features", feature), unit
+
+
+def events_per_bin(edges: np.ndarray, unit: str | None, binned: bool) -> str:
+    widths = np.diff(edges)
+    if not unit or not np.allclose(widths, widths[0]):
+        return "Events / bin" if binned else "Events"
+    return text.drawn(f"Events / {float(f'{widths[0]:.3g}'):g} {unit}", 32)

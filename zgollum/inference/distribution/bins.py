@@ -1,4 +1,4 @@
-"""A region's expected and observed events in bins of a feature, or in its own."""
+"""A region's expected and observed events in bins of a feature or of log(S/B), or in its own."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,9 @@ import numpy as np
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
 from zgollum.inference.binning import feature_edges
+from zgollum.likelihood.kernel.rows import Rows
 from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
 
@@ -57,6 +59,83 @@ def in_feature(events: UnbinnedTerm, feature: str | None, bins: int | Sequence[f
         data = np.bincount(index[events.source], events.counts, size)
     description = {"axis": "feature", "label": feature, "edges": edges.tolist()}
     return Binned(description, expected, variance, data)
+
+
+def in_purity(term: RegionTerm, edges: np.ndarray) -> Binned:
+    """Sort a region's events, or its bins, by log10(S/B). The outer bins hold all beyond them."""
+    rows, size = _simulated(term), len(edges) + 1
+
+    def place(own: Rows) -> np.ndarray:
+        return np.searchsorted(edges[1:-1], _log_purity(term, own), side="right") + 1
+
+    index, counts = place(rows), term.counts
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(index, values, size)
+
+    def expected(theta: np.ndarray) -> np.ndarray:
+        return np.array(
+            [summed(p * rows.measure) for p in rows.parts(term.variables(theta))], float
+        )
+
+    def variance(theta: np.ndarray) -> np.ndarray:
+        if isinstance(term, BinnedTerm):
+            return summed(term.prediction.bin_variances(term.bins, theta).sum(axis=0))
+        weight = term.prediction.surrogate.reference(term.region).weight
+        return summed((weight * rows.ratio(term.variables(theta))) ** 2)
+
+    seen = index
+    if isinstance(term, UnbinnedTerm):
+        # A reference event is judged by one fold's networks, and so is each of these, in turn.
+        event = np.arange(len(counts))
+        seen = place(term.rows.take(event % term.copies * len(counts) + event))
+    description = {"axis": "log_s_over_b", "label": "log10(S/B)", "edges": edges.tolist()}
+    known = not isinstance(term, BinnedTerm) or term.bins.yields.variance is not None
+    data = np.bincount(seen, counts, size)
+    return Binned(description | {"overflow": True}, expected, variance if known else None, data)
+
+
+def purity_edges(terms: Sequence[RegionTerm], bins: int | Sequence[float]) -> np.ndarray:
+    """Return the given edges, or equal bins over the bulk of the signal."""
+    values, signal = [], []
+    for term in terms:
+        rows = _simulated(term)
+        values.append(_log_purity(term, rows))
+        signal.append(_signal_and_background(term, rows)[0] * rows.measure)
+    x, weight = np.concatenate(values), np.concatenate(signal)
+    if not (known := np.isfinite(x) & (weight > 0)).any():
+        raise InputError(
+            "log(S/B) needs a process that depends on a POI, and in its region one that does not"
+        )
+    if not isinstance(bins, int | np.integer) or bins < 1:
+        edges = feature_edges(x, weight, bins)
+    else:
+        ends = np.quantile(x[known], [0.01, 0.99], weights=weight[known], method="inverted_cdf")
+        edges = np.linspace(np.floor(4 * ends[0]) / 4, np.floor(4 * ends[1] + 1) / 4, bins + 1)
+    if not np.isfinite(edges).all():
+        raise InputError("the edges must be finite; the outer bins hold all events beyond them")
+    return edges
+
+
+def _simulated(term: RegionTerm) -> Rows:
+    return (
+        term.bins.rows if isinstance(term, BinnedTerm) else term.prediction.reference(term.region)
+    )
+
+
+def _signal_and_background(term: RegionTerm, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Return them at the nominal point, so that no fit moves an event to another bin."""
+    analysis, theta = term.prediction.analysis, term.prediction.parameters.nominal
+    strengths = [n in analysis.pois and n not in analysis.shapes for n in analysis.spec.parameters]
+    parts = rows.parts(term.variables(np.where(np.logical_and(strengths, theta == 0), 1, theta)))
+    signal = np.isin(analysis.processes, analysis.signals)
+    return parts[signal].sum(axis=0), parts[~signal].sum(axis=0)
+
+
+def _log_purity(term: RegionTerm, rows: Rows) -> np.ndarray:
+    signal, background = _signal_and_background(term, rows)
+    with np.errstate(all="ignore"):
+        return np.where(signal > 0, np.log10(signal / np.maximum(background, 0)), -np.inf)
 
 
 def in_own_bins(term: BinnedTerm) -> Binned:

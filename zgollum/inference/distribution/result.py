@@ -19,14 +19,41 @@ class Outside(Record):
 class DistributionResult(Result):
     """The result of `distribution`.
 
-    `band` holds the (down, up) error of each bin's total from the parameters, and
-    `simulation_error` that from the finite simulation. `below` and `above` hold the events
-    beyond the edges; with `overflow`, the region counts those in its outer bins.
+    Attributes
+    ----------
+    region
+        Its name, or "all regions".
+    axis, label
+        What kind of quantity the bins are of, and its name.
+    post_fit
+        Whether the parameters are those of a fit.
+    edges
+        Of the bins.
+    expected
+        The events of each process in each bin.
+    signals
+        The processes that depend on a POI.
+    band
+        The (down, up) error of each bin's total from the parameters.
+    simulation_error
+        That from the finite simulation, if it is known.
+    data
+        The events of the loss in each bin, if it keeps their features.
+    below, above
+        The events beyond the edges.
+    overflow
+        Whether the outer bins hold those instead.
+
+    Examples
+    --------
+    >>> result = zgollum.distribution(model.asimov(), "sideband")
+    >>> result.edges, np.allclose(result.total, result.data)
+    ((-3.0, 0.0, 1.0, 3.0), True)
     """
 
     kind: Literal["distribution"] = "distribution"
     region: str
-    axis: Literal["feature", "observable", "classifier", "count"]
+    axis: Literal["feature", "observable", "classifier", "count", "log_s_over_b"]
     label: str
     post_fit: bool
     edges: Numbers
@@ -48,6 +75,25 @@ class DistributionResult(Result):
         """Return a `hist.Hist` with the axes `process` and `x`, or the data's with `x` alone.
 
         Its flow bins hold `below` and `above`.
+
+        Parameters
+        ----------
+        data
+            Return the data's histogram.
+
+        Returns
+        -------
+        hist.Hist
+
+        Raises
+        ------
+        InputError
+            If the data are asked for, and the result has none.
+
+        Examples
+        --------
+        >>> zgollum.distribution(model.asimov(), "sideband").hist().axes.name
+        ('process', 'x')
         """
         import hist
 
@@ -82,6 +128,7 @@ class DistributionResult(Result):
         ]
         title = f"{self.region}, {'post' if self.post_fit else 'pre'}-fit"
         title += ", with all outliers in the outer bins" * self.overflow
-        header = self.label, *self.expected, "total", "error", "data"
+        data = {"asimov": "Asimov", "toy": "toy"}.get(self.origin or "", "data")
+        header = self.label, *self.expected, "total", "error", data
         every = [*beyond("below", self.below), *rows, *beyond("above", self.above)]
         return [Table(title, header, every)]
