@@ -45,4 +45,4 @@ def test_stored_results_open_whole(folder):
         assert json.loads(result.model_dump_json()) == stored and str(result)
         kinds.add(result.kind)
     later = {"yields", "intervals", "differential"} if folder.name == "format_1" else set()
-    assert kinds == set(result_types()) - later
+    assert kinds == set(result_types()) - later - {"variation"}

@@ -137,3 +137,29 @@ def test_command(study, tmp_path, capsys):
     assert main([*command, *wanted, "--plot", str(tmp_path / "x.png")]) == 0
     assert "signal, post-fit" in capsys.readouterr().out
     assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_events_in_bins_of_purity_are_those_of_the_exact_ratio(model, data):
+    edges = [-4, -2, -1.5, -1, 0]
+    result = zgollum.distribution(model.loss(data), "signal", log_s_over_b=True, bins=edges)
+    events = data[data.z < exact.SIGNAL_SHARE]
+    signal, *rest = (
+        n * np.exp(-((events.x - x) ** 2 + (events.y - y) ** 2) / 2)
+        for n, x, y in exact.components({})
+    )
+    counts = np.histogram(np.log10(signal / sum(rest)).clip(-3, -0.5), edges)[0]
+    assert sum(result.data) == len(events) and np.all(np.mod(result.data, 1) == 0)
+    np.testing.assert_allclose(result.data, counts, rtol=0.1)
+    purity = np.log10(result.expected["sig"] / (result.total - result.expected["sig"]))
+    assert np.all((purity > edges[:-1]) & (purity < edges[1:]))
+
+
+def test_bins_of_purity_hold_all_regions_before_and_after_a_fit(model):
+    truth = {"mu": 2, "shift": 1}
+    loss = model.asimov(truth)
+    after = zgollum.distribution(loss, log_s_over_b=True, fit=zgollum.fit(loss, intervals=[]))
+    np.testing.assert_allclose(after.total, after.data, rtol=2e-3)
+    before, yields = zgollum.distribution(loss, log_s_over_b=True), model.expected_yields()
+    assert before.edges == after.edges and before.origin == "asimov"
+    for name, own in before.expected.items():
+        assert sum(own) == pytest.approx(sum(region[name] for region in yields.values()), rel=1e-3)

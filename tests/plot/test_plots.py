@@ -64,6 +64,7 @@ def results(study, every_kind):
         "recovery": toys,
         "scan": zgollum.scan(loss, ["mu", "top_rate"], points=7),
         "significance": zgollum.significance(loss),
+        "variation": zgollum.variation(model, "tilt", "sideband"),
     }
 
 

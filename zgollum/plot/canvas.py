@@ -1,5 +1,6 @@
 """Axes, colours and legends that suit any matplotlib style. Sizes follow the style's font."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -56,7 +57,9 @@ def colours_of(result: Result, kind: Kind, names: Sequence[str]) -> list[Any]:
     """
     given = [result.labels.of(kind, name).colour for name in names]
     own = [to_rgba(c) if c and is_color_like(c) else None for c in given]
-    spare, found = (colour for colour in colours(len(names)) if colour not in own), []
+    taken, found = [colour for colour in own if colour], []
+    pool = [*colours(len(names)), *colours(20)[::-1]]
+    spare = (c for c in dict.fromkeys(pool) if all(math.dist(c, t) > 0.25 for t in taken))
     for k, colour in enumerate(own):
         pale = 0.8 * own[:k].count(colour) / own.count(colour)
         found.append(tuple(c + pale * (1 - c) for c in colour) if colour else next(spare, ink()))
@@ -176,13 +179,13 @@ def _legend(ax: Axes, entries: Sequence[Entry], heading: str, *, own: bool) -> N
     handles, labels = [entry[0] for entry in entries], [text.drawn(t, 44) for _, t in entries]
     style: dict[str, Any] = {"fontsize": "small", "frameon": False, "columnspacing": 1.2}
     style |= {"title": heading, "title_fontsize": "small", "alignment": "left"}
-    style |= {"handlelength": 1.6, "labelspacing": 0.4, "borderpad": 0.4, "borderaxespad": 0.7}
+    style |= {"handlelength": 1.6, "labelspacing": 0.4, "borderpad": 0.4, "borderaxespad": 1.0}
     for columns in (3, 2, 1):
         made = ax.legend(handles, labels, ncols=columns, loc="upper left", **style)
         box = made.get_window_extent()
-        if fits := box.width < 0.95 * ax.bbox.width:
+        if fits := box.width < 0.92 * ax.bbox.width:
             break
-    share = (box.height + 2 * em() * ax.figure.dpi) / ax.bbox.height
+    share = (box.height + 2.2 * em() * ax.figure.dpi) / ax.bbox.height
     if share < 0.55 and fits:
         scale = ax.yaxis.get_transform()
         low, high = scale.transform(np.array(ax.get_ylim()))

@@ -62,7 +62,8 @@ def distribution(
     >>> zgollum.plot.distribution(result, log=False).savefig("sideband.pdf")
     """
     canvas.require(result, "distribution")
-    top, bottom = canvas.panels(ax, 0.75)
+    height = min(max(44, 2.4 * len(result.expected) + 26), 80)
+    top, bottom = canvas.panels(ax, 0.75, least=(0, height * canvas.em()))
     total, own = result.total, result.axis in ("classifier", "count")
     # Classifier bins crowd towards 1, so they are drawn equally wide.
     edges = np.arange(len(result.edges), dtype=float) if own else np.array(result.edges)
@@ -72,7 +73,7 @@ def distribution(
     entries += _bands(top, result, edges, np.ones(len(total)))
     # In bins of purity, the signal is what lifts the data above the background.
     by_purity = result.axis == "log_s_over_b"
-    base = total - by_purity * sum(np.array(result.expected[name]) for name in result.signals)
+    base = total - sum(np.array(result.expected[name]) for name in result.signals if by_purity)
     divisor = np.where(base > 0, base, np.nan)
     _bands(bottom, result, edges, divisor)
     bottom.axhline(1, **canvas.GUIDE)

@@ -108,7 +108,7 @@ def setting(result: Result, parameter: str, value: float) -> str:
 
 def measured(value: float | None, *errors: Error | None) -> str:
     """Return a label of a value and its errors, rounded by them."""
-    return f"${with_errors(value, *errors, notation='latex')}$"
+    return rf"$\mathrm{{{with_errors(value, *errors, notation='latex')}}}$"
 
 
 def data(result: Result, real: str = "observed") -> str:
