@@ -29,8 +29,8 @@ SMALLER = {
     "20_000_000": "20_000",
     "count=1000": "count=2",
     "50_000, cluster": "4, cluster",
-    "toys=5000": "toys=10, points=4",
-    "toys=2000": "toys=10, points=4",
+    "limit(loss, toys=5000": "limit(model.loss(binned=True), toys=10, points=4",
+    "neyman(loss, level=0.9, toys=2000": "neyman(model.loss(binned=True), level=0.5, toys=10, points=4",
     "n_workers=4, threads_per_worker=1": "n_workers=1, processes=False, dashboard_address=None",
 }
 # The report's own tests cover these parts.
