@@ -18,7 +18,7 @@ import pytest
 import yaml
 
 import zgollum
-from zgollum import cli, combining, fair_huc
+from zgollum import cli, fair_huc
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,7 +30,7 @@ SMALLER = {
     "count=1000": "count=2",
     "50_000, cluster": "4, cluster",
     "limit(loss, toys=5000": "limit(model.loss(binned=True), toys=10, points=4",
-    "neyman(loss, level=0.9, toys=2000": "neyman(model.loss(binned=True), level=0.5, toys=10, points=4",
+    "loss, level=0.9, toys=2000": "model.loss(binned=True), level=0.5, toys=10, points=4",
     "n_workers=4, threads_per_worker=1": "n_workers=1, processes=False, dashboard_address=None",
 }
 # The report's own tests cover these parts.
@@ -151,7 +151,6 @@ def test_every_documented_command_parses():
 
 def test_the_packages_example():
     assert doctest.testmod(zgollum) == (0, 5)
-    assert doctest.testmod(combining) == (0, 4)
 
 
 def test_the_api_page_lists_every_public_name():
