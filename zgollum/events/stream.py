@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import operator
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from zgollum._util.hashing import seed_of
-from zgollum._util.parallel import THREADS, single_threaded_blas
+from zgollum._util.parallel import THREADS, Workers, single_threaded_blas
 from zgollum._util.parallel.cores import cores
 from zgollum._util.progress import progress_bar
 from zgollum._util.warning import warn
@@ -70,6 +72,21 @@ class EventStream:
         if sample not in self._readers:
             self._readers[sample] = open_tables(sample, self.analysis.spec.defaults)
         return self._readers[sample]
+
+    def survey(self, workers: Workers) -> None:
+        """Leave to workers what is read once from every file: checksums, scales and repeats."""
+        samples, calls = self.analysis.every_sample, list[tuple[Any, Any, Any]]()
+        for reader in (m for s in samples for r in self.readers(s) for m in r.members if m.path):
+            calls.append((self._checksums, reader.label, partial(reader.fingerprint, [])))
+        for sample in (sample.nominal or sample for sample in samples):
+            call = partial(normalisation, self.analysis, sample, self.readers(sample))
+            calls.append((self._scales, sample, call))
+        for where in self._file_points.values():
+            calls.append((self._repeats, where, partial(self._find_repeats, *where)))
+        new = [*{(id(own[0]), own[1]): own for own in calls if own[1] not in own[0]}.values()]
+        results = workers.map(operator.call, [call for *_, call in new])
+        for (known, key, _), result in zip(new, results, strict=True):
+            known[key] = result
 
     def checksums(self, *, progress: bool = False) -> dict[str, str]:
         """Return the SHA-256 of each file of the simulation, as it was on the first call."""

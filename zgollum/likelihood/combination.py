@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from zgollum._util.names import require_name
+from zgollum._util.parallel import Cluster
 from zgollum.analysis.attachments import key_of
 from zgollum.analysis.fields import as_list
 from zgollum.analysis.resolved import Analysis, AnalysisLike
@@ -130,13 +131,13 @@ class Combination:
         regions = [term for own in simulations for term in own.asimov(truth, significance)]
         return _checked(self.likelihood(regions, truth))
 
-    def simulations(self, given: Any) -> list[Simulation]:
+    def simulations(self, given: Any, cluster: Cluster | None = None) -> list[Simulation]:
         if self.names and not isinstance(given, bool) and not self._is_by_name(given):
             raise InputError(
                 f"give the simulation as a dict of analyses by component: {', '.join(self.names)}"
             )
         pairs = zip(self.components, self._each(given, True), strict=True)
-        return [component.simulation(own) for component, own in pairs]
+        return [component.simulation(own, cluster) for component, own in pairs]
 
     def select(
         self, events: Any, weight: Any, tree: Any, *, counts: bool = False

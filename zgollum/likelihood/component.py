@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from zgollum._util.parallel import Cluster
 from zgollum._util.warning import warn
 from zgollum.analysis.resolved import Analysis, AnalysisLike
 from zgollum.errors import DataError, DataWarning, InputError
@@ -67,9 +68,11 @@ class Component:
         warn_of_unlike_features(self.prediction, selected)
         return Observed(selected, files)
 
-    def simulation(self, given: bool | AnalysisLike) -> Simulation:
+    def simulation(self, given: bool | AnalysisLike, cluster: Cluster | None = None) -> Simulation:
         """Return its own samples for True, or those of another analysis."""
         own = isinstance(given, bool)
         simulation = Simulation(self.prediction, self.source if isinstance(given, bool) else given)
+        if cluster:
+            simulation.stream.survey(cluster)
         simulation.trained_on = trained_on(simulation, self.source, own=own)
         return simulation

@@ -36,11 +36,11 @@ def on_one_core(function: Callable[[T], R], item: T) -> R:
         return function(item)
 
 
-def pack(function: Callable[[Any], Any]) -> bytes:
+def pack(job: object, **options: Any) -> bytes:
     from cloudpickle import dumps
 
     try:
-        return bytes(dumps(function))
+        return bytes(dumps(job, **options))
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise InputError(
             f"the job cannot be sent to other processes ({error}); use processes=1"

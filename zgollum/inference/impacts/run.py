@@ -10,6 +10,7 @@ from zgollum.analysis.spec import SIMULATION
 from zgollum.errors import InputError
 from zgollum.inference.blinding import Blinding
 from zgollum.inference.impacts.result import Impact, ImpactsResult
+from zgollum.inference.labels import described
 from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
 from zgollum.inference.simulation_error import simulation_error, with_simulation
@@ -39,7 +40,9 @@ def impacts(loss: LossLike, poi: Any = None, *, progress: bool = True) -> Impact
             "interval": tuple(blinding.shown(i, own.interval)),
         }
         fields["nuisances"][name] = own.model_copy(update=update)
-    return ImpactsResult(**fields, blinded=blinding.names, warnings=notes.given)
+    return ImpactsResult(
+        **fields, blinded=blinding.names, warnings=notes.given, **described(blinding.likelihood)
+    )
 
 
 def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:

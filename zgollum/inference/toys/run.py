@@ -12,9 +12,10 @@ from zgollum import __version__
 from zgollum._util.counts import require_count
 from zgollum._util.files import PathLike
 from zgollum._util.hashing import digest
-from zgollum._util.parallel import choose_workers
+from zgollum._util.parallel import Cluster, choose_workers
 from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
+from zgollum.inference.labels import labels_of
 from zgollum.inference.notes import Notes
 from zgollum.inference.toys import caveats, summary
 from zgollum.inference.toys.result import ToysResult, with_rows
@@ -89,6 +90,7 @@ def toys(
         fixed=fixed,
         total_intervals=total_intervals,
         seed=seed,
+        cluster=cluster,
     )
     where = {"cluster": cluster, "processes": processes}
     return run(study, key, count, [output], bins=bins, progress=progress, **where)[0]
@@ -104,6 +106,7 @@ def plan(
     seed: int,
     fixed: Mapping[str, float] | None = None,
     total_intervals: bool = False,
+    cluster: Any = None,
 ) -> tuple[Study, dict[str, Any]]:
     """Check the arguments. Return the study, and all that its toys depend on."""
     content, parameters = content_of(model), parameters_now(model)
@@ -115,7 +118,9 @@ def plan(
         raise InputError(
             "an imported model does not know its simulation, so has no total intervals"
         )
-    pools = [] if simulation is False or simulation is None else content.simulations(simulation)
+    pools, remote = [], None if cluster is None else Cluster(cluster)
+    if simulation is not False and simulation is not None:
+        pools = content.simulations(simulation, remote)
     names = [name for own in pools for name in own.declared] or parameters.names
     drawn = Truth(truth, list(dict.fromkeys(names)), int(seed))
     probes, significances = drawn.probe(), tuple(map(bin_significance, binned))
@@ -224,5 +229,6 @@ def _result(
         output=str(store.path) if store.path else None,
         signature=signature_of(table.schema),
         warnings=notes.given,
+        labels=labels_of(*study.content.predictions),
     )
     return with_rows(result, table)

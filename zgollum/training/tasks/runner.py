@@ -17,12 +17,13 @@ import numpy as np
 from zgollum import __version__
 from zgollum._util.files import PathLike, atomic_path
 from zgollum._util.hashing import digest
-from zgollum._util.parallel import THREADS, Workers
+from zgollum._util.parallel import THREADS, Cluster, Workers
 from zgollum._util.progress import progress_bar
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.stored import Stored
 
 T = TypeVar("T", bound=Stored)
+R = TypeVar("R")
 CACHE_SUFFIX = ".task"
 
 
@@ -46,7 +47,13 @@ class Runner:
     ) -> None:
         self._cache = None if cache is None else Path(cache)
         self._workers, self.progress = workers, progress
+        self.cluster = workers if isinstance(workers, Cluster) else None
         self.resumed = 0
+
+    def call(self, function: Callable[..., R], *arguments: Any) -> R:
+        """Return the result of a step that reads events but is not kept: from a cluster, if any."""
+        call = partial(function, *arguments)
+        return self.cluster.map(operator.call, [call])[0] if self.cluster else call()
 
     def run(self, label: str, tasks: Sequence[Task[Any]]) -> list[Any]:
         results = dict(self._ended(label, tasks))

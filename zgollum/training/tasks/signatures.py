@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from zgollum._util.hashing import digest
+from zgollum._util.parallel import Cluster
 from zgollum.analysis.expression import Node
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
@@ -27,13 +28,19 @@ def rounded(ratio: float) -> float:
 
 
 class Signatures:
-    def __init__(self, stream: EventStream, *, progress: bool = False) -> None:
+    """With a `cluster`, its workers read the files."""
+
+    def __init__(
+        self, stream: EventStream, cluster: Cluster | None = None, *, progress: bool = False
+    ) -> None:
         self._stream, self._analysis = stream, stream.analysis
         self.classifiers: dict[str, str] = {}
         self._columns: dict[tuple[ResolvedSample, int, str], str] = {}
         self._shifts: dict[object, str] = {}
         self._readers = {sample: stream.readers(sample) for sample in self._analysis.every_sample}
         self._stamps = self._stamp()
+        if cluster:
+            stream.survey(cluster)
         self.files = stream.checksums(progress=progress)
 
     def process(
