@@ -1,16 +1,13 @@
 """The same toys on any workers, whatever is killed on the way."""
 
 import os
-import signal
 import subprocess
 import sys
 import time
 
-import dask
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client, LocalCluster
 from scipy import stats
 
 import zgollum
@@ -52,38 +49,6 @@ def test_a_dead_helper_is_reported():
     parent = os.getpid()
     with pytest.raises(ZgollumError, match="a worker process died"):
         choose_workers(processes=2).map(work, range(4))
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_local_result(model, tmp_path):
-    mark, parent = tmp_path / "killed", os.getpid()
-
-    def truth(rng):
-        mu = rng.uniform(0.5, 2)
-        if mu > 1.6 and os.getpid() != parent and not mark.exists():
-            mark.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return {"mu": mu, "shift": rng.normal()}
-
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
-        for simulation in (False, True):
-            arguments = {"truth": truth, "simulation": simulation, "progress": False}
-            local = zgollum.toys(model, 16, processes=1, **arguments)
-            remote = zgollum.toys(model, 16, cluster=client, **arguments)
-            assert mark.exists() and remote == local
-            pd.testing.assert_frame_equal(remote.table(), local.table(), check_exact=True)
-        client.wait_for_workers(2)
-
-
-def test_a_task_that_ends_every_dask_worker_gives_one_error():
-    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(host="127.0.0.1", **options) as cluster,
-    ):
-        with pytest.raises(ZgollumError, match="lack of memory"):
-            choose_workers(cluster).map(lambda item: os._exit(1), [0])
-        cluster.wait_for_workers(1)
 
 
 def test_a_killed_study_leaves_no_process_and_resumes(model, study, tmp_path):

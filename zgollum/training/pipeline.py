@@ -45,10 +45,10 @@ class Pipeline:
     def __init__(
         self, analysis: Analysis, runner: Runner, earlier: Surrogate | None = None
     ) -> None:
-        analysis, notes = with_weight_sets(analysis)
+        analysis, notes = with_weight_sets(analysis, call=runner.call)
         self._analysis, self._runner, self._earlier = analysis, runner, earlier
         self.stream = EventStream(analysis)
-        self.signatures = Signatures(self.stream, progress=runner.progress)
+        self.signatures = Signatures(self.stream, runner.cluster, progress=runner.progress)
         self._notes: list[str] = []
         self._mean_weights: dict[str, float] = {}
         self._note(notes)
@@ -119,7 +119,7 @@ class Pipeline:
             mean_weights=self._mean_weights,
             polynomial_events={
                 name: {
-                    p: polynomial_events(self.stream, name, p, own[p])
+                    p: self._runner.call(polynomial_events, self.stream, name, p, own[p])
                     for p in analysis.polynomials
                     if own[p].events
                 }
@@ -127,11 +127,11 @@ class Pipeline:
                 if analysis.polynomials
             },
             noisy_in_bins={
-                name: noisy_coefficients(self.stream, name, region, counts[name])
+                name: self._runner.call(noisy_coefficients, self.stream, name, region, counts[name])
                 for name, region in regions.items()
                 if analysis.polynomials
             },
-            truth_yields=truth_yields(self.stream),
+            truth_yields=self._runner.call(truth_yields, self.stream),
             provenance=Provenance(
                 seed=analysis.spec.training.seed,
                 versions={"zgollum": __version__, **versions},

@@ -4,7 +4,10 @@ The members of a set change the analysis in few independent ways. Those are the 
 components of their relative effects on each process's yield and on its shapes.
 """
 
+import operator
 import re
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +34,9 @@ def _set_key(parameter: Parameter) -> str | None:
     return next((key for key in WEIGHT_SETS if isinstance(getattr(parameter, key), str)), None)
 
 
-def with_weight_sets(analysis: Analysis, trained: Analysis | None = None) -> tuple[Analysis, Notes]:
+def with_weight_sets(
+    analysis: Analysis, trained: Analysis | None = None, call: Callable[..., Any] = operator.call
+) -> tuple[Analysis, Notes]:
     """Return it with its sets written out; as in `trained`, where that has them."""
     if not any(map(_set_key, analysis.spec.parameters.values())):
         return analysis, []
@@ -47,7 +52,7 @@ def with_weight_sets(analysis: Analysis, trained: Analysis | None = None) -> tup
             if n == name or (is_direction(p) and re.fullmatch(rf"{name}_\d+", n))
         ]:
             parameters += same
-        elif not (effects := member_effects(stream, name, key)):
+        elif not (effects := call(member_effects, stream, name, key)):
             notes.append(
                 (f"{name} is left out, since no event that it varies is in its regions", True)
             )

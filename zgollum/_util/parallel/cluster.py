@@ -138,7 +138,7 @@ class _Job:
 
     def _forget_lost(self) -> None:
         # The scheduler knows of a loss before the futures here do.
-        holders = self._client.who_has([*self.scattered.values(), *self._earlier.values()])
+        holders = self._client.who_has()
         self.scattered, self._earlier = (
             {name: future for name, future in own.items() if holders.get(future.key)}
             for own in (self.scattered, self._earlier)
