@@ -13,15 +13,29 @@ from typing import Any
 import numpy as np
 
 
-def _sin(x: Any) -> Any:
-    # In double precision NumPy vectorises tan, but not sin and cos: this is five times faster.
-    half = np.tan(x / 2)
-    return 2 * half / (1 + half * half)
+def _are_columns(*args: Any) -> bool:
+    return all(isinstance(a, np.ndarray) and a.ndim == 1 and a.shape == args[0].shape for a in args)
+
+
+def _sin(x: Any, *, cosine: bool = False) -> Any:
+    if not _are_columns(x):
+        return np.cos(x) if cosine else np.sin(x)
+    from zgollum.events import angles  # Not before, since it loads numba.
+
+    return angles.sine(x, cosine=cosine)
+
+
+def _arctan2(y: Any, x: Any) -> Any:
+    if not _are_columns(y, x):
+        return np.arctan2(y, x)
+    from zgollum.events import angles
+
+    return angles.arctan2(y, x)
 
 
 _UNARY = (
     "abs sqrt exp log log10 log1p sign tan sinh cosh tanh floor ceil "
-    "arcsin arccos arctan arcsinh isfinite negative arctan2"
+    "arcsin arccos arctan arcsinh isfinite negative"
 )
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _UNARY.split()},
@@ -38,7 +52,8 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
     "delta_phi": lambda a, b: a - b - 2 * np.pi * np.floor((a - b) / (2 * np.pi) + 0.5),
     "sin": _sin,
-    "cos": lambda x: 2 / (1 + np.tan(x / 2) ** 2) - 1,
+    "cos": lambda x: _sin(x, cosine=True),
+    "arctan2": _arctan2,
 }
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less,

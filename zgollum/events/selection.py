@@ -51,7 +51,8 @@ class Selected:
         return replace(self.take(first), weight=weight, copies=_once(len(first)))
 
     def take(self, keep: np.ndarray) -> Selected:
-        return Selected(*(getattr(self, f.name)[..., keep] for f in fields(self)))
+        index = np.flatnonzero(keep) if keep.dtype == bool else keep
+        return Selected(*(getattr(self, f.name).take(index, axis=-1) for f in fields(self)))
 
     def counted(self, bins: int) -> Selected:
         """Return one event a bin, with the weight of all in it."""

@@ -23,12 +23,17 @@ from zgollum.errors import AnalysisError
 from zgollum.events.frame import Frame
 
 
-def shifted(analysis: Analysis, frame: Frame, point: Point) -> Frame:
-    """Apply the shifts of a point, one after the other."""
+def shifted(
+    analysis: Analysis, frame: Frame, point: Point, rng: np.random.Generator | None = None
+) -> Frame:
+    """Apply the shifts of a point, one after the other.
+
+    With `rng`, an event's smearing is new each time, and need not follow from its id.
+    """
     for name, value in analysis.values(point):
         shift = analysis.shifts.get(name)
         if isinstance(shift, dict):
-            frame = _by_expressions(frame, name, value, shift)
+            frame = _by_expressions(_scratch(frame, name, value, rng), frame, name, shift)
         elif shift is not None:
             frame = _by_function(analysis, frame, name, value)
     return frame
@@ -79,18 +84,18 @@ def _content(values: Any) -> np.ndarray:
     return values.astype(np.float64 if values.dtype.kind in "biuf" else str)
 
 
-def _scratch(frame: Frame, name: str, value: float) -> Frame:
-    return frame.replace(
-        {
-            "<nuisance>": lambda node: value,
-            "<normal>": lambda node: ndtri(uniform(frame.ids, "normal", name, node.value)),
-        }
-    )
+def _scratch(
+    frame: Frame, name: str, value: float, rng: np.random.Generator | None = None
+) -> Frame:
+    def normal(node: Node) -> np.ndarray:
+        if rng is not None:
+            return rng.standard_normal(len(frame))
+        return ndtri(uniform(frame.ids, "normal", name, node.value))
+
+    return frame.replace({"<nuisance>": lambda node: value, "<normal>": normal})
 
 
-def _by_expressions(frame: Frame, name: str, value: float, shift: Mapping[str, Node]) -> Frame:
-    scratch = _scratch(frame, name, value)
-
+def _by_expressions(scratch: Frame, frame: Frame, name: str, shift: Mapping[str, Node]) -> Frame:
     def moved(node: Node) -> Any:
         return scratch.evaluate(_formula(scratch, name, shift[str(node.value)]))
 

@@ -18,10 +18,15 @@ def observe(
     selected: Mapping[str, Selected],
     significance: float | None = None,
     own_folds: Mapping[str, np.ndarray] | None = None,
+    known: Mapping[str, np.ndarray] | None = None,
 ) -> list[RegionTerm]:
-    """Evaluate selected events. Simulation that training used must name its `own_folds`."""
+    """Evaluate selected events. Simulation that training used must name its `own_folds`.
+
+    `known` has the outputs of regions whose events have been evaluated before.
+    """
+    own_folds, known = own_folds or {}, known or {}
     return [
-        _term(prediction, name, events, significance, (own_folds or {}).get(name))
+        _term(prediction, name, events, significance, own_folds.get(name), known.get(name))
         for name, events in selected.items()
     ]
 
@@ -56,6 +61,7 @@ def _term(
     events: Selected,
     significance: float | None,
     own_fold: np.ndarray | None,
+    outputs: np.ndarray | None = None,
 ) -> RegionTerm:
     place, weight, bins = events.bin, events.weight, prediction.bins(significance).get(name)
     if region := prediction.surrogate.unbinned.get(name):
@@ -64,11 +70,12 @@ def _term(
         folds = folds if own_fold is None or ratio.folds == 1 else [own_fold]
         weight = np.tile(weight / len(folds), len(folds))
         if bins is None or bins.edges is None:
-            cells = prediction.cells(name)
-            height = len(ratio.processes) + len(ratio.slots) + (cells is not None)
-            outputs = np.empty((height, len(weight)), np.float32)
-            for fold, own in zip(folds, np.split(outputs, len(folds), axis=1), strict=True):
-                ratio.outputs(features, fold, own, cells)
+            if outputs is None:
+                cells = prediction.cells(name)
+                height = len(ratio.processes) + len(ratio.slots) + (cells is not None)
+                outputs = np.empty((height, len(weight)), np.float32)
+                for fold, own in zip(folds, np.split(outputs, len(folds), axis=1), strict=True):
+                    ratio.outputs(features, fold, own, cells)
             rows = Rows(prediction.layouts[name], outputs, weight)
             return UnbinnedTerm(
                 prediction, name, "observed", significance, rows, len(folds), features

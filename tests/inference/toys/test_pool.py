@@ -52,8 +52,8 @@ def assert_poisson(found, expected):
     assert np.abs(pulls.std(axis=0) - 1).max() < 4 / (2 * len(found)) ** 0.5
 
 
-def pool_of(content):
-    return Pool(inside.component(zgollum.train(content, progress=False)).simulation(True))
+def pool_of(content, probes=()):
+    return Pool(inside.component(zgollum.train(content, progress=False)).simulation(True), probes)
 
 
 def split(x, weight):
@@ -91,7 +91,25 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_counts_are_poisson_around_the_direct_sum(case):
     content, expected = CASES[case]
-    assert_poisson(counts(pool_of(content), {"mu": 1.5, "nu": 1}), 1.5 * expected)
+    pool, values = pool_of(content), {"mu": 1.5, "nu": 1}
+    assert_poisson(counts(pool, values), 1.5 * expected)
+    steady = Pool(pool.simulation, [{"mu": 1, "nu": 1}, {"mu": 2, "nu": 1}])
+    assert_poisson(counts(steady, values), 1.5 * expected)
+    # A function may smear, so it is called for every toy.
+    assert bool(steady._steady) == (case != "function")
+
+
+def test_a_toy_whose_truth_is_not_that_of_the_first_ones_is_shifted_to_its_own():
+    assert_poisson(counts(pool_of(analysis(MOVED), [{"nu": -2}]), {"nu": 1}), CASES["shift"][1])
+
+
+def test_a_shift_before_a_smearing_moves_all_copies():
+    content = analysis(MOVED, "20 * w", x=np.full(SIZE, 0.5), y=X)
+    content["parameters"]["nu"]["shift"] = {"x": "x + 0.1 * nu", "y": "2 * nu"}
+    content["parameters"]["blur"] = {"kind": "shape", "shift": {"x": "x + blur * normal(0)"}}
+    content["regions"] = {"high": {"kind": "counting", "select": "(x >= 0) & (y > -9)"}}
+    values = {"nu": 3, "blur": 1}
+    assert_poisson(counts(pool_of(content, [values]), values, 60), 40_000 * stats.norm.cdf([0.8]))
 
 
 def test_each_drawn_event_is_smeared_anew():
@@ -123,7 +141,8 @@ def test_events_that_trained_a_selection_classifier_stay_out_of_its_regions(trai
     pool = Pool(simulation)
     chunks = stream.simulation("sig", simulation.regions)
     sums = [[e.weight.sum() for e in c.select(simulation.regions).values()] for c in chunks]
-    assert_poisson(counts(pool, {}), np.sum(sums, axis=0) if trained_on else np.full(2, 1000))
+    for own in (pool, Pool(simulation, [{}])):
+        assert_poisson(counts(own, {}), np.sum(sums, axis=0) if trained_on else np.full(2, 1000))
     if trained_on:
         drawn = pool.draw({}, np.random.default_rng(1)).selected
         assert not trains_selection(drawn["high"].ids, stream.analysis.spec.training).any()
@@ -158,7 +177,7 @@ def test_independent_events_are_fitted_as_observed_data(model, zfit):
     content["features"] = ["x", "y"]
     study, key = make(model, content, (False, True))
     results = run(study, key, 1, [None, None], **QUIET)
-    drawn = Pool(inside.component(model).simulation(content)).draw(
+    drawn = Pool(inside.component(model).simulation(content), [study.truth(0)]).draw(
         study.truth(0), toy_generator(0, 0, EVENTS)
     )
     (x, y), weights = drawn.selected["signal"].features, [e.weight for e in drawn.selected.values()]
@@ -175,10 +194,14 @@ def test_independent_events_are_fitted_as_observed_data(model, zfit):
         assert list(found) == pytest.approx([mu.value, *mu.interval], abs=1e-3)
 
 
-def test_training_events_meet_only_their_own_folds_networks(model):
-    pool = Pool(inside.component(model).simulation(True))
-    selected = pool.draw({}, np.random.default_rng(0)).selected
-    rows = pool.evaluate(selected, None)[0].rows
+@pytest.mark.parametrize(
+    "probes", [[], [{}], [{}, {"tilt": 1}]], ids=["none", "all", "some steady"]
+)
+def test_training_events_meet_only_their_own_folds_networks(model, probes):
+    pool = Pool(inside.component(model).simulation(True), probes)
+    toy = pool.draw({}, np.random.default_rng(0))
+    selected, rows = toy.selected, pool.evaluate(toy, None)[0].rows
+    assert list(toy.outputs) == ["signal"] * (len(probes) == 1)
     reference = inside.surrogate(model).reference("signal")
     fold_of = dict(zip(map(tuple, reference.features.T.tolist()), reference.fold, strict=True))
     features = selected["signal"].features

@@ -63,6 +63,15 @@ class Drawn:
     mean: np.ndarray
     label: str
 
+    def as_in(self, frame: Frame) -> "Drawn":
+        """Return them with the columns that they have in a shifted frame."""
+        with np.errstate(all="ignore"):
+            columns = {name: frame.column(name) for name in self.columns}
+        # A shift may set a column to one number.
+        for name in (name for name, own in columns.items() if not getattr(own, "ndim", 0)):
+            columns[name] = np.full(len(frame), columns[name])
+        return replace(self, columns=columns)
+
     def singly(self, size: int) -> Iterator["Drawn"]:
         """Yield a row for each time that an event was drawn, in pieces of about `size`."""
         rows = np.repeat(np.arange(len(self.count)), self.count)

@@ -2,11 +2,13 @@
 
 Events are drawn first, so that only those are shifted, selected and evaluated. That is right
 as long as no shift changes a weight; where one may, all events are shifted before the draw.
+Where all toys shift a process alike, its events are shifted and evaluated once for the study.
 """
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,15 +23,16 @@ from zgollum.events.histogram_events import expected_in
 from zgollum.events.selection import Losses, Selected, Selector
 from zgollum.events.shifts import shifted
 from zgollum.inference.toys.blocks import Drawn, Held, HeldChunk, may_move
+from zgollum.inference.toys.steady import Piece, SteadyEvents
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.observed import observe
 from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
 # Drawn events that are worked on together: few enough for their columns to stay in the cache.
 _AT_ONCE = 30_000
-
-_Piece = tuple[str, Selected, np.ndarray]
-"""A region, events with their counts as weights, and the mean of each count."""
+# A process whose events have more features and outputs than this in all is not kept evaluated.
+_MOST_KEPT = 2 * 10**8
 
 
 @dataclass(frozen=True)
@@ -38,14 +41,19 @@ class Experiment:
 
     selected: dict[str, Selected]
     means: dict[str, np.ndarray]
+    # Of the regions whose events are all steady.
+    outputs: dict[str, np.ndarray]
 
-    def squared(self) -> dict[str, Selected]:
+    def squared(self) -> "Experiment":
         """Each count times its mean is, on average, the square of the event's weight."""
-        return {n: replace(e, weight=e.weight * self.means[n]) for n, e in self.selected.items()}
+        own = {n: replace(e, weight=e.weight * self.means[n]) for n, e in self.selected.items()}
+        return replace(self, selected=own)
 
 
 class Pool:
-    def __init__(self, simulation: Simulation) -> None:
+    """`probes` are some true values of the study, which show what all its toys have in common."""
+
+    def __init__(self, simulation: Simulation, probes: Sequence[Mapping[str, float]] = ()) -> None:
         self.simulation, self._trained_on = simulation, simulation.trained_on
         self._analysis, self._stream = simulation.analysis, simulation.stream
         # Regions that cut on a classifier take only the events that did not train it, each with
@@ -53,10 +61,12 @@ class Pool:
         self._held_out = {r.name for r in simulation.regions if r.classifiers and self._trained_on}
         self._boost = 1 / (1 - SELECTION_SHARE) if self._held_out else 1.0
         self._held: dict[tuple[str, Point], list[Held]] = {}
-        self._lock = threading.Lock()
+        self._lock, self._probes = threading.RLock(), probes
 
     def draw(self, values: Mapping[str, float], rng: np.random.Generator) -> Experiment:
-        losses, pieces = Losses(), list[_Piece]()
+        losses, pieces = Losses(), list[Piece]()
+        with self._lock:
+            steady = self._steady
         for process in self._analysis.processes:
             for regions, point, rate in self.simulation.truths(process, values):
                 if rate < 0:
@@ -64,7 +74,9 @@ class Pool:
                         f"at the true values, the rate of {process} is negative, so its events "
                         "cannot be drawn; draw the toys from the model"
                     )
-                for held in self._samples(process, point):
+                if (kept := steady.get((process, point, *(r.name for r in regions)))) is not None:
+                    pieces += [events.draw(rate, rng) for events in kept]
+                for held in self._samples(process, point) if kept is None else ():
                     factor, at = rate * held.scale * self._boost, point if held.sample.vary else ()
                     pieces += self._draw(held, regions, at, factor, rng, losses)
                 for region in (region for region in regions if region.histograms):
@@ -78,20 +90,71 @@ class Pool:
                     unit = rate * bins.variance / bins.weight
                     pieces.append(_piece(region.name, bins, bins.ids, rng.poisson(mean), unit))
         losses.report(self._analysis, quiet=True)
-        selected, means = {}, {}
+        found = Experiment({}, {}, {})
         for region in self.simulation.regions:
-            own = [piece for piece in pieces if piece[0] == region.name]
-            selected[region.name] = Selected.join([piece[1] for piece in own], region)
-            means[region.name] = np.concatenate([np.zeros(0), *(piece[2] for piece in own)])
-        return Experiment(selected, means)
+            own = [piece for piece in pieces if piece.region == region.name]
+            found.selected[region.name] = Selected.join([piece.events for piece in own], region)
+            found.means[region.name] = np.concatenate([np.zeros(0), *(piece.mean for piece in own)])
+            if own and len(known := [p.outputs for p in own if p.outputs is not None]) == len(own):
+                found.outputs[region.name] = np.concatenate(known, -1).reshape(len(known[0]), -1)
+        return found
 
-    def evaluate(
-        self, selected: Mapping[str, Selected], significance: float | None
-    ) -> list[RegionTerm]:
+    def evaluate(self, toy: Experiment, significance: float | None) -> list[RegionTerm]:
         prediction, folds = self.simulation.prediction, None
         if self._trained_on:
-            folds = {name: self._stream.fold(selected[name].ids) for name in prediction.layouts}
-        return observe(prediction, selected, significance, folds)
+            unbinned = toy.selected.keys() & prediction.layouts
+            folds = {name: self._stream.fold(toy.selected[name].ids) for name in unbinned}
+        return observe(prediction, toy.selected, significance, folds, toy.outputs)
+
+    @cached_property
+    def _steady(self) -> dict[tuple[Any, ...], list[SteadyEvents]]:
+        """By process, point and regions. It depends on the study alone, and so do the toys."""
+        found, truths = {}, self.simulation.truths
+        for process in self._analysis.processes if self._probes else ():
+            first, *others = ([own[:2] for own in truths(process, at)] for at in self._probes)
+            for regions, point in first if all(own == first for own in others) else ():
+                held = self._samples(process, point)
+                smears = self._smears(point) and any(own.sample.vary for own in held)
+                events = sum(len(block.ids) for own in held for block in own.blocks)
+                if not smears and events * max(map(self._numbers, regions)) <= _MOST_KEPT:
+                    key = process, point, *(region.name for region in regions)
+                    found[key] = self._evaluated(held, regions, point)
+        return found
+
+    def _numbers(self, region: ResolvedRegion) -> int:
+        """Return how many a steady event takes."""
+        if (own := self.simulation.prediction.surrogate.unbinned.get(region.name)) is None:
+            return 10
+        folds = 1 if self._trained_on else own.ratio.folds
+        return 10 + len(region.features) + folds * (len(own.ratio.processes) + len(own.slots))
+
+    def _evaluated(
+        self, samples: list[Held], regions: list[ResolvedRegion], point: Point
+    ) -> list[SteadyEvents]:
+        losses, parts = Losses(), {region.name: list[Selected]() for region in regions}
+        for held, block in ((own, block) for own in samples for block in own.blocks):
+            at, sample = point if held.sample.vary else (), held.sample
+            frame = shifted(self._analysis, block.frame(), at)
+            selector = Selector(self._analysis, self._stream.classifiers, frame, losses)
+            found = selector.sort(sample.select, sample.weight_at(at), regions, features=True)
+            for name, events in found.items():
+                mean = self._means(name, events, block, held.scale * self._boost)
+                parts[name].append(replace(events, weight=mean))
+        losses.report(self._analysis, quiet=True)
+        steady = [SteadyEvents(region, parts.pop(region.name)) for region in regions]
+        for own in steady:
+            (term,) = self.evaluate(Experiment({own.region.name: own.events}, {}, {}), None)
+            if isinstance(term, UnbinnedTerm):
+                shape = len(term.rows.outputs), term.copies, len(own.events)
+                own.outputs = term.rows.outputs.reshape(shape)
+        return steady
+
+    def _smears(self, point: Point) -> bool:
+        shifts = (self._analysis.shifts.get(name, {}) for name, _ in point)
+        return any(
+            not isinstance(shift, dict) or any("<normal>" in n.inputs for n in shift.values())
+            for shift in shifts
+        )
 
     def _samples(self, process: str, point: Point) -> list[Held]:
         key = process, self._analysis.file_point(process, point)
@@ -111,32 +174,37 @@ class Pool:
         factor: float,
         rng: np.random.Generator,
         losses: Losses,
-    ) -> Iterator[_Piece]:
+    ) -> Iterator[Piece]:
         weight = held.sample.weight_at(point)
         shifts = [self._analysis.shifts[n] for n, _ in point if n in self._analysis.shifts]
-        moves_weight, smears = may_move(weight, shifts), any(map(_smears, shifts))
+        moves_weight = may_move(weight, shifts)
+        # So many shifts move all copies of an event alike.
+        alike = next((i for i in range(len(point)) if self._smears(point[: i + 1])), len(point))
 
-        def select(columns: Any, label: str, size: int, weight: Node) -> dict[str, Selected]:
-            # Smearing takes its random numbers from the ids, so each toy has new ones.
-            ids = np.arange(size, dtype=np.uint64) + rng.integers(2**63, dtype=np.uint64)
-            frame = shifted(self._analysis, Frame(columns, ids, label), point)
+        def select(events: Drawn | HeldChunk, at: Point, weight: Node) -> dict[str, Selected]:
+            # Objects and functions take their random numbers from the ids, so toys have new ones.
+            ids = np.arange(len(events.ids), dtype=np.uint64) + rng.integers(2**63, dtype=np.uint64)
+            frame = shifted(self._analysis, Frame(events.columns, ids, events.label), at, rng)
             selector = Selector(self._analysis, self._stream.classifiers, frame, losses)
             return selector.sort(held.sample.select, weight, regions, features=True)
 
-        def sort(waiting: list[Drawn]) -> Iterator[_Piece]:
-            joined = Drawn.join(waiting)
-            for drawn in joined.singly(_AT_ONCE) if smears else [joined]:
-                found = select(drawn.columns, drawn.label, len(drawn.ids), constant(1.0))
-                for name, events in found.items():
+        def sort(waiting: list[Drawn]) -> Iterator[Piece]:
+            joined, rest = Drawn.join(waiting), point
+            if alike < len(point):
+                frame = Frame(joined.columns, joined.ids, joined.label)
+                frame, rest = shifted(self._analysis, frame, point[:alike]), point[alike:]
+                joined = joined.as_in(frame)
+            for drawn in joined.singly(_AT_ONCE) if alike < len(point) else [joined]:
+                for name, events in select(drawn, rest, constant(1.0)).items():
                     yield self._thinned(name, events, drawn, rng)
 
         waiting: list[Drawn] = []
         for block in held.blocks:
             cumulative = None if moves_weight else block.cumulative(weight)
             if cumulative is None:
-                found = select(block.columns, block.label, len(block.ids), weight)
-                for name, events in found.items():
-                    yield self._by_weight(name, events, block, factor, rng)
+                for name, events in select(block, point, weight).items():
+                    mean = self._means(name, events, block, factor)
+                    yield _piece(name, events, block.ids[events.index], rng.poisson(mean), mean)
                 continue
             if waiting and (
                 waiting[0].label != block.label or sum(len(d.ids) for d in waiting) >= _AT_ONCE
@@ -150,29 +218,20 @@ class Pool:
 
     def _thinned(
         self, region: str, events: Selected, drawn: Drawn, rng: np.random.Generator
-    ) -> _Piece:
+    ) -> Piece:
         ids, count = drawn.ids[events.index], drawn.count[events.index]
         share = self._share(region, ids)
         count = rng.binomial(count, share) if self._held_out else count
         return _piece(region, events, ids, count, drawn.mean[events.index] * share)
 
-    def _by_weight(
-        self,
-        region: str,
-        events: Selected,
-        block: HeldChunk,
-        factor: float,
-        rng: np.random.Generator,
-    ) -> _Piece:
+    def _means(self, region: str, events: Selected, block: HeldChunk, factor: float) -> np.ndarray:
         if (events.weight < 0).any():
             raise DataError(
                 f"{block.label}: events of region {region} have negative weights, and an event "
                 "cannot be drawn a negative number of times; draw the toys from the model, or "
                 "test it on Asimov data from the simulation"
             )
-        ids = block.ids[events.index]
-        mean = events.weight * factor * self._share(region, ids)
-        return _piece(region, events, ids, rng.poisson(mean), mean)
+        return events.weight * factor * self._share(region, block.ids[events.index])
 
     def _share(self, region: str, ids: np.ndarray) -> np.ndarray | float:
         if region in self._held_out:
@@ -182,13 +241,9 @@ class Pool:
 
 def _piece(
     region: str, events: Selected, ids: np.ndarray, count: np.ndarray, mean: np.ndarray
-) -> _Piece:
+) -> Piece:
     counted = replace(events, ids=ids, weight=count.astype(float))
     if count.all():
-        return region, counted, mean
+        return Piece(region, counted, mean)
     kept = np.flatnonzero(count)
-    return region, counted.take(kept), mean[kept]
-
-
-def _smears(shift: Any) -> bool:
-    return not isinstance(shift, dict) or any("<normal>" in n.inputs for n in shift.values())
+    return Piece(region, counted.take(kept), mean[kept])

@@ -47,7 +47,10 @@ class Study:
     @cached_property
     def _pools(self) -> list[Pool]:
         pairs = zip(self.content.predictions, self.simulation, strict=False)
-        return [Pool(Simulation(p, analysis, trained_on=own)) for p, (analysis, own) in pairs]
+        probes = self.truth.probe() if self.simulation else []
+        return [
+            Pool(Simulation(p, analysis, trained_on=own), probes) for p, (analysis, own) in pairs
+        ]
 
     @cached_property
     def _sampler(self) -> Callable[[bytes, float | None], Sampler]:
@@ -86,8 +89,8 @@ class Study:
             rows.append(row)
         return rows
 
-    def _observe(self, selected: list[Any], significance: float | None) -> list[RegionTerm]:
-        pairs = zip(self._pools, selected, strict=True)
+    def _observe(self, drawn: list[Experiment], significance: float | None) -> list[RegionTerm]:
+        pairs = zip(self._pools, drawn, strict=True)
         return [term for pool, own in pairs for term in pool.evaluate(own, significance)]
 
     def _regions(
@@ -100,7 +103,7 @@ class Study:
         try:
             if not drawn:
                 return self._sampler(theta.tobytes(), significance)(rng, None).regions
-            regions = self._observe([own.selected for own in drawn], significance)
+            regions = self._observe(drawn, significance)
             for term in regions:
                 term.refuse_unexpected()
             return regions

@@ -58,8 +58,8 @@ class MergedCells:
 
     def place(self, rows: Rows) -> np.ndarray:
         """Return each row's merged cell, or -1 for an event outside the simulation."""
-        stored = rows.outputs[-1].astype(int)
-        return np.where(stored < 0, -1, self._merged.take(stored, mode="clip"))
+        stored = np.minimum(rows.outputs[-1], len(self._merged) - 1).astype(np.int32)
+        return np.append(self._merged, -1).astype(np.int32)[stored]
 
     def flattened(
         self, rows: Rows, cell: np.ndarray, order: np.ndarray | None = None

@@ -152,13 +152,16 @@ class JointUnbinned(Joint, UnbinnedTerm):
         return UnbinnedTerm(**_fields(self, UnbinnedTerm))
 
     def tables(self) -> list[Rows]:
-        cells, cell = self.cells, self._cell
-        count = self._power * self.rows.count * (cell >= 0)
+        cells, cell, layout = self.cells, self._cell, self.rows.layout
+        count, flat = self._power * self.rows.count * (cell >= 0), np.flatnonzero(cells.flat[cell])
         # Less the likelihood of the cells' counts, what remains is that inside the cells.
-        return [
-            Rows(self.rows.layout, cells.flattened(self.rows, cell), count),
-            Rows(self.rows.layout, cells.averages, count=-self._inside),
-        ]
+        tables = [Rows(layout, cells.averages, count=-self._inside)]
+        if 4 * len(flat) > len(cell):
+            return [Rows(layout, cells.flattened(self.rows, cell), count), *tables]
+        # Few events change, so the others' outputs are not copied.
+        changed = Rows(layout, cells.flattened(self.rows, cell, flat), count[flat])
+        count[flat] = 0
+        return [Rows(layout, self.rows.outputs, count), changed, *tables]
 
     def add_rest(self, variables: np.ndarray, order: int, total: np.ndarray) -> None:
         if self._scale:

@@ -1,0 +1,74 @@
+"""Sines, cosines and arctangents of columns. Without AVX-512, NumPy's take one number at a time.
+
+Each is a series that is exact to double precision. What it does not cover is left to NumPy.
+"""
+
+import math
+
+import numpy as np
+
+from zgollum._util.compiling import compiled
+
+_SINE, _COSINE = (
+    tuple((-1) ** n / math.factorial(2 * n + odd) for n in range(10, -1, -1)) for odd in (1, 0)
+)
+_ARCTANGENT = tuple((-1) ** n / (2 * n + 1) for n in range(19, -1, -1))
+_LARGEST_ANGLE = 30.0
+
+
+def sine(x: np.ndarray, *, cosine: bool = False) -> np.ndarray:
+    result = np.empty(len(x))
+    if _sines(np.require(x, float, "CW"), cosine, result):
+        rest = np.isnan(result)
+        result[rest] = (np.cos if cosine else np.sin)(x[rest])
+    return result
+
+
+def arctan2(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    result = np.empty(len(x))
+    if _arctangents(np.require(y, float, "CW"), np.require(x, float, "CW"), result):
+        rest = np.isnan(result)
+        result[rest] = np.arctan2(y[rest], x[rest])
+    return result
+
+
+@compiled
+def _series(coefficients: tuple[float, ...], square: float) -> float:
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * square + coefficient
+    return total
+
+
+@compiled
+def _sines(x: np.ndarray, cosine: bool, result: np.ndarray) -> int:
+    """Return how many are left as NaN."""
+    left, coefficients = 0, _COSINE if cosine else _SINE
+    for i in range(len(x)):
+        half_turns = np.floor(x[i] * (1 / np.pi) + 0.5)
+        rest, sign = x[i] - half_turns * np.pi, 1 - 2 * (half_turns - 2 * np.floor(half_turns / 2))
+        value = sign * _series(coefficients, rest * rest) * (1.0 if cosine else rest)
+        # Near a zero, the rounding of pi would decide the sign. Near 1, the sum might exceed it.
+        covered = (abs(x[i]) < _LARGEST_ANGLE) & (abs(value) > 1e-9) & (abs(value) <= 1)
+        result[i] = value if covered else np.nan
+        left += not covered
+    return left
+
+
+@compiled
+def _arctangents(y: np.ndarray, x: np.ndarray, result: np.ndarray) -> int:
+    """Return how many are left as NaN."""
+    left = 0
+    for i in range(len(x)):
+        steep = abs(y[i]) > abs(x[i])
+        short, long = (abs(x[i]), abs(y[i])) if steep else (abs(y[i]), abs(x[i]))
+        # Beyond an eighth of a half turn, the angle is measured from the diagonal.
+        far = short > (2**0.5 - 1) * long
+        slope = (short - long if far else short) / (short + long if far else long)
+        angle = slope * _series(_ARCTANGENT, slope * slope) + (np.pi / 4 if far else 0.0)
+        angle = np.pi / 2 - angle if steep else angle
+        angle = np.pi - angle if x[i] < 0 else angle
+        covered = (short > 1e-150) & (long < 1e150)
+        result[i] = (-angle if y[i] < 0 else angle) if covered else np.nan
+        left += not covered
+    return left
