@@ -183,7 +183,8 @@ def test_numbers_are_rounded_by_their_errors():
     (ax,) = figure_of("grouped").axes
     assert r"$\mathrm{1.02 {}^{+0.28}_{-0.26}}$ pb" in ax.get_title("left")
     np.testing.assert_allclose(
-        [bar.get_width() for bar in ax.patches[:5]], [0.5401, 0.3, 0.2, 0.4, 0.24]
+        [bar.get_width() for bar in ax.patches[:5]],
+        [0.5401, 0.3, sum(np.sqrt(np.square([0.2612, 0.2789]) - 0.25**2)), 0.4, 0.24],
     )
 
 

@@ -12,12 +12,14 @@ from scipy.special import chdtri
 
 from zgollum._util.counts import require_count
 from zgollum._util.progress import progress_bar
-from zgollum._util.text import to_places
+from zgollum._util.text import decimal_places
 from zgollum.errors import FitError, FitWarning, InputError
-from zgollum.inference.blinding import Blinding, named
+from zgollum.inference.blinding import Blinding
+from zgollum.inference.cells import Name, Rounded, Span, Words
 from zgollum.inference.labels import described
 from zgollum.inference.levels import ONE_SIGMA, threshold
 from zgollum.inference.losses import Fit, minimised, one_poi
+from zgollum.inference.measurement import Measurement
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import ByName, Interval, Numbers, Result, since_format_2
 from zgollum.inference.scan_toys import p_values
@@ -134,33 +136,51 @@ class ScanResult(Result):
         )
         return [np.asarray(line) for line in grid.lines(threshold(level, 2) ** 0.5)]
 
-    def _tables(self) -> list[Table]:
-        if total := self.total:
-            return [total._table(" with the finite simulation"), self._table(" without it")]  # noqa: SLF001
-        return [self._table("")]
+    def _answer(self) -> list[Words]:
+        own, which = self.total or self, ", with the finite simulation" * bool(self.total_q)
+        lines = [Words(f"Profile scan of the {self._data}{which}; its minimum is at")]
+        for name, best, grid in zip(self.parameters, own.best, self.values, strict=True):
+            named = self._named("parameters", name)
+            if interval := own.intervals.get("q"):
+                lines.append(Measurement(named, best, [interval]).line())
+            else:
+                unit = [" ", Name.of_unit(named.unit)] if named.unit else []
+                value = Rounded(best, _places(grid) if grid[1:] else None)
+                lines.append(Words(named.name, named.remark, " = ", value, *unit))
+        return lines
 
-    def _table(self, which: str) -> Table:
-        best = ", ".join(
-            f"{named(n, self.blinded)} = {to_places(v, None)}"
-            for n, v in zip(self.parameters, self.best, strict=True)
-        )
-        title, q = f"Profile scan{which}, with its minimum at {best}", np.array(self.q)
-        with_toys = self.p_values is not None and not self.total_q
-        title += f", and {self.toys} toys a point" * with_toys
-        if len(self.parameters) == 1:
-            columns = [*self.values, q.round(4), *[self.p_values] * with_toys]
-            header = [*self.parameters, "q", *["p-value"] * with_toys]
-            if self.statistical_q:
-                columns.append(np.round(self.statistical_q, 4))
-                header.append("q, statistical only")
-            return Table(title, header, list(zip(*columns, strict=True)))
-        lines = self.contours() if min(q.shape) > 1 else []
-        border = np.concatenate([np.zeros((0, 2)), *lines]).T
-        rows = [
-            (name, len(grid), (grid[0], grid[-1]), (own.min(), own.max()) if lines else None)
-            for name, grid, own in zip(self.parameters, self.values, border, strict=True)
+    def _tables(self) -> list[Table]:
+        total = self.total
+        curves = {"with the finite simulation": total, "without it": self} if total else {"": self}
+        if self.statistical_q:
+            update = {"q": self.statistical_q, "p_values": None}
+            curves["statistical only"] = self.model_copy(update=update)
+        title = "Profile scan" + f", with {self.toys} toys a point" * bool(self.toys)
+        names = [self._named("parameters", name) for name in self.parameters]
+        if len(names) == 1:
+            columns = {f"q, {k}" if k else "q": own.q for k, own in curves.items()}
+            cells = [[Rounded(x, _places(self.values[0])) for x in self.values[0]]]
+            cells += [[Rounded(q, 2) for q in np.ravel(own)] for own in columns.values()]
+            if self.p_values is not None:
+                cells.append([Rounded.to_digits(p) for p in np.ravel(self.p_values)])
+            header = [*names, *columns, *["p-value"] * (self.p_values is not None)]
+            return [Table(title, header, list(zip(*cells, strict=True)), "scan")]
+        rows: list[list[object]] = [
+            [name, len(grid), Span([(grid[0], grid[-1])], _places(grid))]
+            for name, grid in zip(names, self.values, strict=True)
         ]
-        return Table(title, ("parameter", "points", "range", "68 % contour, within it"), rows)
+        for own in curves.values():
+            lines = own.contours() if min(map(len, self.values)) > 1 else []
+            border = np.concatenate([np.zeros((0, 2)), *lines]).T
+            for row, x, grid in zip(rows, border, self.values, strict=True):
+                row.append(Span([(x.min(), x.max()) if lines else None], _places(grid)))
+        contours = (f"68 % contour, {k or 'within the range'}" for k in curves)
+        return [Table(title, ("parameter", "points", "range", *contours), rows, "scan")]
+
+
+def _places(grid: Sequence[float]) -> int | None:
+    """Return the decimal places that tell the values of a grid well apart."""
+    return decimal_places(np.diff(np.unique(grid)).min(initial=np.inf) / 3)
 
 
 def scan(

@@ -10,10 +10,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def show(value: object) -> str:
-    return as_cell(value).written("text")
-
-
 @dataclass(frozen=True)
 class Table:
     """Its title and cells are what `as_cell` takes. Users ask for it by its `key`."""

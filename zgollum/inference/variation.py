@@ -8,11 +8,13 @@ from typing import Literal
 import numpy as np
 
 from zgollum._util.names import require_name
+from zgollum._util.text import decimal_places
 from zgollum.analysis.fields import as_list
 from zgollum.analysis.terms import Point
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.events.selection import Selected
-from zgollum.inference.binning import feature_edges
+from zgollum.inference.cells import Rounded, Words
+from zgollum.inference.distribution.bins import round_edges
 from zgollum.inference.labels import labels_of
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import Numbers, Record, Result
@@ -71,15 +73,22 @@ class VariationResult(Result):
 
     def _tables(self) -> list[Table]:
         bins = list(itertools.pairwise(self.edges)) if self.feature else ["all"]
-        header = self.feature or "bin", "nominal", "learned", "simulated", "error"
-        return [
-            Table(
-                f"{', '.join(self.processes)} in {self.region}, at {self.parameter} = {v.value:g}",
-                header,
-                list(zip(bins, self.nominal, v.learned, v.simulated, v.error, strict=True)),
-            )
-            for v in self.varied
-        ]
+        axis = self._named("features", self.feature) if self.feature else "bin"
+        processes = [word for p in self.processes for word in (self._name("processes", p), ", ")]
+        where = *processes[:-1], " in ", self._name("regions", self.region), ", at "
+
+        def table(own: Varied) -> Table:
+            columns = zip(bins, self.nominal, own.learned, own.simulated, own.error, strict=True)
+            rows = []
+            for place, *events, error in columns:
+                # Where all weights change alike, the error is only that of rounding.
+                places = decimal_places(max(error, 1e-5 * abs(events[0])))
+                rows.append([place, *(Rounded(x, places) for x in (*events, error))])
+            title = Words(*where, self._name("parameters", self.parameter), f" = {own.value:g}")
+            header = axis, "nominal", "learned", "simulated", "error of the change"
+            return Table(title, header, rows, f"{own.value:g}")
+
+        return list(map(table, self.varied))
 
 
 def variation(
@@ -193,9 +202,7 @@ def _axis(
     events = prediction.surrogate.reference(name)
     own = np.isin(events.process, list(map(prediction.analysis.processes.index, of)))
     x = events.features[list(region.features).index(feature)]
-    if not np.isfinite(edges := feature_edges(x, np.abs(events.weight) * own, bins)).all():
-        raise InputError("the edges must be finite; the outer bins hold all events beyond them")
-    return edges, feature
+    return round_edges(x, np.abs(events.weight) * own, bins), feature
 
 
 @dataclass(frozen=True)

@@ -176,7 +176,7 @@ def _legend(ax: Axes, entries: Sequence[Entry], heading: str, *, own: bool) -> N
 
     One that is too large for that goes beside the axes, in a wider figure if that is our `own`.
     """
-    handles, labels = [entry[0] for entry in entries], [text.drawn(t, 44) for _, t in entries]
+    handles, labels = [entry[0] for entry in entries], [text.drawn(t, 50) for _, t in entries]
     style: dict[str, Any] = {"fontsize": "small", "frameon": False, "columnspacing": 1.2}
     style |= {"title": heading, "title_fontsize": "small", "alignment": "left"}
     style |= {"handlelength": 1.6, "labelspacing": 0.4, "borderpad": 0.4, "borderaxespad": 1.0}

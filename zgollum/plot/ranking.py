@@ -1,5 +1,7 @@
 """The impacts of nuisances on a POI: one by one, and by category."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,8 +12,15 @@ from zgollum.analysis.spec import SIMULATION
 from zgollum.errors import InputError
 from zgollum.inference.impacts import ImpactsResult
 from zgollum.inference.labels import as_label
+from zgollum.inference.measurement import Measurement
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import header, styled
+
+_PARTS = {
+    "statistical": "Statistical",
+    "simulation": "Finite simulation",
+    "systematic": "Systematic",
+}
 
 
 @styled
@@ -59,13 +68,15 @@ def impacts(
     return _grouped(result, top, ax) if grouped else _ranked(result, top, ax)
 
 
-def _measurement(result: ImpactsResult, shown: int, of: int) -> list[str]:
-    """Return the lines of a heading: the value with its whole error, and what is left out."""
-    value, error, notes = result.value, result.total, text.made_up(result)
-    if result.with_simulation and result.value_with_simulation is not None:
-        value, error = result.value_with_simulation, result.with_simulation
-        notes.append("with the finite simulation")
-    number = text.amount(result, result.poi, text.measured(value, error))
+def _quoted(result: ImpactsResult) -> Measurement:
+    """Return the numbers that the result prints, so that no figure differs from a table."""
+    return result._measurement  # noqa: SLF001
+
+
+def _heading(result: ImpactsResult, shown: int, of: int) -> list[str]:
+    found, notes = _quoted(result), text.made_up(result)
+    notes += ["with the finite simulation"] * bool(found.parts and found.parts.simulation)
+    number = text.amount(result, result.poi, text.measured(found.value, found.total))
     line = f"{text.label(result, 'parameters', result.poi)} = {number}"
     line += f" ({', '.join(notes)})" * bool(notes)
     return [line, *[f"The largest {shown} of {of}"] * (shown < of)]
@@ -112,42 +123,36 @@ def _ranked(result: ImpactsResult, top: int | None, ax: canvas.Panels) -> Figure
     moves = [(Patch(color=c), t) for c, t in zip(colours, ("up", "down"), strict=True)]
     canvas.legend_below(right, moves, own=ax is None, title="nuisance")
     left.set_ylim(right.get_ylim())
-    lines = _measurement(result, len(shown), len(result.nuisances))
+    lines = _heading(result, len(shown), len(result.nuisances))
     canvas.title(left, lines, header(left, result.labels, right), right)
     return canvas.figure_of(left)
 
 
 def _grouped(result: ImpactsResult, top: int | None, ax: canvas.Panels) -> Figure:
-    """Draw the whole error, its parts, and under the systematic one each category's."""
+    """Draw the total error, its parts, and under the systematic one each category's."""
     groups = [(name, size) for name, size in result.categories.items() if name != SIMULATION]
-    whole, part, category = canvas.ink(), *canvas.colours(2)
-    sides = ~np.array(result.at_bound) | all(result.at_bound)
-    rows = [("Whole error", result.with_simulation or result.total, whole)]
-    rows.append(("Statistical", result.statistical, part))
-    if (simulation := result.categories.get(SIMULATION, result.simulation_error)) is not None:
-        rows.append(("Finite simulation", (simulation, simulation), part))
-    # Where an error ends on the POI's bound, only the other side tells what is systematic.
-    systematic = np.where(sides, result.systematic, np.array(result.systematic)[sides][0])
-    rows.append(("Systematic", tuple(systematic), part))
+    found, (part, category) = _quoted(result), canvas.colours(2)
+    parts = dict(found.parts or ())
+    rows: list[tuple[str, Any, Any]] = [("Total", found.total, canvas.ink())]
+    rows += [(label, parts[key], part) for key, label in _PARTS.items() if parts.get(key)]
     rows += [(as_label(name), (size, size), category) for name, size in groups[:top]]
     labels, em = [row[0] for row in rows], canvas.em()
-    size = text.inches(labels) + 40 * em, (2.2 * len(rows) + 14) * em
+    size = text.inches(labels) + 44 * em, (2.2 * len(rows) + 14) * em
     axes: Axes = canvas.single(ax, size)  # type: ignore[arg-type]
     font = canvas.categories(axes, "y", labels)
-    sizes = np.array([row[1] for row in rows])
+    # A side that ends on the POI's bound is None, and has no bar.
+    sizes = np.array([row[1] for row in rows], float)
     reach = sizes[np.isfinite(sizes)].max(initial=0) or 1
-    places = decimal_places(*(row[1] for row in rows))
+    places = decimal_places(found.total, *sizes[np.isfinite(sizes)])
     for row, (_, error, colour) in enumerate(rows):
-        down, up = np.minimum(error, 1.1 * reach)
+        down, up = np.nan_to_num(np.minimum(sizes[row], 1.1 * reach))
         axes.barh(row, down + up, 0.6, -down, color=colour)
-        number = with_errors(None, error, notation="unicode", places=places).replace(
-            "\u00b1 ", "\u00b1"
-        )
+        number = with_errors(None, error, notation="unicode", places=places) or "at its bounds"
         place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
         axes.annotate(number, (1, row), (font / 2, 0), va="center", fontsize=font, **place)
     axes.axvline(0, **canvas.GUIDE)
     axes.set_xlim(-1.1 * reach, 1.1 * reach)
     axes.set_xlabel(text.axis(result, "parameters", result.poi, "Uncertainty of {}"))
     axes.locator_params(axis="x", nbins=5)
-    lines = _measurement(result, len(groups[:top]), len(groups))
+    lines = _heading(result, len(groups[:top]), len(groups))
     return canvas.finish(axes, result, lines, own=ax is None)

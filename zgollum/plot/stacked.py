@@ -41,7 +41,8 @@ def distribution(
     result
         From `zgollum.distribution`.
     log
-        Use a logarithmic axis. By default it does so where the bins differ a hundredfold.
+        Use a logarithmic axis. By default it does so where the bins differ a hundredfold,
+        and for most distributions of log(S/B).
     data_label
         What the points are called. Left as it is, it becomes "Asimov" or "Toy" for such data.
     ax
@@ -108,8 +109,9 @@ def distribution(
 
 
 def suits_log(result: DistributionResult) -> bool:
-    filled = _heights(result)
-    return bool(filled.size and filled.max() > 100 * np.quantile(filled, 0.2))
+    # In bins of purity, the few events of the last ones matter most.
+    filled, factor = _heights(result), 3 if result.axis == "log_s_over_b" else 100
+    return bool(filled.size and filled.max() > factor * np.quantile(filled, 0.2))
 
 
 def _heights(result: DistributionResult) -> np.ndarray:

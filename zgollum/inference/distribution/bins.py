@@ -26,6 +26,19 @@ class Binned:
     data: np.ndarray | None
 
 
+def round_edges(values: np.ndarray, weight: np.ndarray, bins: int | Sequence[float]) -> np.ndarray:
+    """Return the given edges, or equal bins whose width has two digits, as an axis shows it."""
+    edges = feature_edges(values, weight, bins)
+    if not np.isfinite(edges).all():
+        raise InputError("the edges must be finite; events beyond them are still counted")
+    if not isinstance(bins, int | np.integer) or edges[1] - edges[0] == 1:
+        return edges
+    places = 1 - int(np.floor(np.log10(edges[1] - edges[0])))
+    low, high = edges[[0, -1]] * 10.0**places
+    width = np.ceil((high - np.floor(low)) / (len(edges) - 1))
+    return ((np.floor(low) + width * np.arange(len(edges))) / 10.0**places).round(places)
+
+
 def in_feature(events: UnbinnedTerm, feature: str | None, bins: int | Sequence[float]) -> Binned:
     prediction, region, names = events.prediction, events.region, events.feature_names
     if feature is None or feature not in names:
@@ -35,9 +48,7 @@ def in_feature(events: UnbinnedTerm, feature: str | None, bins: int | Sequence[f
         )
     reference, rows = prediction.surrogate.reference(region), prediction.reference(region)
     values = reference.features[names.index(feature)]
-    edges = feature_edges(values, np.abs(reference.weight), bins)
-    if not np.isfinite(edges).all():
-        raise InputError("the edges must be finite; events beyond them are counted apart")
+    edges = round_edges(values, np.abs(reference.weight), bins)
 
     def place(x: np.ndarray) -> np.ndarray:
         return np.searchsorted(edges, x, side="right") - (x == edges[-1])
@@ -108,13 +119,9 @@ def purity_edges(terms: Sequence[RegionTerm], bins: int | Sequence[float]) -> np
             "log(S/B) needs a process that depends on a POI, and in its region one that does not"
         )
     if not isinstance(bins, int | np.integer) or bins < 1:
-        edges = feature_edges(x, weight, bins)
-    else:
-        ends = np.quantile(x[known], [0.01, 0.99], weights=weight[known], method="inverted_cdf")
-        edges = np.linspace(np.floor(4 * ends[0]) / 4, np.floor(4 * ends[1] + 1) / 4, bins + 1)
-    if not np.isfinite(edges).all():
-        raise InputError("the edges must be finite; the outer bins hold all events beyond them")
-    return edges
+        return round_edges(x, weight, bins)
+    ends = np.quantile(x[known], [0.01, 0.99], weights=weight[known], method="inverted_cdf")
+    return np.linspace(np.floor(4 * ends[0]) / 4, np.floor(4 * ends[1] + 1) / 4, bins + 1)
 
 
 def _simulated(term: RegionTerm) -> Rows:

@@ -4,7 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from zgollum._util.text import decimal_places
 from zgollum.errors import InputError
+from zgollum.inference.cells import Measured, Rounded, Words
 from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
 from zgollum.inference.table import Table
 
@@ -111,24 +113,32 @@ class DistributionResult(Result):
         return made
 
     def _tables(self) -> list[Table]:
+        def row(place: object, yields: list[float], error: Any, data: float | None) -> list[object]:
+            # A yield is read beside its Poisson error, whatever its band.
+            places = decimal_places(error, abs(sum(yields)) ** 0.5)
+            seen = Rounded(data, 0 if data is None or data % 1 == 0 else places)
+            cells = (Rounded(own, places) for own in (*yields, sum(yields)))
+            return [place, *cells, Measured(None, error, places), seen]
+
         def beyond(name: str, part: Outside) -> list[list[object]]:
             yields = list(part.expected.values())
-            row: list[object] = [name, *yields, sum(yields), None, part.data]
-            return [row] if any(yields) or part.data else []
+            return [row(name, yields, None, part.data)] if any(yields) or part.data else []
 
         rows = [
-            [
+            row(
                 "all" if self.axis == "count" else self.edges[i : i + 2],
-                *(yields[i] for yields in self.expected.values()),
-                total,
-                (-self.band[i][0], self.band[i][1]),
-                self.data and self.data[i],
-            ]
-            for i, total in enumerate(self.total.tolist())
+                [yields[i] for yields in self.expected.values()],
+                error,
+                self.data[i] if self.data else None,
+            )
+            for i, error in enumerate(self.band)
         ]
-        title = f"{self.region}, {'post' if self.post_fit else 'pre'}-fit"
-        title += ", with all outliers in the outer bins" * self.overflow
-        data = {"asimov": "Asimov", "toy": "toy"}.get(self.origin or "", "data")
-        header = self.label, *self.expected, "total", "error", data
+        when = f", {'post' if self.post_fit else 'pre'}-fit"
+        when += ", with all outliers in the outer bins" * self.overflow
+        processes = (self._name("processes", name) for name in self.expected)
+        axis = self._named("features", self.label)
+        header = axis, *processes, "all processes", "error from the parameters", self._data
         every = [*beyond("below", self.below), *rows, *beyond("above", self.above)]
-        return [Table(title, header, every)]
+        return [
+            Table(Words(self._name("regions", self.region), when), header, every, "distribution")
+        ]
