@@ -26,7 +26,28 @@ class Side(Record):
 
 
 class ComparisonResult(Result):
-    """The result of `compare`. `gain` is the share by which the unbinned interval is narrower."""
+    """The result of `compare`.
+
+    Attributes
+    ----------
+    poi
+        The parameter that is compared.
+    unbinned
+        That likelihood's best `value`, 68.27 % `interval` and `scan`. Its `significance` is the
+        root of q at a POI of zero, if that value is allowed.
+    binned
+        The same of the binned likelihood.
+    gain
+        The share by which the unbinned interval is narrower.
+    simulation_uncertainty
+        Whether the likelihood was the joint one of the data and the finite simulation.
+
+    Examples
+    --------
+    >>> result = zgollum.compare(model.asimov(), model.asimov(binned=2.0))
+    >>> result.unbinned.significance > result.binned.significance
+    True
+    """
 
     kind: Literal["comparison"] = "comparison"
     poi: str
@@ -63,7 +84,35 @@ class ComparisonResult(Result):
 
 
 def compare(unbinned: LossLike, binned: LossLike, poi: Any = None) -> ComparisonResult:
-    """Compare two losses of the same data, such as `model.asimov()` with `binned=True`."""
+    """Compare two losses of the same data, such as `model.asimov()` with `binned=True`.
+
+    Parameters
+    ----------
+    unbinned
+        The unbinned loss.
+    binned
+        The loss of the same data, made with `binned`.
+    poi
+        The parameter, if the analysis has several POIs.
+
+    Returns
+    -------
+    ComparisonResult
+        The interval, significance and scan of each.
+
+    Raises
+    ------
+    InputError
+        If the losses are in the wrong order, or the POI is unknown, unnamed or blinded.
+    FitError
+        If a fit does not converge.
+
+    Examples
+    --------
+    >>> result = zgollum.compare(model.asimov(), model.asimov(binned=2.0))
+    >>> result.gain > 0
+    True
+    """
     first, second = likelihood_of(unbinned), likelihood_of(binned)
     if in_bins(first) or (second.regions and not in_bins(second)):
         raise InputError("compare takes the unbinned loss first, then one made with binned=True")

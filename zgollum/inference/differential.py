@@ -37,9 +37,43 @@ class Spectrum(Record):
 class DifferentialResult(Result):
     """The result of `differential`.
 
-    `absolute` is the cross section in each bin over the bin's width, in the inverse unit of the
-    luminosity; if the analysis has none, it is `in_events`. `normalised` is that over `total`, the
-    sum of all bins. `intervals` are the 68.27 % profile intervals of the absolute values.
+    Attributes
+    ----------
+    poi
+        The name of the spectrum.
+    observable
+        What it is a spectrum in.
+    edges
+        Those of its bins.
+    in_events
+        Whether it counts events, since the analysis has no luminosity.
+    simulation_uncertainty
+        Whether the likelihood was the joint one of the data and the finite simulation.
+    absolute
+        The cross section in each bin over the bin's width, in the inverse unit of the luminosity:
+        `values`, their `errors` and `covariance`, the `statistical` errors and the `predicted`
+        values.
+    intervals
+        The 68.27 % profile intervals of the absolute values.
+    normalised
+        The same as `absolute`, divided by `total`.
+    total
+        The sum of all bins.
+    total_error
+        Its error.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, 2, 4000, endpoint=False)
+    >>> spectrum = zgollum.train({
+    ...     "processes": {"top": {"files": {"true": t, "x": t}, "weight": 0.1}},
+    ...     "regions": {"all": {"kind": "binned", "observable": "x", "bins": [0, 1, 2]}},
+    ...     "parameters": {"xs": {
+    ...         "kind": "poi", "processes": ["top"], "observable": "true", "bins": [0, 1, 2],
+    ...     }},
+    ... }, progress=False)
+    >>> round(zgollum.differential(spectrum.asimov()).total)
+    400
     """
 
     kind: Literal["differential"] = "differential"
@@ -107,6 +141,32 @@ def differential(
     simulation_uncertainty
         Use the joint likelihood of the data and the finite simulation. That is the default,
         wherever the simulation is known.
+
+    Returns
+    -------
+    DifferentialResult
+        The absolute and the normalised spectrum, each with its covariance.
+
+    Raises
+    ------
+    InputError
+        If the analysis has no spectrum, or several and none is named.
+    FitError
+        If the fit does not converge, or the data do not determine a bin.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, 2, 4000, endpoint=False)
+    >>> spectrum = zgollum.train({
+    ...     "processes": {"top": {"files": {"true": t, "x": t}, "weight": 0.1}},
+    ...     "regions": {"all": {"kind": "binned", "observable": "x", "bins": [0, 1, 2]}},
+    ...     "parameters": {"xs": {
+    ...         "kind": "poi", "processes": ["top"], "observable": "true", "bins": [0, 1, 2],
+    ...     }},
+    ... }, progress=False)
+    >>> result = zgollum.differential(spectrum.asimov({"xs_1": 1.5}))
+    >>> [round(value) for value in result.absolute.values]
+    [200, 300]
     """
     likelihood, notes = likelihood_of(loss), Notes()
     poi, (prediction, *others), names = _spectrum(likelihood, poi)

@@ -25,7 +25,30 @@ def describe_direction(vector: Sequence[float], names: Sequence[str]) -> str:
 
 
 class FisherResult(Result):
-    """The result of `fisher`. `eigenvectors[i]` belongs to `eigenvalues[i]`, largest first."""
+    """The result of `fisher`.
+
+    Attributes
+    ----------
+    binned
+        Whether it is that of the binned reference likelihood.
+    parameters
+        The free parameters, in the order of all that follows.
+    values
+        The point at which it is taken.
+    matrix
+        The information, whose inverse is the expected covariance.
+    eigenvalues
+        Those of the matrix, largest first.
+    eigenvectors
+        `eigenvectors[i]` belongs to `eigenvalues[i]`.
+
+    Examples
+    --------
+    >>> result = zgollum.fisher(model.asimov())
+    >>> errors = np.linalg.inv(result.matrix).diagonal() ** 0.5
+    >>> result.parameters[0], round(float(errors[0]), 1)
+    ('mu', 0.2)
+    """
 
     kind: Literal["fisher"] = "fisher"
     binned: bool
@@ -48,9 +71,33 @@ class FisherResult(Result):
 class InformationResult(Result):
     """The result of `information`: the Fisher information on a POI in each bin of a feature.
 
-    `statistical` has all other parameters known, and `profiled` has them fitted. Fitting them
-    lowers the sum, but moves information to the bins that tell them from the POI. The outer
-    bins take all events beyond them. `total` is the profiled information of the whole loss.
+    Fitting the other parameters lowers the sum, but moves information to the bins that tell them
+    from the POI.
+
+    Attributes
+    ----------
+    poi
+        The parameter.
+    feature
+        The feature.
+    regions
+        The regions that are summed.
+    edges
+        Those of the bins. The outer bins take all events beyond them.
+    expected
+        The expected events in each bin.
+    statistical
+        The information with all other parameters known.
+    profiled
+        The information with them fitted.
+    total
+        The profiled information of the whole loss.
+
+    Examples
+    --------
+    >>> result = zgollum.information(model.asimov(), feature="x")
+    >>> sum(result.statistical) > sum(result.profiled)
+    True
     """
 
     kind: Literal["information"] = "information"
@@ -82,8 +129,30 @@ class InformationResult(Result):
 def fisher(loss: LossLike, values: Mapping[str, float] | None = None) -> FisherResult:
     """Return the expected information on the free parameters at `values`, by default nominal.
 
-    It is that of the loss's likelihood, binned or unbinned, with its constraints. The loss's
-    data play no part.
+    It is that of the loss's likelihood, binned or unbinned, with its constraints. The loss's data
+    play no part.
+
+    Parameters
+    ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`.
+    values
+        The point, by name. Other parameters are nominal.
+
+    Returns
+    -------
+    FisherResult
+        The matrix, with its eigenvalues and eigenvectors.
+
+    Raises
+    ------
+    InputError
+        If `values` names an unknown parameter, or a POI is blinded.
+
+    Examples
+    --------
+    >>> zgollum.fisher(model.asimov(), {"mu": 2}).parameters
+    ('mu', 'top_rate', 'lumi', 'shift', 'tilt')
     """
     likelihood, notes = likelihood_of(loss), Notes()
     notes.about_blind_regions(likelihood)
@@ -112,9 +181,37 @@ def information(
     bins: int | Sequence[float] = 20,
     values: Mapping[str, float] | None = None,
 ) -> InformationResult:
-    """Return where in a feature the information on a POI lies, at `values`.
+    """Return where in a feature the information on a POI lies.
 
-    Without a `region`, it is that of all unbinned regions which have the feature.
+    Parameters
+    ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`.
+    region
+        The default is all unbinned regions that have the feature.
+    feature
+        The feature to divide into bins.
+    poi
+        The parameter, if the analysis has several POIs.
+    bins
+        Their edges, or a number of equal bins over the bulk of the information.
+    values
+        The point, by name. Other parameters are nominal.
+
+    Returns
+    -------
+    InformationResult
+        The information in each bin, with the other parameters known and fitted.
+
+    Raises
+    ------
+    InputError
+        If the loss has no unbinned region, a name is unknown or missing, or a POI is blinded.
+
+    Examples
+    --------
+    >>> zgollum.information(model.asimov(), "signal", "x", bins=[-4, 0, 4]).edges
+    (-4.0, 0.0, 4.0)
     """
     likelihood, notes = likelihood_of(loss), Notes()
     notes.about_blind_regions(likelihood)

@@ -75,7 +75,38 @@ class OtherMinimum(Record):
 
 
 class FitResult(Result):
-    """The result of `fit`. `correlation` has the order of `parameters`."""
+    """The result of `fit`.
+
+    Attributes
+    ----------
+    converged
+        Whether a minimum was found. If not, the values mean nothing.
+    u_min
+        -2 ln L at the minimum, less that at the nominal point. NaN if a POI is blinded.
+    level
+        The confidence level of the intervals.
+    parameters
+        By name. Each has the `value`, Hessian `error` and profile `interval` of the loss that was
+        fitted, and the flags `at_bound` and `fixed`. Quote `total_value` and `total_interval`,
+        which include the finite simulation. `parts` splits that total error into (down, up) pairs:
+        `statistical`, `systematic` and `simulation`. `simulation_error` is a Gaussian estimate of
+        the last. Where a confidence region has gaps, `pieces` and `total_pieces` list its parts.
+    correlation
+        The correlation matrix, in the order of `parameters`.
+    simulation_uncertainty
+        Whether the loss itself was the joint one with the finite simulation.
+    blinded
+        The POIs whose values have a secret offset.
+    other_minima
+        Further local minima, each with its `values` and the `q` by which it is higher.
+
+    Examples
+    --------
+    >>> mu = zgollum.fit(model.asimov({"mu": 2}, binned=True)).parameters["mu"]
+    >>> low, high = mu.total_interval
+    >>> round(mu.total_value, 1), low < 2 < high
+    (2.0, True)
+    """
 
     kind: Literal["fit"] = "fit"
     converged: bool
@@ -83,9 +114,7 @@ class FitResult(Result):
     level: float
     parameters: ByName[Estimate]
     correlation: tuple[Numbers, ...]
-    # Whether the loss was the joint one.
     simulation_uncertainty: bool = since_format_2(False)
-    # The POIs whose values and intervals have a secret offset. `u_min` is then NaN.
     blinded: tuple[str, ...] = since_format_2(())
     other_minima: tuple[OtherMinimum, ...] = since_format_2(())
 
@@ -182,8 +211,8 @@ def fit(
 ) -> FitResult:
     """Minimise a loss, and profile the POIs.
 
-    The zfit parameters are left at the minimum. A fit that fails warns, and returns a result
-    whose `converged` is False.
+    The zfit parameters are left at the minimum. A fit that fails warns, and returns a result whose
+    `converged` is False.
 
     Parameters
     ----------
@@ -196,6 +225,23 @@ def fit(
     correct_weights
         Correct errors and intervals for weighted data in your own zfit loss, as zfit's `hesse`
         does. False takes those weights as counts, as the weights of `Model.loss` always are.
+
+    Returns
+    -------
+    FitResult
+        The values, errors and correlations, and the intervals with the parts of their errors.
+
+    Raises
+    ------
+    InputError
+        If `level` is not between 0 and 1, or `intervals` names an unknown or fixed parameter.
+
+    Examples
+    --------
+    >>> print(zgollum.fit(model.asimov({"mu": 2})))
+    Fit to the Asimov data, with errors at 68.27 %
+    mu = 2.0... (stat) ... (syst) ... (sim)
+    ...
     """
     q, blinding, notes = threshold(level), Blinding(loss), Notes()
     fitted = Fitted(blinding.likelihood)

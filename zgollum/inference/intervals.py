@@ -41,11 +41,32 @@ class Direction(Record):
 
 
 class IntervalsResult(Result):
-    """The result of `intervals`.
+    """The result of `intervals`. Nuisances float in all its fits.
 
-    An `individual` fit holds the other listed parameters at their nominal values, and a `profiled`
-    one lets them float. Nuisances float in both. `directions` are the eigenvectors of the expected
-    information at the nominal point, where only linear terms count; the best measured comes first.
+    Attributes
+    ----------
+    levels
+        The confidence levels, rising.
+    simulation_uncertainty
+        Whether the likelihood was the joint one of the data and the finite simulation.
+    nominal
+        The nominal value of each listed parameter.
+    individual
+        By name, with the other listed parameters nominal: the best `value`, and for each level the
+        `pieces` of the confidence region.
+    profiled
+        The same, with the others floating.
+    directions
+        The eigenvectors of the expected information at the nominal point, where only linear terms
+        count; the best measured comes first. Each has `components` and an `error`, which is
+        infinite if it is flat.
+
+    Examples
+    --------
+    >>> result = zgollum.intervals(model.asimov(binned=True), levels=[0.95])
+    >>> [(low, high)] = result.profiled["mu"].pieces[0]
+    >>> low < 1 < high
+    True
     """
 
     kind: Literal["intervals"] = "intervals"
@@ -120,6 +141,26 @@ def intervals(
     simulation_uncertainty
         Use the joint likelihood of the data and the finite simulation. That is the default,
         wherever the simulation is known.
+    progress
+        Show a progress bar.
+
+    Returns
+    -------
+    IntervalsResult
+        The limits of each parameter at each level, and the directions.
+
+    Raises
+    ------
+    InputError
+        If a parameter is unknown, fixed or blinded, or a level is not between 0 and 1.
+    FitError
+        If a fit does not converge.
+
+    Examples
+    --------
+    >>> result = zgollum.intervals(model.asimov(binned=True), ["mu", "top_rate"])
+    >>> list(result.to_frame("profiled").index)
+    ['mu', 'top_rate']
     """
     levels, notes = sorted(as_list(levels)), Notes()
     rises, likelihood = list(map(threshold, levels)), likelihood_of(loss)

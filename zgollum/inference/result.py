@@ -25,11 +25,27 @@ __all__ = ["ByName", "Interval", "Number", "Numbers", "Record", "Result", "since
 
 
 class Result(Record):
+    """The base of every result.
+
+    Attributes
+    ----------
+    kind
+        Which question it answers, as its JSON says.
+    format_version
+        The version of the stored format.
+    warnings
+        What limits the result, each with its remedy.
+    labels
+        The analysis's labels, units and colours.
+    origin
+        What its data are: "observed", "asimov" or "toy". None if it has none, or was stored without
+        saying.
+    """
+
     kind: str
     format_version: int = FORMAT_VERSION
     warnings: tuple[str, ...] = ()
     labels: Labels = since_format_2(Labels())
-    # What its data are; None where it has none, or was stored without saying.
     origin: Origin | None = since_format_2(None)
 
     def save(self, path: PathLike) -> None:
@@ -39,10 +55,6 @@ class Result(Record):
         ----------
         path
             The file to write.
-
-        Returns
-        -------
-        None
 
         Raises
         ------

@@ -36,7 +36,23 @@ class RegionYields(Record):
 
 
 class YieldsResult(Result):
-    """The result of `yields`."""
+    """The result of `yields`.
+
+    Attributes
+    ----------
+    post_fit
+        Whether the values are a fit's.
+    regions
+        By name. Each has its `processes` by name, their sum `total`, and the number of events in
+        the `data`. A yield has a `value`, an `error` from the parameters, and a `simulation_error`
+        from the finite simulation.
+
+    Examples
+    --------
+    >>> result = zgollum.yields(model.asimov())
+    >>> round(result.regions["signal"].processes["bkg"].value, -2)
+    4200.0
+    """
 
     kind: Literal["yields"] = "yields"
     post_fit: bool
@@ -101,8 +117,23 @@ def yields(loss: LossLike, fit: FitResult | None = None) -> YieldsResult:
     loss
         From `Model.loss`, `Model.asimov` or `Model.toy`.
     fit
-        Use this fit's values and covariance. Without one, the free parameters are nominal, and
-        the error adds each constrained one's variation by one standard deviation in quadrature.
+        Use this fit's values and covariance. Without one, the free parameters are nominal, and the
+        error adds each constrained one's variation by one standard deviation in quadrature.
+
+    Returns
+    -------
+    YieldsResult
+        The yields with their errors. Its tables are "yields" and "uncertainties".
+
+    Raises
+    ------
+    InputError
+        If the loss is not a model's, a POI is blinded, or `fit` failed or is of another model.
+
+    Examples
+    --------
+    >>> list(zgollum.yields(model.loss(data)).to_frame().index)
+    ['sig', 'bkg', 'top', 'all processes', 'observed data']
     """
     likelihood, notes = likelihood_of(loss), Notes()
     regions = {term.label: _of_region(likelihood, term, fit, notes) for term in likelihood.regions}

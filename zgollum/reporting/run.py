@@ -44,17 +44,20 @@ def report(
 ) -> tuple[str, ...]:
     """Write one self-contained HTML page, and return the fits and checks on it that failed.
 
-    As with `fit`, the zfit parameters are left at the minimum.
+    The page opens with the measurement, and with whatever failed or warned. As with `fit`, the zfit
+    parameters are left at the minimum.
 
     Parameters
     ----------
+    model
+        The trained model, or a combination.
     loss
         The model's unbinned loss. The default is that of nominal Asimov data.
     output
         The HTML file to write.
     binned_loss
-        The loss of the same data with `binned=True`. Without it, the comparison and the
-        classifier bins use nominal Asimov data.
+        The loss of the same data with `binned=True`. Without it, the comparison and the classifier
+        bins use nominal Asimov data.
     features
         The features to show. The default is the three in each region that show the signal best.
     include
@@ -62,6 +65,28 @@ def report(
     skip
         Parts to leave out: scan, impacts, comparison, information, distributions, significance,
         limit, validation, goodness. The last two take the longest.
+    title
+        The page's heading.
+    progress
+        Show a progress bar.
+
+    Returns
+    -------
+    tuple of str
+        One line for each fit or check that failed.
+
+    Raises
+    ------
+    InputError
+        If a part or feature is unknown, a loss is of another model or of the wrong kind, or an
+        included result cannot be opened.
+
+    Examples
+    --------
+    >>> quick = ["scan", "impacts", "comparison", "information", "distributions"]
+    >>> quick += ["significance", "limit", "validation", "goodness"]
+    >>> zgollum.report(model, model.loss(data), output="fit.html", skip=quick, progress=False)
+    ()
     """
     content, skip, features = content_of(model), as_list(skip), as_list(features)
     regions = (r for p in content.predictions for r in p.analysis.regions.values())

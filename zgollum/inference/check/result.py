@@ -46,7 +46,27 @@ class RegionCount(Record):
 class CheckResult(Result):
     """The result of `check`. `errors` would stop a training or a fit; `warnings` would not.
 
-    `cut_flow` goes by process and then by cut. The observed events are under "observed data".
+    Attributes
+    ----------
+    regions
+        By name. Each has the number of `observed` events, and for its `processes` the `expected`
+        yield, the number of `events`, the `effective` number, the `negative_share` and the
+        `changes` of the yield at each base point.
+    errors
+        One message for each fault.
+    cut_flow
+        By process and then by cut, the `events` and the `expected` yield that pass. The observed
+        events are under "observed data".
+
+    Examples
+    --------
+    >>> result = zgollum.check({
+    ...     "processes": {"s": {"files": {"x": np.arange(1000.0)}, "weight": 0.1}},
+    ...     "regions": {"high": {"kind": "counting", "select": "x >= 500"}},
+    ...     "parameters": {"mu": {"kind": "poi", "processes": ["s"]}},
+    ... }, progress=False)
+    >>> result.regions["high"].processes["s"].events
+    500
     """
 
     kind: Literal["check"] = "check"

@@ -41,6 +41,28 @@ def check(analysis: AnalysisLike, *, progress: bool = True) -> CheckResult:
     ----------
     analysis
         The path of an analysis file, or the same content as a dict.
+    progress
+        Show a progress bar.
+
+    Returns
+    -------
+    CheckResult
+        The yields, the cut flow, and every error and warning.
+
+    Raises
+    ------
+    OSError
+        Only if the system fails while a file is read. Bad input is listed, and not raised.
+
+    Examples
+    --------
+    >>> result = zgollum.check({
+    ...     "processes": {"s": {"files": {"x": np.arange(1000.0)}, "weight": 0.1}},
+    ...     "regions": {"high": {"kind": "counting", "select": "x >= 500"}},
+    ...     "parameters": {"mu": {"kind": "poi", "processes": ["s"]}},
+    ... }, progress=False)
+    >>> result.passed
+    True
     """
     try:
         declared, notes = with_weight_sets(Analysis.read(analysis))

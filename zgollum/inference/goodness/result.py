@@ -19,7 +19,29 @@ class Part(Record):
 
 
 class GoodnessResult(Result):
-    """The result of `goodness`. `p_value` allows for having looked at all `parts`."""
+    """The result of `goodness`.
+
+    Attributes
+    ----------
+    p_value
+        The share of toys that fit as badly as the data. It allows for having looked at all `parts`.
+    statistic
+        How far the worst histogram of the data lies from the fit, in standard deviations.
+    toy_statistics
+        The same of each toy that was fitted.
+    failed_toys
+        How many toys could not be fitted.
+    parts
+        For each histogram its `name`, its own `p_value`, and its `excess` in standard deviations of
+        the toys.
+
+    Examples
+    --------
+    >>> loss = model.loss(data, binned=True)
+    >>> result = zgollum.goodness(loss, toys=19, processes=1, progress=False)
+    >>> result.parts[-1].name
+    'all together'
+    """
 
     kind: Literal["goodness"] = "goodness"
     p_value: Number

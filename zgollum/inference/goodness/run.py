@@ -39,10 +39,37 @@ def goodness(
 
     Parameters
     ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`.
+    toys
+        How many toys to fit; at least 19.
+    seed
+        The seed of the toys.
     cluster
         A Dask client, cluster or scheduler address for the toys.
     processes
         Without a cluster, how many local processes work. The default is one a core.
+    progress
+        Show a progress bar.
+
+    Returns
+    -------
+    GoodnessResult
+        The p-value, and how well each histogram fits.
+
+    Raises
+    ------
+    InputError
+        If the loss holds more than a model, a POI is blinded, or the toys are too few.
+    FitError
+        If the data, or over half of the toys, cannot be fitted.
+
+    Examples
+    --------
+    >>> loss = model.loss(data, binned=True)
+    >>> result = zgollum.goodness(loss, toys=19, processes=1, progress=False)
+    >>> 0 < result.p_value <= 1
+    True
     """
     likelihood, notes = of_models(loss, "the goodness of fit").with_simulation(False), Notes()
     if len({term.label for term in likelihood.regions}) < len(likelihood.regions):

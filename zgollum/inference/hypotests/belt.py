@@ -35,9 +35,9 @@ def neyman(
 ) -> NeymanResult:
     """Return a confidence interval from toys, which also holds near a bound and for few events.
 
-    A value of the POI is inside if the data's profile likelihood ratio is no worse than that of
-    the share `level` of toys. Those are drawn at that value, with the nuisances that fit the data
-    best there. The zfit parameters are left as they are.
+    A value of the POI is inside if the data's profile likelihood ratio is no worse than that of the
+    share `level` of toys. Those are drawn at that value, with the nuisances that fit the data best
+    there. The zfit parameters are left as they are.
 
     Parameters
     ----------
@@ -45,8 +45,12 @@ def neyman(
         From `Model.loss`, `Model.asimov` or `Model.toy`, with any zfit loss added.
     poi
         The parameter, if the analysis has several POIs.
+    level
+        The confidence level.
     toys
         How many toys to fit for each value of the POI.
+    seed
+        The seed of the toys.
     points
         How many values to start with. A few more are tested near each end.
     simulation_uncertainty
@@ -56,6 +60,29 @@ def neyman(
         A Dask client, cluster or scheduler address for the toys.
     processes
         Without a cluster, how many local processes work. The default is one a core.
+    progress
+        Show a progress bar.
+
+    Returns
+    -------
+    NeymanResult
+        The interval, its uncertainty from the toys, and the asymptotic one.
+
+    Raises
+    ------
+    InputError
+        If the toys are too few for the level, the POI is unknown, unnamed or blinded, or the data
+        do not limit it on both sides.
+    FitError
+        If a fit does not converge.
+
+    Examples
+    --------
+    >>> loss = model.asimov(binned=True)
+    >>> options = {"simulation_uncertainty": False, "processes": 1, "progress": False}
+    >>> result = zgollum.neyman(loss, toys=16, points=3, **options)
+    >>> result.interval[0] < 1 < result.interval[1]
+    True
     """
     rise = threshold(level)
     require_count("toys", toys, int(np.ceil(_LEAST_IN_TAIL / (1 - level) - 1e-6)))

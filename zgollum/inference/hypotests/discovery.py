@@ -37,14 +37,18 @@ def significance(
     Parameters
     ----------
     loss
-        From `Model.loss`, `Model.asimov` or `Model.toy`, with any zfit loss added. One for which
-        no data can be drawn gives the observed asymptotic significance only.
+        From `Model.loss`, `Model.asimov` or `Model.toy`, with any zfit loss added. One for which no
+        data can be drawn gives the observed asymptotic significance only.
     poi
         The parameter to test, if the analysis has several POIs.
     toys
         How many toys to fit for each of the two hypotheses; 0 takes the asymptotic formulas.
-    null, alternative
-        The POI's value without signal, and the one for which the result is expected.
+    seed
+        The seed of the toys.
+    null
+        The POI's value without signal.
+    alternative
+        The POI's value for which the result is expected.
     simulation_uncertainty
         Test the joint likelihood of the data and the finite simulation. That is the default,
         wherever the simulation is known; False tests the data's likelihood alone.
@@ -52,6 +56,26 @@ def significance(
         A Dask client, cluster or scheduler address for the toys.
     processes
         Without a cluster, how many local processes work. The default is one a core.
+    progress
+        Show a progress bar.
+
+    Returns
+    -------
+    SignificanceResult
+        The p-value and significance of the loss's data, and those that are expected.
+
+    Raises
+    ------
+    InputError
+        If the POI is unknown, unnamed or blinded, or `alternative` is not above `null` and within
+        the bounds.
+    FitError
+        If a fit does not converge.
+
+    Examples
+    --------
+    >>> zgollum.significance(model.loss(data, binned=True)).expected_z > 3
+    True
     """
     require_count("toys", toys, 0)
     data, notes = (

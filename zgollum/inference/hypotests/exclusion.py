@@ -39,8 +39,8 @@ def limit(
 ) -> LimitResult:
     """Return the observed and expected CLs upper limits, from the statistic q-tilde.
 
-    A limit beyond the POI's upper bound is None, with a warning. The zfit parameters are left
-    as they are.
+    A limit beyond the POI's upper bound is None, with a warning. The zfit parameters are left as
+    they are.
 
     Parameters
     ----------
@@ -48,14 +48,20 @@ def limit(
         From `Model.loss`, `Model.asimov` or `Model.toy`, with any zfit loss added.
     poi
         The parameter to limit, if the analysis has several POIs. Zero means no signal.
+    level
+        The confidence level.
     toys
         How many toys to fit for each value of the POI; 0 takes the asymptotic formulas.
+    seed
+        The seed of the toys.
     values
         The values of the POI to test. The default has `points` of them from zero to beyond the
         expected limits, and more where the observed limit needs them.
+    points
+        How many values the default grid has.
     inject
-        Also give the limit that is expected if the POI has this value: that of Asimov data with
-        so much signal.
+        Also give the limit that is expected if the POI has this value: that of Asimov data with so
+        much signal.
     simulation_uncertainty
         Test the joint likelihood of the data and the finite simulation. That is the default,
         wherever the simulation is known; False tests the data's likelihood alone.
@@ -63,6 +69,28 @@ def limit(
         A Dask client, cluster or scheduler address for the toys.
     processes
         Without a cluster, how many local processes work. The default is one a core.
+    progress
+        Show a progress bar.
+
+    Returns
+    -------
+    LimitResult
+        The limit from the loss's data, those expected without signal, and their CLs curves.
+
+    Raises
+    ------
+    InputError
+        If the POI is unknown, unnamed or blinded, a value lies outside its bounds, or events are
+        observed where no background is predicted.
+    FitError
+        If a fit does not converge.
+
+    Examples
+    --------
+    >>> print(zgollum.limit(model.loss(data, binned=True), points=5))
+    CLs upper limit on mu at 95 % (asymptotic, with the finite simulation)
+    observed: mu < 1...
+    expected without signal: mu < 0...
     """
     threshold(level)
     require_count("toys", toys, 0)

@@ -54,15 +54,47 @@ class Event(Record):
 class SignificanceResult(_TestResult):
     """The result of `significance`.
 
-    `q0` is the test statistic against `poi` = `null`, `p0` its p-value and `z` the significance.
-    The `expected_` figures are medians for `poi` = `alternative`, or None if they cannot be had.
+    Attributes
+    ----------
+    poi
+        The parameter that is tested.
+    best
+        Its fitted value, within the range that the test allows it.
+    toys
+        How many toys each hypothesis has; 0 for the asymptotic formulas.
+    failed_toys
+        How many toys could not be fitted, in all.
+    simulation_uncertainty
+        Whether the likelihood was the joint one of the data and the finite simulation.
+    null
+        The POI without signal.
+    alternative
+        The POI for which the `expected_` figures are the medians. They are None if they cannot be
+        had.
+    q0
+        The data's test statistic against `null`.
+    p0
+        Its p-value.
+    z
+        Its significance, in standard deviations.
+    p0_error
+        With toys, the binomial error of `p0`.
+    is_bound
+        Set if no toy reaches the data. `p0` is then 1 / toys and stands for "less than", as `z`
+        stands for "more than".
+    expected_q0, expected_p0, expected_z, expected_is_bound
+        The same, as expected for `alternative`.
+    null_toys, alternative_toys
+        The q0 of each toy that was fitted.
+    driving_events
+        Above 2 standard deviations, the unbinned events that each give over a tenth of `q0`, with
+        their `region`, `file`, `entry` and `q0`.
 
-    With toys, `null_toys` and `alternative_toys` hold q0 of each toy that was fitted, and
-    `p0_error` is the binomial error. If no toy reaches the data, `is_bound` is set: `p0` is then
-    1 / toys and stands for "less than", as `z` stands for "more than".
-
-    Above 2 standard deviations, `driving_events` lists the unbinned events that each give over a
-    tenth of `q0`.
+    Examples
+    --------
+    >>> result = zgollum.significance(model.asimov(binned=True))
+    >>> round(result.z / result.expected_z, 1)
+    1.0
     """
 
     kind: Literal["significance"] = "significance"
@@ -117,13 +149,49 @@ class SignificanceResult(_TestResult):
 class LimitResult(_TestResult):
     """The result of `limit`.
 
-    `expected` holds the limits without signal at -2, -1, 0, +1 and +2 standard deviations. A limit
-    is None if it lies beyond `searched_to`, which is the POI's upper bound unless a warning says
-    otherwise; it is NaN if the toys are too few to tell. `observed_error` and `expected_errors`
-    are the uncertainties from the number of toys.
+    A limit is None if it lies beyond `searched_to`, and NaN if the toys are too few to tell.
 
-    `cls` is the observed CLs at each of `values`, and `expected_cls` has five such curves in the
-    order of `expected`. `injected` is the limit expected if the POI has the value `inject`.
+    Attributes
+    ----------
+    poi
+        The parameter that is tested.
+    best
+        Its fitted value, within the range that the test allows it.
+    toys
+        How many toys each hypothesis has; 0 for the asymptotic formulas.
+    failed_toys
+        How many toys could not be fitted, in all.
+    simulation_uncertainty
+        Whether the likelihood was the joint one of the data and the finite simulation.
+    level
+        The confidence level.
+    observed
+        The limit from the loss's data. `origin` says whether those are observed, Asimov or toy
+        data.
+    observed_error
+        Its uncertainty from the number of toys.
+    expected
+        The limits without signal at -2, -1, 0, +1 and +2 standard deviations.
+    expected_errors
+        Their uncertainties from the number of toys.
+    searched_to
+        The highest value that was tested.
+    values
+        All values that were tested.
+    cls
+        The data's CLs at each of them.
+    expected_cls
+        Five such curves, in the order of `expected`.
+    inject
+        The signal that was injected, if any.
+    injected
+        The limit that is expected with that signal.
+
+    Examples
+    --------
+    >>> result = zgollum.limit(model.asimov({"mu": 0}, binned=True), points=5)
+    >>> result.expected[1] < result.observed < result.expected[3]
+    True
     """
 
     kind: Literal["limit"] = "limit"
@@ -183,11 +251,42 @@ class LimitResult(_TestResult):
 class NeymanResult(_TestResult):
     """The result of `neyman`.
 
-    At each of `values`, `q` is the data's test statistic and `critical` the quantile `level` of
-    the toys'. `interval` spans the values where `q` does not exceed `critical`; an end may be a
-    bound of the POI. `interval_error` is the uncertainty of each end from the number of toys.
-    `asymptotic_interval` is the profile interval, for comparison. Where the accepted values have
-    gaps, `pieces` lists their parts.
+    Attributes
+    ----------
+    poi
+        The parameter that is tested.
+    best
+        Its fitted value, within the range that the test allows it.
+    toys
+        How many toys each hypothesis has; 0 for the asymptotic formulas.
+    failed_toys
+        How many toys could not be fitted, in all.
+    simulation_uncertainty
+        Whether the likelihood was the joint one of the data and the finite simulation.
+    level
+        The confidence level.
+    interval
+        It spans the values where `q` does not exceed `critical`. An end may be a bound of the POI.
+    interval_error
+        The uncertainty of each end from the number of toys.
+    asymptotic_interval
+        The profile interval, for comparison.
+    values
+        The values that were tested.
+    q
+        The data's test statistic at each of them.
+    critical
+        The quantile `level` of the toys' test statistic at each of them.
+    pieces
+        The parts of the interval, which are several where the accepted values have gaps.
+
+    Examples
+    --------
+    >>> loss = model.asimov(binned=True)
+    >>> options = {"simulation_uncertainty": False, "processes": 1, "progress": False}
+    >>> result = zgollum.neyman(loss, toys=16, points=3, **options)
+    >>> len(result.values) == len(result.critical)
+    True
     """
 
     kind: Literal["neyman"] = "neyman"

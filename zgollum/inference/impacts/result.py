@@ -29,20 +29,53 @@ class Impact(Record):
 
 
 class ImpactsResult(Result):
-    """The result of `impacts`, with `nuisances` in falling order of impact.
+    """The result of `impacts`.
 
-    The errors are pairs of (down, up) distances. `statistical` holds the constrained nuisances
-    at their best values, and `systematic` is the rest of `total`, in quadrature. On a side that is
-    `at_bound`, they reach only as far as the POI's bound, so quote the other side. These three are
-    those of the data's likelihood, and `with_simulation` is the whole error of the joint
-    likelihood with the finite simulation, around its own best fit, `value_with_simulation`.
+    Errors are pairs of (down, up) distances. Quote `with_simulation` around
+    `value_with_simulation`; printed text calls that error the total.
 
-    `categories` has what the error loses, in quadrature, if a category's nuisances are held. That
-    of the finite simulation is named "simulation". Their squares need not add up.
+    Attributes
+    ----------
+    poi
+        The parameter whose error is explained.
+    value
+        Its best fit, in the loss that was given.
+    total
+        Its error without the finite simulation.
+    statistical
+        That error with the constrained nuisances held at their best values.
+    systematic
+        The rest of `total`, in quadrature.
+    simulation_error
+        A Gaussian estimate of what the finite simulation adds.
+    nuisances
+        By name, in falling order of impact. Each has its `value` and `interval`, how the POI moves
+        at the `down` and `up` ends of that interval, and if it is constrained its `pull` and
+        `constraint`.
+    with_simulation
+        The error in the joint likelihood with the finite simulation.
+    value_with_simulation
+        The best fit of that likelihood.
+    at_bound
+        On which sides the errors reach only as far as the POI's bound; quote the other side.
+    categories
+        What the error loses, in quadrature, if the nuisances of a category are held. That of the
+        finite simulation is named "simulation". Their squares need not add up.
+    auxiliary
+        How far the POI moves if a nuisance's auxiliary measurement is shifted up by one standard
+        deviation.
+    auxiliary_categories
+        The sums of those in quadrature.
+    auxiliary_statistical
+        The data's own part. With `auxiliary`, its square adds up to that of the fit's `error`.
+    blinded
+        The POIs whose values have a secret offset.
 
-    `auxiliary` has how far the POI moves if a nuisance's auxiliary measurement is shifted up by
-    one standard deviation, and `auxiliary_categories` their sums in quadrature. With the data's own
-    part, `auxiliary_statistical`, their squares add up to that of the fit's `error`.
+    Examples
+    --------
+    >>> result = zgollum.impacts(model.asimov(binned=True))
+    >>> next(iter(result.nuisances))
+    'shift'
     """
 
     kind: Literal["impacts"] = "impacts"
@@ -60,7 +93,6 @@ class ImpactsResult(Result):
     auxiliary: ByName[Number] = since_format_2({})
     auxiliary_categories: ByName[Number] = since_format_2({})
     auxiliary_statistical: Number | None = since_format_2(None)
-    # The POIs whose values have a secret offset.
     blinded: tuple[str, ...] = since_format_2(())
 
     @property

@@ -79,7 +79,39 @@ class ParameterStudy(Record):
 
 
 class ToysResult(Result):
-    """The result of `toys`. `failures` counts the failed toys by their cause."""
+    """The result of `toys`.
+
+    Attributes
+    ----------
+    count
+        How many toys were drawn.
+    failed
+        How many of them could not be fitted. No figure includes those.
+    failures
+        Their number by cause.
+    seed
+        The seed of the study.
+    source
+        Whether the toys come from the "model" or from the "simulation".
+    binned
+        Whether they were fitted in bins.
+    redraw_auxiliary
+        Whether the auxiliary measurements were drawn too.
+    parameters
+        For each one that floats, a summary `overall` and for a POI in `bins` of its true value. A
+        summary has the `bias`, `pull_mean` and `pull_width`, and for a POI the `coverage` and
+        `width` of its `intervals` and `total_intervals`. Each figure has a `value` and an `error`.
+    output
+        The Parquet file of the toys, if they have one.
+    signature
+        A hash of all that the toys depend on, which their file has too.
+
+    Examples
+    --------
+    >>> result = zgollum.toys(model, 3, binned=True, processes=1, progress=False)
+    >>> result.parameters["mu"].overall.count + result.failed
+    3
+    """
 
     kind: Literal["toys"] = "toys"
     count: int
@@ -91,7 +123,6 @@ class ToysResult(Result):
     redraw_auxiliary: bool
     parameters: ByName[ParameterStudy]
     output: str | None = None
-    # A hash of all that the toys depend on, which their file has too.
     signature: str = ""
     _rows: bytes | None = PrivateAttr(None)
 
@@ -104,9 +135,25 @@ class ToysResult(Result):
 
         Beside `converged`, `failure` and `events`, each parameter has the columns `NAME.true`,
         `NAME.value` and `NAME.error`. A POI also has `NAME.low68`, `NAME.high68`, `NAME.low95`,
-        `NAME.high95`, and `NAME.q_true`, the profile's test statistic at the truth. Where
-        intervals can have gaps, `NAME.gaps68` is their length, and `NAME.in_gap68` is 1 if the
-        truth lies in one; likewise for 95.
+        `NAME.high95`, and `NAME.q_true`, the profile's test statistic at the truth. Where intervals
+        can have gaps, `NAME.gaps68` is their length, and `NAME.in_gap68` is 1 if the truth lies in
+        one; likewise for 95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the number of the toy.
+
+        Raises
+        ------
+        InputError
+            If the result was loaded from JSON, and its study has no `output` file.
+
+        Examples
+        --------
+        >>> result = zgollum.toys(model, 3, binned=True, processes=1, progress=False)
+        >>> result.table()["mu.true"].tolist()
+        [1.0, 1.0, 1.0]
         """
         if (source := self._rows or self.output) is None:
             raise InputError("a saved result holds only the first toys; give the study an output")
