@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import pytest
 
 import zgollum
@@ -44,3 +48,15 @@ def test_validate_saves_its_figures(study, tmp_path, monkeypatch):
     names = {"calibration-a%2Fb.png", "closure-a%2Fb.png", "closure-a%2Fb-shift.png"}
     assert {path.name for path in folder.iterdir()} == names
     assert all((folder / name).read_bytes().startswith(b"\x89PNG") for name in names)
+
+
+def test_a_closed_pipe_is_no_error_and_loses_no_file(study, tmp_path):
+    command = ["yields", study / "model.zg", "--asimov", "--json", tmp_path / "yields.json"]
+    read, write = os.pipe()
+    os.close(read)
+    with open(write, "wb") as closed:
+        run = subprocess.run(
+            [sys.executable, "-m", "zgollum", *command], stdout=closed, stderr=subprocess.PIPE
+        )
+    assert run.returncode == 0 and b"pipe" not in run.stderr.lower()
+    assert zgollum.load_result(tmp_path / "yields.json").regions

@@ -66,10 +66,10 @@ class DifferentialResult(Result):
     --------
     >>> t = np.linspace(0, 2, 4000, endpoint=False)
     >>> spectrum = zgollum.train({
-    ...     "processes": {"top": {"files": {"true": t, "x": t}, "weight": 0.1}},
+    ...     "processes": {"top": {"files": {"t": t, "x": t}, "weight": 0.1}},
     ...     "regions": {"all": {"kind": "binned", "observable": "x", "bins": [0, 1, 2]}},
     ...     "parameters": {"xs": {
-    ...         "kind": "poi", "processes": ["top"], "observable": "true", "bins": [0, 1, 2],
+    ...         "kind": "poi", "processes": ["top"], "observable": "t", "bins": [0, 1, 2],
     ...     }},
     ... }, progress=False)
     >>> round(zgollum.differential(spectrum.asimov()).total)
@@ -158,10 +158,10 @@ def differential(
     --------
     >>> t = np.linspace(0, 2, 4000, endpoint=False)
     >>> spectrum = zgollum.train({
-    ...     "processes": {"top": {"files": {"true": t, "x": t}, "weight": 0.1}},
+    ...     "processes": {"top": {"files": {"t": t, "x": t}, "weight": 0.1}},
     ...     "regions": {"all": {"kind": "binned", "observable": "x", "bins": [0, 1, 2]}},
     ...     "parameters": {"xs": {
-    ...         "kind": "poi", "processes": ["top"], "observable": "true", "bins": [0, 1, 2],
+    ...         "kind": "poi", "processes": ["top"], "observable": "t", "bins": [0, 1, 2],
     ...     }},
     ... }, progress=False)
     >>> result = zgollum.differential(spectrum.asimov({"xs_1": 1.5}))

@@ -51,8 +51,8 @@ def check(analysis: AnalysisLike, *, progress: bool = True) -> CheckResult:
 
     Raises
     ------
-    OSError
-        Only if the system fails while a file is read. Bad input is listed, and not raised.
+    Nothing
+        Bad input is listed in the result.
 
     Examples
     --------
