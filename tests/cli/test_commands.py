@@ -45,9 +45,11 @@ def test_fit_writes_its_json_and_no_noise(study, model, tmp_path):
     ("command", "kind"),
     [
         ("fit --asimov --truth mu=2 --from-simulation --binned --fix lumi=0", "fit"),
-        ("scan --range 0.5 2 --points 5", "scan"),
+        ("scan --range 0.5 2 --points 5 --statistical", "scan"),
         ("scan --parameter mu --parameter shift --points 7", "scan"),
-        ("impacts --asimov", "impacts"),
+        ("impacts --asimov --grouped", "impacts"),
+        ("distribution --log-s-over-b --bins 4", "distribution"),
+        ("variation tilt --region sideband", "variation"),
         ("fisher", "fisher"),
         ("fisher --asimov --feature x", "information"),
         ("compare", "comparison"),

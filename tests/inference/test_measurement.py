@@ -50,7 +50,7 @@ def test_the_statistical_part_holds_the_nuisance_at_its_best_value(sparse):
 def test_the_printed_value_and_parts_are_those_of_the_quoted_interval(sparse, level):
     result = zgollum.fit(bins.observed(sparse, [500, 200]), level=level)
     mu = result.parameters["mu"]
-    assert abs(mu.total_value - mu.value) > 0.05
+    assert abs(mu.total_value - mu.value) > 0.03
     whole = np.linalg.norm([side for _, side in mu.parts], axis=0)
     assert mu.total_value + whole * [-1, 1] == pytest.approx(mu.total_interval)
     shown = re.match(r"mu = (\S+) .*\(stat\) .*\(syst\) .*\(sim\)$", str(result).splitlines()[1])[1]

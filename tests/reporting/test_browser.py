@@ -39,10 +39,10 @@ FRAMES = """<!doctype html><link rel="icon" href="data:,"><pre></pre>
 
 def measured(folder):
     (folder / "frames.html").write_text(FRAMES)
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync --no-proxy-server --dump-dom"
-    ).split()
+    flags = ["--headless", "--disable-gpu", "--dump-dom", "--no-first-run", "--no-proxy-server"]
+    flags += [
+        f"--disable-{x}" for x in ("quic", "background-networking", "component-update", "sync")
+    ]
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     handler = partial(SimpleHTTPRequestHandler, directory=folder)

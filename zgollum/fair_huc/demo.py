@@ -125,7 +125,7 @@ def _measure(folder: DemoFolder, model: Model, say: Callable[[str], None]) -> bo
             "The demo's simulation is small, so it widens the intervals; more --events narrow them."
         )
         say("One 68 % interval in three misses its truth, and most pulls lie between -2 and 2.\n")
-        figure = plot.scan(scan(loss, simulation_uncertainty=True))
+        figure = plot.scan(scan(loss, simulation_uncertainty=True, statistical=True))
         axes = figure.axes[0]
         axes.axvline(TRUTH["mu"], ymax=0.8, color="black", linestyle=":")
         axes.text(TRUTH["mu"], 0.8, " truth", transform=axes.get_xaxis_transform(), va="top")

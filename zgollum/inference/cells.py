@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Literal
 
 from zgollum._util.text import Error, Notation, decimal_places, in_notation, to_places, with_errors
@@ -216,6 +217,10 @@ def _formula(formula: str, form: Form) -> str | None:
         else re.sub(r"(?<!\\)[#%&]", r"\\\g<0>", part)
         for k, part in enumerate(parts)
     )
+    # It also takes a brace that closes nothing.
+    depths = list(accumulate({"{": 1, "}": -1}.get(sign, 0) for sign in re.findall(r"\\.|.", text)))
+    if min(depths) < 0 or depths[-1]:
+        return None
     if form == "markdown":
         for sign, command in ((r"\|", "Vert"), ("|", "vert"), ("<", "lt"), (">", "gt")):
             text = text.replace(sign, f"\\{command} ")

@@ -50,7 +50,7 @@ footer { margin-top: 3rem; color: #5b6470 }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Kinds of result whose tables only repeat their figure.
-_FOLDED = {"distribution", "information", "scan"}
+_FOLDED = {"distribution", "information", "scan", "variation"}
 _PIXELS, _LONG = 950, 30
 # Kinds of result that answer the question of an analysis, in the order in which a page opens.
 _LEADING = ("fit", "intervals", "differential", "significance", "limit")

@@ -11,12 +11,14 @@ import zgollum
 from zgollum.errors import FitError, InputError
 from zgollum.inference.differential import spectra
 from zgollum.likelihood.sum import Likelihood
+from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.model import Model, content_of, parameters_now
 from zgollum.plot.page import Item, Results, Text
 from zgollum.reporting.summary import telling_features
 
 _NEED_FIT = {"scan", "impacts", "comparison", "significance", "limit", "goodness"}
+_VARIATIONS = 3
 
 
 def attempt(items: Iterable[Item]) -> Iterator[Item]:
@@ -79,8 +81,10 @@ class Parts:
 
     def scan(self) -> Iterator[Item]:
         options = {"simulation_uncertainty": self.loss.knows_simulation, "progress": self.progress}
-        wanted = [*self.pois, *([self.pois] if len(self.pois) == 2 else [])]
-        yield Results([zgollum.scan(self.loss, names, **options) for names in wanted])
+        found = [zgollum.scan(self.loss, poi, statistical=True, **options) for poi in self.pois]
+        if len(self.pois) == 2:
+            found.append(zgollum.scan(self.loss, self.pois, **options))
+        yield Results(found)
 
     def impacts(self) -> Iterator[Item]:
         return self._each_poi(lambda poi: [zgollum.impacts(self.loss, poi, progress=self.progress)])
@@ -124,7 +128,13 @@ class Parts:
                 both = [zgollum.distribution(self.loss, term.label, feature, fit=f) for f in fits]
                 yield Results(both, self.data_label)
 
-        for term in sorted(self.loss.regions, key=lambda term: not isinstance(term, UnbinnedTerm)):
+        def together() -> Iterator[Item]:
+            found = zgollum.distribution(self.loss, fit=fits[-1], log_s_over_b=True)
+            yield Results([found], self.data_label)
+
+        yield Text("All regions, by signal over background", "heading")
+        yield from attempt(together())
+        for term in self._regions:
             yield Text(term.label, "heading")
             yield from attempt(of(term))
 
@@ -136,6 +146,31 @@ class Parts:
 
     def validation(self) -> Iterator[Item]:
         yield Results([zgollum.validate(self.model, progress=self.progress)])
+        if varied := self._variations():
+            yield Text("Learned effects beside their simulation", "heading")
+            yield from attempt(Results([zgollum.variation(self.model, *own)]) for own in varied)
+
+    def _variations(self) -> list[tuple[str, str, str | None]]:
+        """Return the shape parameters that move a POI most, each with a region and a feature."""
+        found: dict[str, tuple[str, str, str | None]] = {}
+        for term in self._regions:
+            analysis = term.prediction.analysis
+            acting = {n: 0 for n in analysis.shapes if analysis.acts_in(n, term.region)}
+            if names := [name for name in term.prediction.renamed(acting) if name not in found]:
+                feature = self._features(term)[0] if isinstance(term, UnbinnedTerm) else None
+                found |= {name: (name, term.label, feature) for name in names}
+        rows = [
+            self.best.correlation[self.loss.index(n)] for n in self.loss.pois if self.best.converged
+        ]
+
+        def effect(name: str) -> float:
+            return max((abs(row[self.loss.index(name)]) for row in rows), default=0)
+
+        return [found[name] for name in sorted(found, key=effect, reverse=True)[:_VARIATIONS]]
+
+    @property
+    def _regions(self) -> list[RegionTerm]:
+        return sorted(self.loss.regions, key=lambda term: not isinstance(term, UnbinnedTerm))
 
     def goodness(self) -> Iterator[Item]:
         if self.data_label not in ("Data", "Toy data"):

@@ -12,6 +12,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_poi(parser)
     options.add_quiet(parser)
     output.add_options(parser)
+    parser.add_argument(
+        "--grouped", action="store_true", help="plot the categories, not the ranking"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -20,4 +23,4 @@ def run(args: argparse.Namespace) -> None:
         args.poi,
         progress=not args.quiet,
     )
-    output.finish(args, result, "impacts")
+    output.finish(args, result, "impacts", grouped=args.grouped)

@@ -23,6 +23,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--points", type=int, default=21, help="for each parameter (default: 21)")
     options.add_simulation_uncertainty(parser, "wherever it is known, beside the scan without it")
     parser.add_argument(
+        "--statistical", action="store_true", help="also scan with the constrained parameters held"
+    )
+    parser.add_argument(
         "--toys", type=int, default=0, metavar="N", help="toys at each point, for its p-value"
     )
     options.add_seed(parser)
@@ -45,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
         values,
         points=args.points,
         simulation_uncertainty=wanted,
+        statistical=args.statistical,
         toys=args.toys,
         seed=args.seed,
         cluster=args.cluster,
