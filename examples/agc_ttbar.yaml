@@ -8,13 +8,18 @@
 
 luminosity: 3378   # in 1/pb, for cross sections in pb
 
+experiment: {style: CMS, label: CMS Open Data, energy: 13, luminosity: 3.4}
+labels:
+  ht: {label: '$H_T$', unit: GeV}
+  m_bjj: {label: '$m_{bjj}$', unit: GeV}
+
 # As in the challenge, all events of a sample have the same weight.
 processes:
-  ttbar: {files: agc/ttbar/*.root, tree: Events, cross_section: 729.84}
-  wjets: {files: agc/wjets/*.root, tree: Events, cross_section: 15487.164}
-  single_top_s: {files: agc/single_top_s/*.root, tree: Events, cross_section: 3.2944}
-  single_top_t: {files: agc/single_top_t/*.root, tree: Events, cross_section: 234.794}
-  single_top_tw: {files: agc/single_top_tw/*.root, tree: Events, cross_section: 75.842}
+  ttbar: {files: agc/ttbar/*.root, tree: Events, cross_section: 729.84, label: '$t\bar{t}$'}
+  wjets: {files: agc/wjets/*.root, tree: Events, cross_section: 15487.164, label: W + jets}
+  single_top_s: {files: agc/single_top_s/*.root, tree: Events, cross_section: 3.2944, label: s-channel}
+  single_top_t: {files: agc/single_top_t/*.root, tree: Events, cross_section: 234.794, label: t-channel}
+  single_top_tw: {files: agc/single_top_tw/*.root, tree: Events, cross_section: 75.842, label: tW}
 
 define:
   electrons: >-
@@ -37,12 +42,14 @@ select: (count(electrons) + count(muons) == 1) & (count(jets) >= 4)
 # For an unbinned signal region, write kind: unbinned and features: [m_bjj, ht, count(jets)].
 regions:
   4j1b:
+    label: One b-tagged jet
     kind: binned
     select: count(tagged) == 1
     observable: ht
     bins: {count: 11, low: 110, high: 550}
     overflow: true
   4j2b:
+    label: Two or more b-tagged jets
     kind: binned
     select: count(tagged) >= 2
     observable: m_bjj
@@ -50,7 +57,7 @@ regions:
     overflow: true
 
 parameters:
-  ttbar_norm: {kind: poi, processes: [ttbar], bounds: [0, 10]}
+  ttbar_norm: {kind: poi, processes: [ttbar], bounds: [0, 10], label: '$\mu_{t\bar{t}}$'}
   lumi: {kind: lognormal, size: 0.03}
   jet_scale: {kind: shape, shift: {Jet_pt: Jet_pt * (1 + 0.03 * jet_scale)}}
   # Each jet has its own random number. The challenge mirrors this variation.

@@ -2,6 +2,7 @@
 # Put its data.root and prediction.root beside this file. It gives cabinetry's result.
 select: lep_charge > 0
 data: {files: data.root, tree: pseudodata}
+labels: {jet_pt: {label: 'Jet $p_T$', unit: GeV}}
 
 processes:
   signal: {files: prediction.root, tree: signal, weight: weight, simulation_uncertainty: false}
@@ -15,7 +16,7 @@ regions:
     bins: [200, 300, 400, 500, 600]
 
 parameters:
-  mu: {kind: poi, processes: [signal], bounds: [0, 10]}
+  mu: {kind: poi, processes: [signal], bounds: [0, 10], label: '$\mu$'}
   luminosity: {kind: lognormal, size: {down: -0.05, up: 0.05}, category: experiment}
   modeling:
     kind: shape

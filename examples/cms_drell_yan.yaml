@@ -22,14 +22,27 @@ define:
 
 features: [visible_mass, visible_pt, pt_1, pt_2, pt_met, muon_mt, tau_mt, separation, jpt_1]
 
+experiment: {style: CMS, label: CMS Open Data, energy: 8}
+labels:
+  visible_mass: {label: '$m_\mathrm{vis}$', unit: GeV}
+  visible_pt: {label: '$p_T^\mathrm{vis}$', unit: GeV}
+  pt_1: {label: 'Muon $p_T$', unit: GeV}
+  pt_2: {label: 'Tau $p_T$', unit: GeV}
+  pt_met: {label: '$p_T^\mathrm{miss}$', unit: GeV}
+  muon_mt: {label: 'Muon $m_T$', unit: GeV}
+  tau_mt: {label: 'Tau $m_T$', unit: GeV}
+  separation: '$\Delta R(\mu, \tau)$'
+  jpt_1: {label: 'Leading jet $p_T$', unit: GeV}
+
 data: {files: Run2012*.root, select: opposite}
 
 processes:
-  drell_yan: {files: DYJetsToLLSkim.root, weight: weight, select: opposite}
-  w_jets: {files: "W?JetsToLNuSkim.root", weight: weight, select: opposite}
-  top: {files: TTbarSkim.root, weight: weight, select: opposite}
+  drell_yan: {files: DYJetsToLLSkim.root, weight: weight, select: opposite, label: Drell-Yan}
+  w_jets: {files: "W?JetsToLNuSkim.root", weight: weight, select: opposite, label: W + jets}
+  top: {files: TTbarSkim.root, weight: weight, select: opposite, label: '$t\bar{t}$'}
   # Same-sign data less same-sign simulation, scaled to opposite signs.
   multijet:
+    label: Multijet
     select: ~opposite
     weight: 0.8
     vary: false
@@ -38,17 +51,18 @@ processes:
       - {files: [DYJetsToLLSkim.root, "W?JetsToLNuSkim.root", TTbarSkim.root], weight: -weight}
 
 regions:
-  signal: {kind: unbinned, select: muon_mt < 30}
-  w_control: {kind: counting, select: muon_mt > 70}
+  signal: {kind: unbinned, select: muon_mt < 30, label: Signal region}
+  w_control: {kind: counting, select: muon_mt > 70, label: W control region}
 
 parameters:
-  mu: {kind: poi, processes: [drell_yan], bounds: [0, 3]}
+  mu: {kind: poi, processes: [drell_yan], bounds: [0, 3], label: '$\mu$'}
   w_rate: {kind: free, processes: [w_jets]}
   lumi: {kind: lognormal, size: 0.026, processes: [drell_yan, w_jets, top]}
   top_rate: {kind: lognormal, size: 0.1, processes: [top]}
   multijet_rate: {kind: lognormal, size: 0.2, processes: [multijet]}
   # 3 % on the tau's energy, which the missing momentum balances.
   tes:
+    label: Tau energy scale
     kind: shape
     processes: [drell_yan]
     base_points: [-1.5, -1, -0.5, 0.5, 1, 1.5]

@@ -5,9 +5,12 @@
 luminosity: 16400   # in 1/pb, for cross sections in pb; all four numbers are placeholders
 
 processes:
-  htautau: {files: nanoaod/htautau*.root, tree: Events, weight: genWeight, cross_section: 3.3}
-  ztautau: {files: nanoaod/dy*.root, tree: Events, weight: genWeight, cross_section: 6000}
-  ttbar: {files: nanoaod/ttbar*.root, tree: Events, weight: genWeight, cross_section: 830}
+  htautau: {files: nanoaod/htautau*.root, tree: Events, weight: genWeight, cross_section: 3.3,
+            label: '$H \to \tau\tau$'}
+  ztautau: {files: nanoaod/dy*.root, tree: Events, weight: genWeight, cross_section: 6000,
+            label: '$Z \to \tau\tau$'}
+  ttbar: {files: nanoaod/ttbar*.root, tree: Events, weight: genWeight, cross_section: 830,
+          label: '$t\bar{t}$'}
 
 select: (has_muon | has_electron) & (count(taus) > 0)
 
@@ -79,12 +82,18 @@ features:
    DER_prodeta_jet_jet, DER_deltar_had_lep, DER_pt_tot, DER_sum_pt, DER_pt_ratio_lep_had,
    DER_met_phi_centrality, DER_lep_eta_centrality]
 
+# A feature without a label is shown by its name.
+labels:
+  DER_mass_vis: {label: '$m_\mathrm{vis}$', unit: GeV}
+  DER_mass_transverse_met_lep: {label: '$m_T$', unit: GeV}
+  DER_pt_h: {label: '$p_T^H$', unit: GeV}
+
 regions:
   low_mt: {kind: unbinned, select: DER_mass_transverse_met_lep < 70}
   high_mt: {kind: counting, select: DER_mass_transverse_met_lep >= 70}
 
 parameters:
-  mu: {kind: poi, processes: [htautau]}
+  mu: {kind: poi, processes: [htautau], label: '$\mu$'}
   ttbar_rate: {kind: free, processes: [ttbar]}
   lumi: {kind: lognormal, size: 0.012}
   # These move whole collections before any cut. To keep the example short, MET stays as it is.

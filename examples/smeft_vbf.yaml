@@ -29,6 +29,13 @@ define:
   pt_product: pt_high * pt_low * cos_delta_phi
 
 features: [pt_h, pt_high, pt_low, m_jj, delta_eta, cos_delta_phi, centrality, pt_product]
+labels:
+  pt_h: {label: '$p_T^H$', unit: GeV}
+  pt_high: {label: 'Leading quark $p_T$', unit: GeV}
+  pt_low: {label: 'Subleading quark $p_T$', unit: GeV}
+  m_jj: {label: '$m_{jj}$', unit: GeV}
+  delta_eta: '$\Delta\eta_{jj}$'
+  cos_delta_phi: '$\cos\Delta\phi_{jj}$'
 
 processes:
   vbf:
@@ -62,9 +69,9 @@ regions:
   all: {kind: unbinned}
 
 parameters:
-  cHW: {kind: poi}
-  cHWB: {kind: poi}
-  cHB: {kind: poi}
-  cHDD: {kind: poi}
+  cHW: {kind: poi, label: '$c_{HW}$'}
+  cHWB: {kind: poi, label: '$c_{HWB}$'}
+  cHB: {kind: poi, label: '$c_{HB}$'}
+  cHDD: {kind: poi, label: '$c_{HDD}$'}
   # At -33 it turns the sign of the whole amplitude, which no data can tell from 0.
-  cHbox: {kind: poi, bounds: [-10, 10]}
+  cHbox: {kind: poi, bounds: [-10, 10], label: '$c_{H\mathrm{box}}$'}
