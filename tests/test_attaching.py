@@ -10,13 +10,16 @@ from zgollum.errors import AnalysisError, DataError, ModelError, SimulationWarni
 TRUTH = {"mu": 1.7, "top_rate": 0.8, "lumi": 0.5, "shift": -1.2, "tilt": 0.7}
 
 
-@pytest.fixture
-def bare(model):
-    """The model as if it were imported."""
+def as_if_imported(model):
     surrogate, lost = inside.surrogate(model), dict.fromkeys(["reference", "templates", "cells"])
     regions = {name: region.model_copy(update=lost) for name, region in surrogate.unbinned.items()}
     update = {"regions": surrogate.regions | regions, "signatures": {}}
     return zgollum.Model(surrogate.model_copy(update=update))
+
+
+@pytest.fixture
+def bare(model):
+    return as_if_imported(model)
 
 
 def other_analysis(scale=1.1, negative=0.0):

@@ -7,8 +7,11 @@ import shutil
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from interop.test_gollum import Miniature
+from test_attaching import as_if_imported
 
 import zgollum
+from zgollum import fair_huc
 
 
 def methods(cls):
@@ -38,6 +41,7 @@ PUBLIC = dict(public(zgollum))
 
 
 @pytest.mark.filterwarnings("ignore::zgollum.errors.ZgollumWarning", "ignore::DeprecationWarning")
+@pytest.mark.filterwarnings(r"ignore:\s*This distribution of ROOT")
 @pytest.mark.parametrize("name", [n for n, item in PUBLIC.items() if ">>>" in (item.__doc__ or "")])
 def test_the_example_runs(name, study, model, data, tmp_path, monkeypatch):
     for path in study.iterdir():
@@ -46,8 +50,15 @@ def test_the_example_runs(name, study, model, data, tmp_path, monkeypatch):
         elif path.is_file():
             shutil.copy(path, tmp_path)
     monkeypatch.chdir(tmp_path)
+    text = PUBLIC[name].__doc__
+    if "to_roofit(" in text:
+        pytest.importorskip("ROOT")
+    if "imported.zg" in text:
+        as_if_imported(model).save("imported.zg")
+    if '"GOLLUM"' in text:
+        Miniature(tmp_path / "GOLLUM", fair_huc.features(fair_huc.simulate(4000, seed=1)))
     names = {"np": np, "zgollum": zgollum, "model": model, "data": data}
-    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, None)
+    example = doctest.DocTestParser().get_doctest(text, names, name, None, None)
     assert not any(line.options.get(doctest.SKIP) for line in example.examples)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     report = []

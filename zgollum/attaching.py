@@ -33,11 +33,33 @@ def attach(model: Model, analysis: AnalysisLike, *, progress: bool = True) -> Mo
         The path of an analysis file, or the same content as a dict, with the model's processes
         and shape parameters. Its samples, `define`, `select` and variations are used; the
         features, regions and base points are the model's.
+    progress
+        Show progress bars.
+
+    Returns
+    -------
+    Model
+        The given one stays as it is.
+
+    Raises
+    ------
+    ModelError
+        If the model has reference events already, or is a combination.
+    AnalysisError
+        If the analysis lacks a process or a shape parameter of the model.
+    DataError
+        If the simulation cannot be read, or has no events where the model expects some.
 
     Warns
     -----
     SimulationWarning
         If the simulation's yields are far from the model's, or cannot be made to match them.
+
+    Examples
+    --------
+    >>> attached = zgollum.attach(zgollum.load("imported.zg"), "analysis.yaml", progress=False)
+    >>> round(zgollum.fit(attached.asimov({"mu": 2})).values["mu"], 1)
+    2.0
     """
     component = only_component(model, "given reference events")
     surrogate = component.prediction.surrogate

@@ -50,6 +50,8 @@ def combine(
     ------
     AnalysisError
         If parameters of one name are of different kinds, or have different bounds.
+    InputError
+        If `rename` or `separate` names an unknown model or parameter.
 
     Warns
     -----

@@ -41,11 +41,17 @@ class Model:
     """The learned likelihood of an analysis. `train` and `load` return one.
 
     Wherever a method takes `values` or a `truth`, parameters that it does not name are nominal.
-    Wherever it takes `events`, those are paths, trees from uproot, a DataFrame, an awkward array or
-    a dict of arrays; the default is the data that the analysis names.
 
     A model from `combine` takes `events`, `weight`, `tree` and `simulation` as dicts by component,
     or one value for all. Its regions have names such as `run1.signal`.
+
+    Examples
+    --------
+    >>> list(model.parameters)
+    ['mu', 'top_rate', 'lumi', 'shift', 'tilt']
+    >>> model.parameters["top_rate"].floating = False
+    >>> zgollum.fit(model.loss(data)).values["top_rate"]
+    1.0
     """
 
     def __init__(
@@ -60,6 +66,24 @@ class Model:
 
         The bounds of its `parameters` are kept as they are now. Their values, and which of them
         float, belong to a fit, and are not.
+
+        Parameters
+        ----------
+        path
+            The file, by custom with the suffix `.zg`. Missing folders are made.
+
+        Raises
+        ------
+        ModelError
+            If the bounds of a parameter exclude its nominal value.
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> model.save("copy.zg")
+        >>> zgollum.load("copy.zg").expected_yields() == model.expected_yields()
+        True
         """
         archive.save(Combination(self._content.components, self._bounds()).stored(), path)
         now = parameters_now(self)
@@ -95,7 +119,34 @@ class Model:
         return list(map(self._bindings.constraint, self._content.likelihood([]).every(Constraint)))
 
     def data(self, events: Any = None, weight: Text = None, *, tree: Text = None) -> dict[str, Any]:
-        """Return each region's zfit data, to go with `pdfs` in zfit's stock losses."""
+        """Return each region's zfit data, to go with `pdfs` in zfit's stock losses.
+
+        Parameters
+        ----------
+        events
+            Paths, trees from uproot, a DataFrame, an awkward array or a dict of arrays. The
+            default is the data that the analysis names.
+        weight
+            An expression. Weights count as repeated events; without one, each event counts once.
+        tree
+            The tree, in files that have several.
+
+        Returns
+        -------
+        dict
+            A zfit data set for each region that is not blind.
+
+        Raises
+        ------
+        DataError
+            If the events cannot be read, lack a column, or hold NaN or infinity.
+
+        Examples
+        --------
+        >>> by_region = model.data(data)
+        >>> list(by_region) == list(model.pdfs)
+        True
+        """
         observed = self._content.observed(events, weight, tree)
         labels = (term.label for term in observed.regions)
         return dict(zip(labels, self._loss(observed).data, strict=True))
@@ -113,13 +164,38 @@ class Model:
 
         Parameters
         ----------
+        events
+            Paths, trees from uproot, a DataFrame, an awkward array or a dict of arrays. The
+            default is the data that the analysis names.
         weight
             An expression. Weights count as repeated events; without one, each event counts once.
+        tree
+            The tree, in files that have several.
         binned
             Use the binned reference likelihood. A number sets the signal significance of a bin.
         simulation_uncertainty
             Return the joint likelihood of the data and the finite simulation. It has the same
             parameters, since the corrections to each process are profiled inside.
+
+        Returns
+        -------
+        Loss
+            For `fit`, `scan`, `limit` and the others, or for any zfit minimizer.
+
+        Raises
+        ------
+        DataError
+            If the events cannot be read, lack a column, or hold NaN or infinity.
+        ModelError
+            If an imported model lacks what `binned` or `simulation_uncertainty` needs.
+
+        Examples
+        --------
+        >>> loss = model.loss(data)
+        >>> loss
+        <zgollum.Loss of signal, sideband, control>
+        >>> 0.5 < zgollum.fit(loss).values["mu"] < 2
+        True
         """
         return self._loss(
             self._content.observed(events, weight, tree, binned, simulation_uncertainty)
@@ -137,12 +213,31 @@ class Model:
 
         Parameters
         ----------
+        truth
+            The values of the parameters at which the data are expected.
         simulation
             By default the data come from the learned ratio, so a fit returns `truth` whatever
             the model's faults. True takes the really varied simulation instead, read again
             from its files; an analysis takes that analysis's samples.
         binned, simulation_uncertainty
             As for `loss`.
+
+        Returns
+        -------
+        Loss
+            Its errors, limits and significances are the expected ones.
+
+        Raises
+        ------
+        InputError
+            If `truth` names an unknown parameter.
+        ModelError
+            If the model was imported, and has no reference events yet; see `attach`.
+
+        Examples
+        --------
+        >>> round(zgollum.fit(model.asimov({"mu": 1.5})).values["mu"], 2)
+        1.5
         """
         return self._loss(self._content.asimov(truth, simulation, binned, simulation_uncertainty))
 
@@ -157,8 +252,36 @@ class Model:
     ) -> Loss:
         """Return the loss of one pseudo-experiment, drawn from the model.
 
-        Auxiliary measurements are drawn around `truth`, or else stay at zero. With
-        `simulation_uncertainty`, the loss is the joint one, and the simulation is drawn anew too.
+        Parameters
+        ----------
+        truth
+            The values of the parameters at which it is drawn.
+        seed
+            A number or a NumPy generator. Without one, each call draws anew.
+        redraw_auxiliary
+            Draw the auxiliary measurements around `truth`. Otherwise they stay at zero.
+        binned
+            As for `loss`.
+        simulation_uncertainty
+            Return the joint loss, as for `loss`, and draw the simulation anew too.
+
+        Returns
+        -------
+        Loss
+            To be fitted as observed data are. `zgollum.toys` draws and fits many.
+
+        Raises
+        ------
+        InputError
+            If `truth` names an unknown parameter.
+        ModelError
+            If the model was imported, and has no reference events yet; see `attach`.
+
+        Examples
+        --------
+        >>> mu = zgollum.fit(model.toy({"mu": 2}, seed=1)).parameters["mu"]
+        >>> abs(mu.value - 2) < 4 * mu.error
+        True
         """
         outline = self._content.outline(binned).with_simulation(simulation_uncertainty)
         rng = np.random.default_rng(seed)
@@ -170,6 +293,30 @@ class Model:
         """Return a model with only the linear terms of each `polynomial`. Nothing is retrained.
 
         It has zfit parameters of its own. A `rate` stays as it is written.
+
+        Returns
+        -------
+        Model
+            Without the squares and products of the coefficients.
+
+        Raises
+        ------
+        ModelError
+            If no process has a `polynomial`.
+
+        Examples
+        --------
+        The weights are 1 + c + c², so the linear model expects 1 + c times the nominal events.
+
+        >>> points = [{"at": {"c": 1}, "weight": 3}, {"at": {"c": -1}, "weight": 1}]
+        >>> top = {"files": {"x": [0] * 1000}, "polynomial": {"points": points}}
+        >>> eft = zgollum.train({
+        ...     "processes": {"top": top},
+        ...     "regions": {"all": {"kind": "counting"}},
+        ...     "parameters": {"c": {"kind": "poi"}},
+        ... }, progress=False)
+        >>> [round(own.expected_yields({"c": 2})["all"]["top"]) for own in (eft, eft.linear())]
+        [7000, 3000]
         """
         content = self._content
         if not any(p.analysis.coefficients for p in content.predictions):
@@ -181,7 +328,29 @@ class Model:
         return Model(Combination(components, self._bounds()))
 
     def expected_yields(self, values: Values | None = None) -> dict[str, dict[str, float]]:
-        """Return the expected events, by region and process."""
+        """Return the expected events, by region and process.
+
+        Parameters
+        ----------
+        values
+            The values of the parameters, such as `fit(loss).values`.
+
+        Returns
+        -------
+        dict
+            For each region, a dict of numbers by process.
+
+        Raises
+        ------
+        InputError
+            If `values` names an unknown parameter.
+
+        Examples
+        --------
+        >>> nominal, doubled = model.expected_yields(), model.expected_yields({"mu": 2})
+        >>> round(doubled["signal"]["sig"] / nominal["signal"]["sig"], 6)
+        2.0
+        """
         outline, found = self._content.outline(), {}
         for term in outline.regions:
             yields = term.prediction.yields(
@@ -196,8 +365,37 @@ class Model:
     ) -> pd.DataFrame:
         """Return what the model makes of each event that is in a region, indexed by its row.
 
-        The columns are `region`; `ratio`, the cross-section ratio R of `values` to the nominal
-        point; and `fraction_<process>`, each process's nominal share g at the event.
+        Parameters
+        ----------
+        events
+            Paths, trees from uproot, a DataFrame, an awkward array or a dict of arrays. The
+            default is the data that the analysis names.
+        values
+            The values of the parameters, for the column `ratio`.
+        tree
+            The tree, in files that have several.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its columns are `region`; `ratio`, the cross-section ratio R of `values` to the
+            nominal point; and `fraction_<process>`, each process's nominal share g at the event.
+
+        Raises
+        ------
+        DataError
+            If the events cannot be read, lack a column, or hold NaN or infinity.
+        InputError
+            If `values` names an unknown parameter.
+
+        Examples
+        --------
+        Twice the signal raises each event's cross section by the signal's share there, but for the
+        averaging over the folds.
+
+        >>> table = model.evaluate(data, {"mu": 2})
+        >>> np.allclose(table["ratio"], 1 + table["fraction_sig"], atol=0.05)
+        True
         """
         import pandas as pd
 
@@ -274,6 +472,39 @@ def train(
         A folder for finished tasks, from which an interrupted training goes on.
     cluster
         A Dask client, cluster or scheduler address. The default is this machine's cores.
+    progress
+        Show progress bars.
+
+    Returns
+    -------
+    Model
+        It holds all that fits need, so the simulation is not read again.
+
+    Raises
+    ------
+    AnalysisError
+        If the analysis is invalid. `check` lists every problem at once, without training.
+    DataError
+        If events cannot be read, or do not suit the analysis, as when regions overlap.
+    ModelError
+        If `reuse` cannot be opened, or is a combination.
+
+    Warns
+    -----
+    SimulationWarning
+        If the simulation is too small for what is asked of it.
+
+    Examples
+    --------
+    A counting experiment needs no network. This one expects 100 events.
+
+    >>> counting = zgollum.train({
+    ...     "processes": {"signal": {"files": {"x": [0] * 10_000}, "weight": 0.01}},
+    ...     "regions": {"all": {"kind": "counting"}},
+    ...     "parameters": {"mu": {"kind": "poi", "processes": ["signal"]}},
+    ... }, progress=False)
+    >>> round(zgollum.fit(counting.asimov()).parameters["mu"].error, 2)
+    0.1
     """
     from zgollum.training.pipeline import Pipeline
     from zgollum.training.tasks.runner import Runner
@@ -287,7 +518,28 @@ def train(
 
 
 def load(path: PathLike) -> Model:
-    """Open a stored model. No code from the file is run."""
+    """Open a stored model. No code from the file is run.
+
+    Parameters
+    ----------
+    path
+        A file from `Model.save` or `zgollum train`, of this release or any earlier one.
+
+    Returns
+    -------
+    Model
+        With its parameters at their nominal values.
+
+    Raises
+    ------
+    ModelError
+        If the file is missing, damaged, no model, or from a later release.
+
+    Examples
+    --------
+    >>> zgollum.load("model.zg")
+    <zgollum.Model processes: sig, bkg, top; regions: signal, sideband, control; ...>
+    """
     return Model(archive.load(path))
 
 

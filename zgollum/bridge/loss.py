@@ -23,6 +23,16 @@ class Loss(LightLoss):
     Twice its difference from the value at the nominal point is the paper's u. `model`, `data`
     and `constraints` list its parts as zfit objects. It can be added to any zfit loss, and the
     sum holds each constraint once.
+
+    Examples
+    --------
+    Its methods are those of zfit's losses.
+
+    >>> loss = model.asimov()
+    >>> float(loss.value(params={"mu": 2})) > float(loss.value(params={"mu": 1}))
+    True
+    >>> loss.hessian().numpy().shape
+    (5, 5)
     """
 
     is_extended = True

@@ -22,6 +22,12 @@ class Newton(zfit.minimize.BaseMinimizer):
     ----------
     tol
         The estimated distance from the minimum of the loss at which it stops.
+
+    Examples
+    --------
+    >>> result = zgollum.Newton().minimize(model.asimov({"mu": 1.5}))
+    >>> print(result.converged, round(result.params["mu"]["value"], 2))
+    True 1.5
     """
 
     def __init__(self, tol: float = TOLERANCE) -> None:

@@ -20,6 +20,13 @@ _STATUS = "Exit status: 0 done, 1 a fit or check failed, 2 bad input."
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with output.closable_pipes():
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     parser = _parser()
     args, extra = parser.parse_known_args(arguments)
     # argparse stops collecting data files at the first option.
@@ -27,8 +34,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(extra)}")
     if extra:
         args.data = [*args.data, *extra]
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         output.refuse_overwriting(args)
         with _plain_warnings():

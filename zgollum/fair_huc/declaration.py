@@ -47,6 +47,17 @@ def analysis(files: Any) -> dict[str, Any]:
     files
         Paths or a table, with the 16 primary columns, `weights` and `detailed_labels`; or a
         dict of those by process; or a folder with a `<process>.parquet` for each.
+
+    Returns
+    -------
+    dict
+        The content of an analysis file. No events are read yet.
+
+    Examples
+    --------
+    >>> content = zgollum.fair_huc.analysis("simulation.parquet")
+    >>> content["processes"]["htautau"]["files"]
+    ['simulation.parquet']
     """
     content = read_yaml(_TEMPLATE)
     for process, source in _by_process(files).items():
@@ -55,7 +66,27 @@ def analysis(files: Any) -> dict[str, Any]:
 
 
 def write_analysis(path: PathLike, files: Any) -> None:
-    """Write the analysis as a commented file, for simulation at these paths."""
+    """Write the analysis as a commented file, for simulation at these paths.
+
+    Parameters
+    ----------
+    path
+        The file to write. One that exists is replaced.
+    files
+        Paths, in any form that `analysis` takes.
+
+    Raises
+    ------
+    InputError
+        If `files` holds a table in memory.
+
+    Examples
+    --------
+    >>> zgollum.fair_huc.write_analysis("higgs.yaml", "simulation.parquet")
+    >>> from pathlib import Path
+    >>> "simulation.parquet" in Path("higgs.yaml").read_text(encoding="utf-8")
+    True
+    """
     text, folder = _TEMPLATE.read_text(encoding="utf-8"), Path(path).absolute().parent
     for process, sources in _by_process(files).items():
         if not all(isinstance(source, str) for source in as_list(sources)):
@@ -70,7 +101,33 @@ def write_analysis(path: PathLike, files: Any) -> None:
 def features(events: Any, values: Mapping[str, float] | None = None) -> pd.DataFrame:
     """Shift events, apply the thresholds and return the 28 features, indexed by row.
 
-    `values` may hold `nu_tes`, `nu_jes` and `nu_met`.
+    Parameters
+    ----------
+    events
+        Paths or a table, with the 16 primary columns.
+    values
+        Any of `nu_tes`, `nu_jes` and `nu_met`. The default is no shift.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns `FEATURES`, for the events that pass the thresholds.
+
+    Raises
+    ------
+    InputError
+        If `values` has another name.
+    DataError
+        If the events cannot be read, or lack a column.
+
+    Examples
+    --------
+    One standard deviation of the tau's energy scale is 1 %.
+
+    >>> events = zgollum.fair_huc.simulate(100)
+    >>> shifted = zgollum.fair_huc.features(events, {"nu_tes": 1})
+    >>> np.allclose(shifted["PRI_had_pt"], 1.01 * events["PRI_had_pt"][shifted.index])
+    True
     """
     declared = Analysis.read(analysis([]))
     for name in (values or {}).keys() - declared.shifts.keys():

@@ -32,10 +32,22 @@ def score(low: ArrayLike, high: ArrayLike, truth: ArrayLike) -> float:
     truth
         The true mu of each, or one value for all.
 
+    Returns
+    -------
+    float
+        The score.
+
     Raises
     ------
     InputError
         If the lengths differ, a value is not finite, or an interval is reversed.
+
+    Examples
+    --------
+    Two of these three intervals cover, which is enough, so the score is -ln 0.501.
+
+    >>> round(zgollum.fair_huc.score([0.7, 0.9, 1.1], [1.2, 1.4, 1.6], truth=1), 3)
+    0.691
     """
     low, high, truth = _numbers("low", low), _numbers("high", high), _numbers("truth", truth)
     if len(high) != len(low) or len(truth) not in (1, len(low)):
@@ -71,6 +83,12 @@ def draw_truth(rng: np.random.Generator) -> dict[str, float]:
     -------
     dict
         ``mu``, ``nu_bkg``, ``nu_tt``, ``nu_diboson``, ``nu_tes``, ``nu_jes`` and ``nu_met``.
+
+    Examples
+    --------
+    >>> truth = zgollum.fair_huc.draw_truth(np.random.default_rng(1))
+    >>> 0.1 <= truth["mu"] <= 3
+    True
     """
     truth = {"mu": float(rng.uniform(0.1, 3))}
     for name, (alpha, least, most) in _RATES.items():

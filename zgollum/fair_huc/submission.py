@@ -37,6 +37,18 @@ class Model:
     ----------
     model
         The zgollum model, once it is given or trained.
+
+    Raises
+    ------
+    ModelError
+        If `model` is a path that cannot be opened.
+
+    Examples
+    --------
+    >>> submission = zgollum.fair_huc.Model(model="model.zg")
+    >>> submission.fit()
+    >>> sorted(submission.predict({"data": data, "weights": np.ones(len(data))}))
+    ['delta_mu_hat', 'mu_hat', 'p16', 'p84']
     """
 
     def __init__(
@@ -51,7 +63,22 @@ class Model:
         self.model = model if isinstance(model, models.Model | None) else models.load(Path(model))
 
     def fit(self) -> None:
-        """Train the ready analysis, unless there is a model already."""
+        """Train the ready analysis, unless there is a model already.
+
+        Raises
+        ------
+        InputError
+            If neither `get_train_set` nor a model was given.
+        DataError
+            If the simulation lacks a column.
+
+        Examples
+        --------
+        >>> submission = zgollum.fair_huc.Model(model=model)
+        >>> submission.fit()
+        >>> submission.model is model
+        True
+        """
         if self.model is not None:
             return
         if self._get_train_set is None:
@@ -61,7 +88,12 @@ class Model:
         self.model = models.train(content, progress=False)
 
     def predict(self, test_set: Mapping[str, Any]) -> dict[str, float]:
-        """Fit one pseudo-experiment, given as its `data` and their `weights`.
+        """Fit one pseudo-experiment.
+
+        Parameters
+        ----------
+        test_set
+            A dict of its events, `data`, and their `weights`; or one DataFrame with both.
 
         Returns
         -------
@@ -73,6 +105,15 @@ class Model:
         ------
         FitError
             If the fit fails.
+        InputError
+            If there is no model yet, or the events lack a column.
+
+        Examples
+        --------
+        >>> submission = zgollum.fair_huc.Model(model=model)
+        >>> found = submission.predict({"data": data, "weights": np.ones(len(data))})
+        >>> print(found["p16"] < found["mu_hat"] < found["p84"])
+        True
         """
         if self.model is None:
             raise InputError("there is no model yet; call fit first, or give a stored model")

@@ -86,6 +86,21 @@ class AsymptoticCalculator(_Fits, stock.AsymptoticCalculator):
         A loss from `Model.loss`, `Model.asimov` or `Model.toy`, or a zfit result of one.
     minimizer
         Any zfit minimizer. The default is `Newton`.
+
+    Raises
+    ------
+    InputError
+        If `input` is not of a zgollum model, or has a blinded POI.
+    FitError
+        From a test, if a fit to the observed data does not converge.
+
+    Examples
+    --------
+    >>> from hepstats.hypotests.parameters import POI
+    >>> calculator = zgollum.AsymptoticCalculator(model.loss(data))
+    >>> p_value, _ = calculator.pvalue(POI(model.parameters["mu"], 0), onesideddiscovery=True)
+    >>> print(p_value[0] < 0.001)
+    True
     """
 
     def __init__(self, input: Any, minimizer: Any = None) -> None:
@@ -127,10 +142,32 @@ class ToyCalculator(_Fits, stock.FrequentistCalculator):
         Any zfit minimizer, for the observed data. The default, and that of the toys, is `Newton`.
     ntoysnull, ntoysalt
         How many toys to fit for each null hypothesis, and for the alternative.
+    seed
+        It fixes the toys, whoever fits them.
     cluster
         A Dask client, cluster or scheduler address.
     processes
         Without a cluster, how many local processes work. The default is one a core.
+    progress
+        Show progress bars.
+
+    Raises
+    ------
+    InputError
+        If `input` is not of a zgollum model, or has a blinded POI.
+    FitError
+        From a test, if a fit to the observed data does not converge.
+
+    Examples
+    --------
+    A real test needs thousands of toys.
+
+    >>> from hepstats.hypotests.parameters import POI
+    >>> loss = model.loss(data, binned=True)
+    >>> calculator = zgollum.ToyCalculator(loss, ntoysnull=10, processes=1, progress=False)
+    >>> p_value, _ = calculator.pvalue(POI(model.parameters["mu"], 0), onesideddiscovery=True)
+    >>> print(p_value[0] < 0.1)
+    True
     """
 
     def __init__(

@@ -23,6 +23,29 @@ def to_hepdata(result: DifferentialResult, *, unit: str = "", observable_unit: s
         That of the cross section, such as "pb" for a luminosity in 1/pb.
     observable_unit
         That of the observable, such as "GeV".
+
+    Returns
+    -------
+    hepdata_lib.Submission
+        With four tables.
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind, or hepdata_lib is not installed.
+
+    Examples
+    --------
+    >>> binning = {"observable": "pt", "bins": [0, 40, 100]}
+    >>> spectrum = zgollum.train({
+    ...     "processes": {"top": {"files": {"pt": np.linspace(0, 99, 5000)}, "weight": 0.1}},
+    ...     "regions": {"all": {"kind": "binned", **binning}},
+    ...     "parameters": {"xs": {"kind": "poi", "processes": ["top"], **binning}},
+    ... }, progress=False)
+    >>> result = zgollum.differential(spectrum.asimov())
+    >>> submission = zgollum.interop.to_hepdata(result, observable_unit="GeV")
+    >>> [table.name for table in submission.tables]
+    ['Absolute events', 'Absolute events covariance', 'Normalised events', ...]
     """
     if not isinstance(result, DifferentialResult):
         raise InputError(

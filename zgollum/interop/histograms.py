@@ -35,6 +35,17 @@ def to_hists(loss: LossLike, values: Mapping[str, float] | None = None) -> dict[
         `REGION/data`; `REGION/expected/PROCESS`, with the simulation's variances; and
         `REGION/up/PARAMETER/PROCESS` and `REGION/down/PARAMETER/PROCESS`, with a constrained
         parameter moved by 1, for each process that it acts on.
+
+    Raises
+    ------
+    InputError
+        If a region of the loss is unbinned, or `values` names an unknown parameter.
+
+    Examples
+    --------
+    >>> histograms = zgollum.interop.to_hists(model.loss(data, binned=True))
+    >>> histograms["sideband/expected/sig"].axes[0].edges.tolist()
+    [-3.0, 0.0, 1.0, 3.0]
     """
     likelihood = binned_likelihood(loss, "exporting histograms")
     found = {}
@@ -63,6 +74,30 @@ def write_root(loss: LossLike, path: PathLike, values: Mapping[str, float] | Non
     """Write `to_hists(loss, values)` as a ROOT file, with each key as the path of a TH1D.
 
     An existing file is replaced only once the new one is complete.
+
+    Parameters
+    ----------
+    loss
+        A loss whose regions are all binned, as with `binned=True`.
+    path
+        The file to write.
+    values
+        The point of the prediction. The default is nominal.
+
+    Raises
+    ------
+    InputError
+        If a region of the loss is unbinned, or `values` names an unknown parameter.
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> import uproot
+    >>> zgollum.interop.write_root(model.loss(data, binned=True), "histograms.root")
+    >>> with uproot.open("histograms.root") as file:
+    ...     print(file["control/data"].values().sum() == (data["z"] >= 0.9).sum())
+    True
     """
     import uproot
 

@@ -86,6 +86,26 @@ def to_roofit(
         are used for the parameters of the same names.
     name
         The name of the result, which RooFit needs to be unique within a sum.
+
+    Returns
+    -------
+    ROOT.RooAbsReal
+        The negative log-likelihood.
+
+    Raises
+    ------
+    ImportError
+        If ROOT is not installed, or cannot compile the class.
+    InputError
+        If a variable stands for no parameter, or two RooFit objects have one name.
+
+    Examples
+    --------
+    >>> nll = zgollum.interop.to_roofit(model.asimov())
+    >>> nominal = nll.getVal()
+    >>> nll.getVariables()["mu"].setVal(2)
+    >>> nll.getVal() > nominal
+    True
     """
     root = _root()
 

@@ -33,6 +33,24 @@ def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str
     simulation_uncertainty
         Add a `staterror` for the finite simulation in each bin, which the loss does not have. A
         loss that has it gets a `shapesys` for each process instead, which is its own form.
+
+    Returns
+    -------
+    dict
+        With a channel for each region, and a measurement for each POI.
+
+    Raises
+    ------
+    InputError
+        If a region is unbinned, or HistFactory has no modifier for a parameter or a `rate`.
+    ModelError
+        If the model lacks the simulation's variances that are asked for.
+
+    Examples
+    --------
+    >>> workspace = zgollum.interop.to_pyhf(model.loss(data, binned=True))
+    >>> [channel["name"] for channel in workspace["channels"]]
+    ['signal', 'sideband', 'control']
     """
     likelihood = binned_likelihood(loss, "a pyhf workspace")
     for own in (p.analysis for p in likelihood.predictions):

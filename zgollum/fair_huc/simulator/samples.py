@@ -63,6 +63,16 @@ def simulate(events: int, *, seed: int = 0) -> pd.DataFrame:
         The 16 ``PRI_`` columns before thresholds, with -25 for absent jets; ``weights``; the
         process in ``detailed_labels``; and ``labels``, which is 1 for the Higgs boson and 0 for
         the others.
+
+    Raises
+    ------
+    InputError
+        If `events` is below 20, or `seed` is negative.
+
+    Examples
+    --------
+    >>> zgollum.fair_huc.simulate(100)["detailed_labels"].value_counts().to_dict()
+    {'ztautau': 60, 'ttbar': 20, 'htautau': 15, 'diboson': 5}
     """
     rows = _share_rows(events)
     parts = [simulate_process(process, size, seed=seed) for process, size in rows.items()]
@@ -89,6 +99,18 @@ def write_simulation(folder: PathLike, events: int, *, seed: int = 0) -> dict[st
     -------
     dict
         The path of each process's file.
+
+    Raises
+    ------
+    InputError
+        If `events` is below 20, or `seed` is negative.
+    OSError
+        If a file cannot be written.
+
+    Examples
+    --------
+    >>> zgollum.fair_huc.write_simulation("simulation", 100)["ttbar"].name
+    'ttbar.parquet'
     """
     rows = _share_rows(events)
     require_count("seed", seed, 0)

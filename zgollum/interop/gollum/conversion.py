@@ -34,11 +34,22 @@ def import_gollum(folder: PathLike) -> Model:
     folder
         The top folder of a GOLLUM checkout, with `configs/config_submission.yaml`.
 
+    Returns
+    -------
+    Model
+        It takes events with the challenge's 28 features.
+
     Raises
     ------
     ModelError
         If a file is missing or damaged, a pickle names a global that is not expected, or a
         network has a layout that is not known.
+
+    Examples
+    --------
+    >>> paper = zgollum.interop.import_gollum("GOLLUM")
+    >>> list(paper.expected_yields()["lowMT_VBFJet"])
+    ['htautau', 'ztautau', 'ttbar', 'diboson']
     """
     files = Folder(folder)
     config = files.config()
