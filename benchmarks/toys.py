@@ -1,23 +1,26 @@
 """Toy studies: their speed and memory, and their coverage under the challenge's priors.
 
 python benchmarks/toys.py speed MODEL --count 2000
+python benchmarks/toys.py shifted [MODEL] --count 40
 python benchmarks/toys.py coverage MODEL --simulation FOLDER --count 1000
 """
 
 import argparse
 import contextlib
+import os
 import tempfile
 import threading
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 import psutil
+from measure import record
 
 import zgollum
 from zgollum import fair_huc
 from zgollum.inference.toys.run import plan, run
-from zgollum.model import content_of
 
 
 @contextlib.contextmanager
@@ -44,14 +47,24 @@ def watched():
         print("  {:9.0f}  {:22.2f}  {:15.2f}".format(*part.max(axis=0)))
 
 
+def model_of(args):
+    """Return the given model, or else a quick one of so many events of the built-in simulator."""
+    if args.model:
+        return zgollum.load(args.model)
+    quick = {"layers": [16], "steps": 100, "learning_rate": 0.01}
+    content = fair_huc.analysis(fair_huc.simulate(args.events, seed=0))
+    content["training"] = {"classifier": quick, "shapes": quick, "calibration": "none"}
+    # A hundredth of the data, in the one region that so few events can fill.
+    for process in content["processes"].values():
+        process["weight"] = "weights / 100"
+    content["regions"] = {"lowMT_VBFJet": content["regions"]["lowMT_VBFJet"]}
+    del content["classifiers"]
+    warnings.simplefilter("ignore", zgollum.errors.ZgollumWarning)
+    return zgollum.train(content, progress=False)
+
+
 def speed(args):
-    model = zgollum.load(args.model)
-    direct = [
-        name
-        for name, region in content_of(model).stored().unbinned.items()
-        if region.splines is None
-    ]
-    print(f"Regions whose CSI is a direct sum, which is slower: {', '.join(direct) or 'none'}")
+    model = model_of(args)
     for label, truth in (("a fixed truth", None), ("the challenge's priors", fair_huc.draw_truth)):
         print(f"\nToys from the model, with {label}")
         with tempfile.TemporaryDirectory() as folder, watched():
@@ -66,14 +79,42 @@ def speed(args):
                 progress=False,
             )
             seconds = time.perf_counter() - start
+        record(f"Toys from the model, with {label}", seconds)
         minutes = seconds / args.count * 50_000 / 60
         print(f"{args.count} toys in {seconds:.1f} s with the start; 50,000 in {minutes:.1f} min")
         print(result)
 
 
+def shifted(args):
+    """Time toys of really shifted simulation on one core, apart from what a study does once."""
+    model, fixed = model_of(args), {"mu": 1.5, "nu_tes": 1.0, "nu_jes": -1.0}
+    for label, truth in (
+        ("fixed shifts", fixed),
+        ("fixed shifts and smearing", fixed | {"nu_met": 2.0}),
+        ("the challenge's priors", fair_huc.draw_truth),
+    ):
+        options = {"simulation": True, "redraw_auxiliary": True, "binned": [False]}
+        study, _ = plan(model, truth=truth, seed=args.seed, **options)
+        times = [(time.perf_counter(), time.process_time())]
+        # The first ten toys of a study also measure the noise of the simulation.
+        for toys in np.split(10 + np.arange(1 + args.count), [1]):
+            (rows,) = study.batch(toys)
+            times.append((time.perf_counter(), time.process_time()))
+        (first, _), (each, busy) = np.diff(times, axis=0) / [[1], [args.count]]
+        record(f"A toy from simulation, with {label}", each)
+        record(f"The first toy from simulation, with {label}", first)
+        values = [row["mu.value"] - row["mu.true"] for row in rows if row["converged"]]
+        print(
+            f"With {label}: {each:.3f} s a toy ({busy:.3f} s of processor), {first:.1f} s for the "
+            f"first; {len(values)} of {len(rows)} converged, with mu off by {np.mean(values):.3f} "
+            f"and a spread of {np.std(values):.3f}",
+            flush=True,
+        )
+
+
 def coverage(args):
     study, key = plan(
-        zgollum.load(args.model),
+        model_of(args),
         truth=fair_huc.draw_truth,
         simulation=fair_huc.analysis(args.simulation),
         redraw_auxiliary=False,
@@ -101,10 +142,11 @@ def coverage(args):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     commands = parser.add_subparsers(required=True)
-    for function, count in ((speed, 2000), (coverage, 1000)):
+    for function, count in ((speed, 2000), (shifted, 40), (coverage, 1000)):
         command = commands.add_parser(function.__name__)
         command.set_defaults(run=function)
-        command.add_argument("model", help="a model of the challenge's analysis")
+        command.add_argument("model", nargs="?", help="a model of the challenge's analysis")
+        command.add_argument("--events", type=int, default=40_000, help="to train on, without one")
         command.add_argument("--count", type=int, default=count)
         command.add_argument("--seed", type=int, default=0)
         command.add_argument("--processes", type=int)
@@ -113,6 +155,8 @@ def main():
     )
     command.add_argument("--output", metavar="FOLDER", help="keep the toys here, and resume")
     args = parser.parse_args()
+    if args.run is shifted:
+        os.environ["ZGOLLUM_THREADS"] = "1"
     args.run(args)
 
 

@@ -12,7 +12,8 @@ from zgollum._util.compiling import compiled
 _SINE, _COSINE = (
     tuple((-1) ** n / math.factorial(2 * n + odd) for n in range(10, -1, -1)) for odd in (1, 0)
 )
-_ARCTANGENT = tuple((-1) ** n / (2 * n + 1) for n in range(19, -1, -1))
+# Every other term, since two short series vectorise where a long one does not.
+_EVEN, _ODD = (tuple((-1) ** n / (2 * n + 1) for n in range(last, -1, -2)) for last in (18, 19))
 _LARGEST_ANGLE = 30.0
 
 
@@ -65,7 +66,9 @@ def _arctangents(y: np.ndarray, x: np.ndarray, result: np.ndarray) -> int:
         # Beyond an eighth of a half turn, the angle is measured from the diagonal.
         far = short > (2**0.5 - 1) * long
         slope = (short - long if far else short) / (short + long if far else long)
-        angle = slope * _series(_ARCTANGENT, slope * slope) + (np.pi / 4 if far else 0.0)
+        square = slope * slope
+        series = _series(_EVEN, square * square) + square * _series(_ODD, square * square)
+        angle = slope * series + (np.pi / 4 if far else 0.0)
         angle = np.pi / 2 - angle if steep else angle
         angle = np.pi - angle if x[i] < 0 else angle
         covered = (short > 1e-150) & (long < 1e150)

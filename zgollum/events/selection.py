@@ -56,7 +56,9 @@ class Selected:
 
     def counted(self, bins: int) -> Selected:
         """Return one event a bin, with the weight of all in it."""
-        place, weight = np.arange(bins), np.bincount(self.bin, self.weight, bins) * 1.0
+        sums = self.weight.sum(keepdims=True) if bins == 1 else None
+        sums = np.bincount(self.bin, self.weight, bins) if sums is None else sums
+        place, weight = np.arange(bins), sums * 1.0
         features = np.zeros((0, bins), np.float32)
         return Selected(place, place.astype(np.uint64), weight, features, place, _once(bins))
 
@@ -126,6 +128,14 @@ class Losses:
             warn(message, DataWarning)
 
 
+def _features(frame: Frame, nodes: Mapping[str, Node]) -> np.ndarray:
+    features = np.empty((len(nodes), len(frame)), np.float32)
+    with np.errstate(over="ignore"):
+        for row, (name, node) in zip(features, nodes.items(), strict=True):
+            row[:] = frame.numbers(node, f"feature {name!r}")
+    return features
+
+
 class Selector:
     """Sorts the events of one frame."""
 
@@ -140,9 +150,30 @@ class Selector:
         self, select: Node, weight: Node, regions: Sequence[ResolvedRegion], *, features: bool
     ) -> dict[str, Selected]:
         self._passed = self._decide(self._frame, select, "the selection", np.True_)
-        selected = {r.name: self._fill(r, weight, features) for r in regions}
+        places = {region.name: self._place(region) for region in regions}
+        shared = self._shared_features(regions, places) if features else {}
+        selected = {
+            r.name: self._fill(r, places[r.name], weight, features, shared.get(r.name))
+            for r in regions
+        }
         self._refuse_overlap(selected)
         return selected
+
+    def _shared_features(
+        self, regions: Sequence[ResolvedRegion], places: Mapping[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        """Compute the features of regions that have the same ones in one pass, if all are valid."""
+        alike: dict[tuple[str, ...], list[ResolvedRegion]] = {}
+        for region in (region for region in regions if region.features and not region.classifiers):
+            alike.setdefault(tuple(n.digest for n in region.features.values()), []).append(region)
+        found = {}
+        for own in (own for own in alike.values() if len(own) > 1):
+            index = [places[region.name] for region in own]
+            features = _features(self._view(np.concatenate(index)), own[0].features)
+            if np.isfinite(features).all():
+                parts = np.split(features, np.cumsum([len(i) for i in index[:-1]]), axis=1)
+                found |= {region.name: part for region, part in zip(own, parts, strict=True)}
+        return found
 
     def _decide(
         self, frame: Frame, node: Node, what: str, among: np.ndarray | np.bool_
@@ -153,18 +184,28 @@ class Selector:
         values = np.where(among, values, 0)
         return (values != 0) & self._losses.finite(frame, node, what, values)
 
-    def _fill(self, region: ResolvedRegion, weight: Node, with_features: bool) -> Selected:
+    def _place(self, region: ResolvedRegion) -> np.ndarray:
         what = f"the selection of {region.name}"
-        if region.classifiers:
-            domains = [self._classified(name)[0] for name in region.classifiers]
-            index = np.flatnonzero(np.logical_and.reduce(domains))
-            index = index[self._decide(self._view(index), region.select, what, np.True_)]
-        else:
-            index = np.flatnonzero(self._decide(self._frame, region.select, what, self._passed))
+        if not region.classifiers:
+            return np.flatnonzero(self._decide(self._frame, region.select, what, self._passed))
+        domains = [self._classified(name)[0] for name in region.classifiers]
+        index = np.flatnonzero(np.logical_and.reduce(domains))
+        return index[self._decide(self._view(index), region.select, what, np.True_)]
+
+    def _fill(
+        self,
+        region: ResolvedRegion,
+        index: np.ndarray,
+        weight: Node,
+        with_features: bool,
+        features: np.ndarray | None,
+    ) -> Selected:
         frame = self._view(index)
         weights = frame.numbers(weight, "the weight").astype(np.float64, copy=False)
         good = self._losses.finite(frame, weight, "the weight", weights)
-        features, valid = self._features(frame, region.features if with_features else {})
+        valid: np.ndarray | bool = True
+        if features is None:
+            features, valid = self._features(frame, region.features if with_features else {})
         bins, inside = self._bins(frame, region)
         copies = _once(len(frame)) if frame.copies is None else frame.copies
         selected = Selected(index, frame.ids, weights, features, bins, copies)
@@ -182,11 +223,8 @@ class Selector:
     def _features(
         self, frame: Frame, nodes: Mapping[str, Node]
     ) -> tuple[np.ndarray, np.ndarray | bool]:
-        features = np.empty((len(nodes), len(frame)), np.float32)
+        features = _features(frame, nodes)
         good: np.ndarray | bool = True
-        with np.errstate(over="ignore"):
-            for row, (name, node) in zip(features, nodes.items(), strict=True):
-                row[:] = frame.numbers(node, f"feature {name!r}")
         if not np.isfinite(features).all():
             for row, (name, node) in zip(features, nodes.items(), strict=True):
                 good = good & self._losses.finite(frame, node, f"feature {name!r}", row)

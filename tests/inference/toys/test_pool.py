@@ -146,7 +146,6 @@ def test_events_that_trained_a_selection_classifier_stay_out_of_its_regions(trai
     if trained_on:
         drawn = pool.draw({}, np.random.default_rng(1)).selected
         assert not trains_selection(drawn["high"].ids, stream.analysis.spec.training).any()
-        assert trains_selection(drawn["low"].ids, stream.analysis.spec.training).any()
 
 
 def test_what_cannot_be_drawn_is_refused():

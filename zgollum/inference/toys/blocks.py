@@ -63,14 +63,15 @@ class Drawn:
     mean: np.ndarray
     label: str
 
-    def as_in(self, frame: Frame) -> "Drawn":
-        """Return them with the columns that they have in a shifted frame."""
+    def as_in(self, frame: Frame, index: np.ndarray | None = None) -> "Drawn":
+        """Return them, or some, with the columns that they have in a shifted frame."""
+        frame, own = (frame, slice(None)) if index is None else (frame.take(index), index)
         with np.errstate(all="ignore"):
             columns = {name: frame.column(name) for name in self.columns}
         # A shift may set a column to one number.
-        for name in (name for name, own in columns.items() if not getattr(own, "ndim", 0)):
+        for name in (name for name, values in columns.items() if not getattr(values, "ndim", 0)):
             columns[name] = np.full(len(frame), columns[name])
-        return replace(self, columns=columns)
+        return Drawn(columns, self.ids[own], self.count[own], self.mean[own], self.label)
 
     def singly(self, size: int) -> Iterator["Drawn"]:
         """Yield a row for each time that an event was drawn, in pieces of about `size`."""

@@ -8,7 +8,7 @@ Where all toys shift a process alike, its events are shifted and evaluated once 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
 # Drawn events that are worked on together: few enough for their columns to stay in the cache.
 _AT_ONCE = 30_000
+_ONE = constant(1.0)
 # A process whose events have more features and outputs than this in all is not kept evaluated.
 _MOST_KEPT = 2 * 10**8
 
@@ -181,28 +182,49 @@ class Pool:
         # So many shifts move all copies of an event alike.
         alike = next((i for i in range(len(point)) if self._smears(point[: i + 1])), len(point))
 
-        def select(events: Drawn | HeldChunk, at: Point, weight: Node) -> dict[str, Selected]:
+        # Most events are only counted. The few that need features wait, and are sorted together.
+        counted = [r for r in regions if r.kind != "unbinned" and not r.classifiers]
+        others = [r for r in self._analysis.with_classifiers(regions) if not r.classifiers]
+        cuts = [r.select for r in others if not any(r is own for own in counted)]
+        waits = reduce(partial(Node, "or"), cuts, constant(False))
+        only_counted = Node("and", held.sample.select, Node("not", waits))
+        deferred: list[Drawn] = []
+
+        def moved(events: Drawn | HeldChunk, at: Point) -> Frame:
             # Objects and functions take their random numbers from the ids, so toys have new ones.
             ids = np.arange(len(events.ids), dtype=np.uint64) + rng.integers(2**63, dtype=np.uint64)
-            frame = shifted(self._analysis, Frame(events.columns, ids, events.label), at, rng)
+            return shifted(self._analysis, Frame(events.columns, ids, events.label), at, rng)
+
+        def select(frame: Frame, cut: Node, weight: Node, among: list[ResolvedRegion]) -> Any:
             selector = Selector(self._analysis, self._stream.classifiers, frame, losses)
-            return selector.sort(held.sample.select, weight, regions, features=True)
+            return selector.sort(cut, weight, among, features=True).items()
+
+        def finish() -> Iterator[Piece]:
+            drawn, deferred[:] = Drawn.join(deferred), []
+            for name, events in select(moved(drawn, ()), held.sample.select, _ONE, regions):
+                yield self._thinned(name, events, drawn, rng)
 
         def sort(waiting: list[Drawn]) -> Iterator[Piece]:
-            joined, rest = Drawn.join(waiting), point
-            if alike < len(point):
-                frame = Frame(joined.columns, joined.ids, joined.label)
-                frame, rest = shifted(self._analysis, frame, point[:alike]), point[alike:]
-                joined = joined.as_in(frame)
-            for drawn in joined.singly(_AT_ONCE) if alike < len(point) else [joined]:
-                for name, events in select(drawn, rest, constant(1.0)).items():
-                    yield self._thinned(name, events, drawn, rng)
+            joined, smears = Drawn.join(waiting), alike < len(point)
+            if deferred and deferred[0].label != joined.label:
+                yield from finish()
+            joined = joined.as_in(moved(joined, point[:alike])) if smears else joined
+            for drawn in joined.singly(_AT_ONCE) if smears else [joined]:
+                frame = moved(drawn, point[alike:] if smears else point)
+                for name, events in select(frame, only_counted, _ONE, counted):
+                    yield self._in_bins(name, events, drawn, rng)
+                if len(index := np.flatnonzero(frame.numbers(waits, "the selection"))):
+                    deferred.append(drawn.as_in(frame, index))
+                if sum(len(own.ids) for own in deferred) >= _AT_ONCE:
+                    yield from finish()
 
         waiting: list[Drawn] = []
         for block in held.blocks:
             cumulative = None if moves_weight else block.cumulative(weight)
             if cumulative is None:
-                for name, events in select(block, point, weight).items():
+                for name, events in select(
+                    moved(block, point), held.sample.select, weight, regions
+                ):
                     mean = self._means(name, events, block, factor)
                     yield _piece(name, events, block.ids[events.index], rng.poisson(mean), mean)
                 continue
@@ -215,6 +237,20 @@ class Pool:
                 waiting.append(drawn)
         if waiting:
             yield from sort(waiting)
+        if deferred:
+            yield from finish()
+
+    def _in_bins(
+        self, region: str, events: Selected, drawn: Drawn, rng: np.random.Generator
+    ) -> Piece:
+        """Return one event for each bin of a region that cuts on no classifier."""
+        size, count = self._analysis.regions[region].size, drawn.count[events.index]
+        bins = replace(events, weight=count).counted(size)
+        means = np.bincount(events.bin, count * drawn.mean[events.index], size)
+        kept = rng.binomial(bins.weight.astype(int), 1 / self._boost)
+        return _piece(
+            region, bins, bins.ids, kept, means / np.maximum(bins.weight, 1) / self._boost
+        )
 
     def _thinned(
         self, region: str, events: Selected, drawn: Drawn, rng: np.random.Generator
