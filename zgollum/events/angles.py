@@ -44,11 +44,15 @@ def _series(coefficients: tuple[float, ...], square: float) -> float:
 @compiled
 def _sines(x: np.ndarray, cosine: bool, result: np.ndarray) -> int:
     """Return how many are left as NaN."""
-    left, coefficients = 0, _COSINE if cosine else _SINE
+    left = 0
     for i in range(len(x)):
         half_turns = np.floor(x[i] * (1 / np.pi) + 0.5)
-        rest, sign = x[i] - half_turns * np.pi, 1 - 2 * (half_turns - 2 * np.floor(half_turns / 2))
-        value = sign * _series(coefficients, rest * rest) * (1.0 if cosine else rest)
+        rest, sign = (
+            x[i] - half_turns * np.pi,
+            1 - 2 * (half_turns - 2 * np.floor(half_turns * 0.5)),
+        )
+        square = rest * rest
+        value = sign * (_series(_COSINE, square) if cosine else rest * _series(_SINE, square))
         # Near a zero, the rounding of pi would decide the sign. Near 1, the sum might exceed it.
         covered = (abs(x[i]) < _LARGEST_ANGLE) & (abs(value) > 1e-9) & (abs(value) <= 1)
         result[i] = value if covered else np.nan

@@ -17,7 +17,7 @@ from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.base import Adder, Noise, Term
 from zgollum.likelihood.terms.constraint import Constraint
 from zgollum.likelihood.terms.joint import Joint, joint
-from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.likelihood.terms.region import Pass, RegionTerm
 
 T = TypeVar("T", bound=Term)
 Sampler = Callable[[np.random.Generator, np.random.Generator | None], "Likelihood"]
@@ -50,6 +50,18 @@ class Sum:
         gradient, hessian = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
         value = sum(add(theta, order, gradient, hessian) for add in self._adders)
         return Evaluation(theta, value, gradient, hessian)
+
+    def gradients(self, centre: np.ndarray, thetas: np.ndarray) -> list[Evaluation]:
+        """Return it at order 1 for many points near `centre`, faster than one after the other."""
+        each = [
+            add.at_each(centre, thetas) if isinstance(add, Pass) else [add] * len(thetas)
+            for add in self._adders
+        ]
+        found, hessian = [], np.zeros((len(centre), len(centre)))
+        for theta, gradient, *adders in zip(thetas, np.zeros(thetas.shape), *each, strict=True):
+            value = sum(add(theta, 1, gradient, hessian) for add in adders)
+            found.append(Evaluation(theta, value, gradient, hessian))
+        return found
 
 
 @dataclass(frozen=True, eq=False)

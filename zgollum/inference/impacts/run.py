@@ -1,7 +1,7 @@
 """The fits behind the impacts, and behind the parts of an error."""
 
-from collections.abc import Sequence
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,43 @@ from zgollum.inference.losses import Fit, minimised, one_poi
 from zgollum.inference.notes import Notes
 from zgollum.inference.simulation_error import simulation_error, with_simulation
 from zgollum.likelihood.minimising.profile import Profile
+from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.constraint import Constraint
+from zgollum.likelihood.together import together
 from zgollum.losses import LossLike
 
 _NO_CATEGORY = "uncategorised"
 
 
 def impacts(loss: LossLike, poi: Any = None, *, progress: bool = True) -> ImpactsResult:
-    """Move each other free parameter to the ends of its interval, and refit the POI."""
+    """Move each other free parameter to the ends of its interval, and refit the POI.
+
+    Parameters
+    ----------
+    loss
+        From `Model.loss`, `Model.asimov` or `Model.toy`, with any zfit loss added.
+    poi
+        The parameter, if the analysis has several POIs.
+    progress
+        Show a progress bar if the fits take long.
+
+    Returns
+    -------
+    ImpactsResult
+        The parts of the POI's error, by category and by nuisance.
+
+    Raises
+    ------
+    InputError
+        If the POI is unknown, unnamed or fixed.
+    FitError
+        If a fit does not converge.
+
+    Examples
+    --------
+    >>> list(zgollum.impacts(model.asimov(binned=True)).categories)
+    ['uncategorised', 'simulation']
+    """
     with (blinding := Blinding(loss)).discreet():
         fitted, notes = minimised(blinding.likelihood), Notes()
         index = one_poi(fitted.problem, poi)
@@ -54,7 +83,8 @@ def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
     plain = minimised(problem.with_simulation(False)) if problem.is_joint else fitted
     joint = with_simulation(fitted)
 
-    def errors(of: Fit, held: Sequence[int] = ()) -> np.ndarray:
+    @cache
+    def errors(of: Fit, held: tuple[int, ...] = ()) -> np.ndarray:
         def measure() -> np.ndarray:
             own = Profile(of.problem.fixing(list(held)), of.best, [index])
             return np.abs(np.array(of.interval(index, 1, own)) - of.best.theta[index])
@@ -63,14 +93,21 @@ def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
 
     total, statistical, centre = (
         errors(plain),
-        errors(plain, problem.constrained),
+        errors(plain, tuple(problem.constrained)),
         plain.best.theta[index],
     )
-    others, nuisances = [i for i in np.flatnonzero(problem.free).tolist() if i != index], {}
-    with progress_bar("Impacts", len(others), show=progress, unit="nuisance", delay=2) as bar:
-        for i in others:
-            nuisances[problem.names[i]] = _impact(fitted, i, index, observations.get(i))
+    others = [i for i in np.flatnonzero(problem.free).tolist() if i != index]
+    searches, ends = [partial(_end, fitted, i, side) for i in others for side in (-1, 1)], {}
+    with progress_bar("Impacts", len(searches), show=progress, unit="fit", delay=2) as bar:
+        for position, end in together(problem, fitted.best.theta, searches):
+            ends[position] = end
             bar.update()
+    nuisances = {
+        problem.names[i]: _impact(
+            fitted, i, index, observations.get(i), ends[2 * k], ends[2 * k + 1]
+        )
+        for k, i in enumerate(others)
+    }
     ranked = sorted(nuisances.items(), key=lambda n: -max(abs(n[1].down or 0), abs(n[1].up or 0)))
     simulation = simulation_error(plain, index)
     at_bound = total >= np.array([centre - problem.lower[index], problem.upper[index] - centre])
@@ -84,7 +121,7 @@ def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
         sides = ~at_bound | at_bound.all()
         return float(max(larger[sides].mean() ** 2 - smaller[sides].mean() ** 2, 0) ** 0.5)
 
-    categories = {name: part(total, errors(plain, held)) for name, held in members.items()}
+    categories = {name: part(total, errors(plain, tuple(held))) for name, held in members.items()}
     if whole is not None:
         # The two fits have other minima, which can hide a small part that the Gaussian one shows.
         categories[SIMULATION] = max(part(whole, total), simulation.error if simulation else 0)
@@ -125,17 +162,26 @@ def _from_auxiliary(
     }
 
 
-def _impact(fitted: Fit, nuisance: int, poi: int, observation: float | None) -> Impact:
-    profile, value = fitted.profile(nuisance), fitted.best.theta[nuisance]
-    ends, moves, widths = [], [], []
-    for side in (-1, 1):
-        end, found = profile.crossing(1, side)
-        if found is not None:
-            widths.append(abs(end - value))
-        elif end != value and np.isfinite(end):
-            found = profile.at(end)
-        ends.append(end)
-        moves.append(found.theta[poi] - fitted.best.theta[poi] if found else None)
+class _End(NamedTuple):
+    """An end of a nuisance's interval, whether that is no bound, and all parameters there."""
+
+    place: float
+    crossed: bool
+    theta: np.ndarray | None
+
+
+def _end(fitted: Fit, nuisance: int, side: int, likelihood: Likelihood) -> _End:
+    profile = Profile(likelihood, fitted.best, [nuisance], fitted.others)
+    end, found = profile.crossing(1, side)
+    if not (crossed := found is not None) and end != fitted.best.theta[nuisance]:
+        found = profile.at(end) if np.isfinite(end) else None
+    return _End(end, crossed, None if found is None else found.theta)
+
+
+def _impact(fitted: Fit, nuisance: int, poi: int, observation: float | None, *both: _End) -> Impact:
+    value, ends = fitted.best.theta[nuisance], [end.place for end in both]
+    moves = [None if e.theta is None else e.theta[poi] - fitted.best.theta[poi] for e in both]
+    widths = [abs(end.place - value) for end in both if end.crossed]
     width = np.mean(widths) if widths else max(ends[1] - value, value - ends[0])
     return Impact(
         value=value,

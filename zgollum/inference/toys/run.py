@@ -56,6 +56,10 @@ def toys(
 
     Parameters
     ----------
+    model
+        The trained model, or a combination.
+    count
+        How many toys to fit.
     truth
         The true values: numbers or frozen `scipy.stats` distributions by name, or a function of
         a `numpy.random.Generator` that returns numbers by name. Other parameters are nominal.
@@ -73,12 +77,31 @@ def toys(
         Also find the intervals that include the finite simulation.
     bins
         How many bins of each POI's true value the summary has, or their edges.
+    seed
+        The seed of all toys.
     output
         A Parquet file for a row a toy. A study goes on from the toys that it already holds.
     cluster
         A Dask client, cluster or scheduler address.
     processes
         Without a cluster, how many local processes work. The default is one a core.
+    progress
+        Show a progress bar.
+
+    Returns
+    -------
+    ToysResult
+        The bias and pulls of each parameter, and the width and coverage of each POI's intervals.
+
+    Raises
+    ------
+    InputError
+        If a name or a true value is not allowed, or `output` holds toys of another study.
+
+    Examples
+    --------
+    >>> zgollum.toys(model, 3, binned=True, processes=1, progress=False).count
+    3
     """
     summary.check_bins(bins)
     study, key = plan(

@@ -28,7 +28,7 @@ _LOG_SERIES = tuple(2 / np.arange(21.0, 0, -2))
 
 
 @compiled
-def _exp(x: float) -> float:
+def exp(x: float) -> float:
     # libm's exp and log would stop the loops around them from vectorising.
     x = min(max(x, -700.0), 700.0)
     power = np.floor(x * (1 / _LN2) + 0.5)
@@ -39,7 +39,7 @@ def _exp(x: float) -> float:
 
 
 @compiled
-def _log(x: float) -> float:
+def log(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     # The offset is the bit pattern of sqrt(1/2), which centres the mantissa on 1.
     power = (bits - 0x3FE6A09E667F3BCD) >> 52
@@ -58,6 +58,32 @@ def monomial(factors: np.ndarray, variables: np.ndarray, skip: int, skip_too: in
         if factors[position] >= 0 and position != skip and position != skip_too:
             product *= variables[factors[position]]
     return product
+
+
+@compiled
+def _four(values: np.ndarray, first: int) -> tuple:
+    return values[first], values[first + 1], values[first + 2], values[first + 3]
+
+
+@compiled
+def _add_moments(
+    rows: np.ndarray, first: int, size: int, weight: np.ndarray, moments: np.ndarray
+) -> None:
+    """Add to each of `moments` the weighted sum over a block of its row."""
+    offset, singly = np.uint64(first), len(moments) - len(moments) % 4
+    for row in range(0, singly, 4):
+        a, b, c, d = _four(rows, row)
+        ma = mb = mc = md = 0.0
+        for i in range(size):
+            j, w = offset + np.uint64(i), weight[i]
+            ma, mb, mc, md = ma + w * a[j], mb + w * b[j], mc + w * c[j], md + w * d[j]
+        for k, moment in enumerate((ma, mb, mc, md)):
+            moments[row + k] += moment
+    for row in range(singly, len(moments)):
+        moment = 0.0
+        for i in range(size):
+            moment += weight[i] * rows[row, offset + np.uint64(i)]
+        moments[row] += moment
 
 
 @compiled
@@ -88,7 +114,14 @@ def _fill_parts(
         part, factor, adds = parts[p], inverse_sums[p], summed[starts[p] : starts[p + 1]].any()
         part[:size] = 0.0
         factor[: size * adds] = 1.0
-        for slot in range(starts[p], starts[p + 1]):
+        # Four slots at a time keep several reads from memory under way.
+        singly = starts[p] if adds else starts[p + 1] - (starts[p + 1] - starts[p]) % 4
+        for slot in range(starts[p], singly, 4):
+            (a, b, c, d), (ta, tb, tc, td) = _four(rows, processes + slot), _four(terms, slot)
+            for i in range(size):
+                j = offset + np.uint64(i)
+                part[i] += ta * a[j] + tb * b[j] + tc * c[j] + td * d[j]
+        for slot in range(singly, starts[p + 1]):
             term, row, target = (
                 terms[slot],
                 np.uint64(processes + slot),
@@ -97,7 +130,7 @@ def _fill_parts(
             for i in range(size):
                 target[i] += term * rows[row, offset + np.uint64(i)]
         for i in range(size):
-            part[i] = _exp(part[i]) * (rows[p, offset + np.uint64(i)] * norm[i])
+            part[i] = exp(part[i]) * (rows[p, offset + np.uint64(i)] * norm[i])
         for i in range(size * adds):
             # The derivatives are S over this factor, so it must not be exactly zero.
             part[i] *= factor[i] or TINY
@@ -241,7 +274,7 @@ def accumulate(
                 # Where nothing was seen, nothing may be expected; but never less than nothing.
                 impossible += (not possible) & ((n != 0) | ((ratio[i] < -1e-12) & (pull[i] != 0)))
                 safe = ratio[i] if possible else 1.0
-                value -= n * _log(safe)
+                value -= n * log(safe)
                 inverse[i] = 1 / safe
                 pull[i] -= n * inverse[i]
                 curvature[i] = n * inverse[i] * inverse[i]
@@ -255,7 +288,11 @@ def accumulate(
                 weighted[i] = pull[i] * parts[p, i]
                 moment += weighted[i]
             gradient[p] += moment
-            for slot in range(starts[p], starts[p + 1]):
+            low, high = starts[p], starts[p + 1]
+            if not summed[low:high].any():
+                _add_moments(rows[processes + low :], first, size, weighted, moments[low:high])
+                low = high
+            for slot in range(low, high):
                 row, moment = np.uint64(processes + slot), 0.0
                 if summed[slot]:
                     for i in range(size):

@@ -4,6 +4,7 @@ import contextlib
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -11,11 +12,13 @@ import numpy as np
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum.errors import DataError
 from zgollum.likelihood.drawing.from_model import Expectation
-from zgollum.likelihood.kernel import loops
+from zgollum.likelihood.kernel import loops, many_points
 from zgollum.likelihood.kernel.rows import THREADED_FROM, Rows
 from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.base import Adder, Noise, Term
+
+_Task = tuple[Rows, tuple[int, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,30 +112,35 @@ class RegionTerm(Term):
 
     @classmethod
     def adder(cls, batch: Sequence[Self], places: Sequence[np.ndarray]) -> Adder:
-        return _Pass(batch, places[0])
+        return Pass(batch, places[0])
 
 
-class _Pass:
+class Pass:
     """Regions that have the same variables, whose rows the threads share."""
 
     def __init__(self, terms: Sequence[RegionTerm], index: np.ndarray) -> None:
         self._terms, self._index, self._block = terms, index, np.ix_(index, index)
         self._variables = terms[0].variables
-        tables = [rows for term in terms for rows in term.tables()]
+        self._tables = tables = [rows for term in terms for rows in term.tables()]
         # The longest first, so that the threads end together.
         tasks = [(rows, span) for rows in tables for span in rows.spans]
         self._tasks = sorted(tasks, key=lambda task: task[1][0] - task[1][1])
         self._threaded = sum(map(len, tables)) >= THREADED_FROM
 
     def __call__(
-        self, theta: np.ndarray, order: int, gradient: np.ndarray, hessian: np.ndarray
+        self,
+        theta: np.ndarray,
+        order: int,
+        gradient: np.ndarray,
+        hessian: np.ndarray,
+        total: np.ndarray | None = None,
     ) -> float:
         variables, jacobian, of_rates, of_shapes = self._variables.derivatives(theta[self._index])
         width, rates, shapes = len(variables), len(of_rates), self._variables.shapes
         wide = width >= loops.BLAS_FROM
         blas = single_threaded_blas(scipy=True) if wide else contextlib.nullcontext()
         with blas, np.errstate(invalid="ignore", over="ignore"):
-            total = self._sum(variables, order)
+            total = self._sum(variables, order, self._tasks) if total is None else total
             lower, slope = total[:width], total[width]
             if order > 0:
                 gradient[self._index] += slope @ jacobian
@@ -144,13 +152,23 @@ class _Pass:
                 hessian[self._block] += own
         return float(total[width + 1, 0])
 
-    def _sum(self, variables: np.ndarray, order: int) -> np.ndarray:
-        def run(task: tuple[Rows, tuple[int, int]]) -> np.ndarray:
+    def at_each(self, centre: np.ndarray, thetas: np.ndarray) -> list[Adder]:
+        """Return an adder for each point near `centre`, for which the rows are summed already."""
+        points = np.array([self._variables(theta[self._index]) for theta in thetas])
+        rest = [task for task in self._tasks if not many_points.suits(task[0])]
+        with np.errstate(invalid="ignore", over="ignore"):
+            totals = np.array([self._sum(variables, 1, rest) for variables in points])
+            for rows in filter(many_points.suits, self._tables):
+                many_points.add_at_each(rows, self._variables(centre[self._index]), points, totals)
+        return [partial(self, total=total) for total in totals]
+
+    def _sum(self, variables: np.ndarray, order: int, tasks: list[_Task]) -> np.ndarray:
+        def run(task: _Task) -> np.ndarray:
             return task[0].add(task[1], variables, order)
 
         total = np.zeros((len(variables) + 2, len(variables)))
         for term in self._terms:
             term.add_rest(variables, order, total)
-        for part in THREADS.map(run, self._tasks) if self._threaded else map(run, self._tasks):
+        for part in THREADS.map(run, tasks) if self._threaded else map(run, tasks):
             total += part
         return total
