@@ -83,7 +83,8 @@ class VariationResult(Result):
             for place, *events, error in columns:
                 # Where all weights change alike, the error is only that of rounding.
                 places = decimal_places(max(error, 1e-5 * abs(events[0])))
-                rows.append([place, *(Rounded(x, places) for x in (*events, error))])
+                known = None if np.isnan(error) else error
+                rows.append([place, *(Rounded(x, places) for x in (*events, known))])
             title = Words(*where, self._name("parameters", self.parameter), f" = {own.value:g}")
             header = axis, "nominal", "learned", "simulated", "error of the change"
             return Table(title, header, rows, f"{own.value:g}")

@@ -43,6 +43,7 @@ def ink() -> Any:
 def colours(count: int) -> list[Any]:
     """Return the style's colours, or others where it has too few."""
     cycle = rcParams["axes.prop_cycle"].by_key().get("color", [])
+    cycle = [colour for colour in cycle if to_rgba(colour) != to_rgba(ink())]  # That of the data.
     if count <= len(cycle):
         return [to_rgba(colour) for colour in cycle[:count]]
     if count <= 20:

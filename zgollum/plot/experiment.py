@@ -71,7 +71,11 @@ def header(ax: Axes, labels: Labels, last: Axes | None = None) -> float:
         name, _, status = labels.experiment.partition(" ")
         name, status = ("", labels.experiment) if "$" in name else (name, status)
         atlas = labels.style == "ATLAS"
-        bold = {"size": 1.3 * size, "weight": "bold", "style": "italic" if atlas else "normal"}
+        bold: dict[str, Any] = {
+            "size": 1.3 * size,
+            "weight": "bold",
+            "style": "italic" if atlas else "normal",
+        }
         place: dict[str, Any] = {"xycoords": "axes fraction", "xytext": (0, 0.5 * size)}
         made.append(ax.annotate(text.drawn(name), (0, 1), **place, **style | bold))
         gap = made[0].get_window_extent().width * 72 / ax.figure.dpi + 0.4 * size

@@ -152,8 +152,8 @@ def _against_mass(
     if prediction:
         entries.append((ax.plot(x, scale, color="tab:red")[0], "prediction"))
     if (lost := np.isnan(found[[0, 2, 3, 4, 5, 6]]).any(axis=0)).any():
-        where = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(x[lost], np.zeros(lost.sum()), "x", color="0.4", **where)
+        where = ax.get_xaxis_transform()
+        ax.plot(x[lost], np.zeros(lost.sum()), "x", color="0.4", transform=where, clip_on=False)
         entries.append((Line2D([], [], color="0.4", marker="x", ls="none"), "a limit is missing"))
     low, high = ax.dataLim.intervaly
     ax.set(yscale="log") if 0 < 10 * low < high else ax.set_ylim(bottom=min(low, 0))

@@ -131,7 +131,7 @@ def _overlaid(
     for curve in curves if len(names) == 1 and axes.get_ylim()[1] > top else ():
         # No curve runs on into the legend.
         if curve.get_clip_on():
-            room = Bbox([[0, 0], [1, top / axes.get_ylim()[1]]])
+            room = Bbox.from_extents(0, 0, 1, top / axes.get_ylim()[1])
             curve.set_clip_box(TransformedBbox(room, axes.transAxes))
     return figure
 

@@ -148,7 +148,10 @@ def _grouped(result: ImpactsResult, top: int | None, ax: canvas.Panels) -> Figur
         down, up = np.nan_to_num(np.minimum(sizes[row], 1.1 * reach))
         axes.barh(row, down + up, 0.6, -down, color=colour)
         number = with_errors(None, error, notation="unicode", places=places) or "at its bounds"
-        place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
+        place: dict[str, Any] = {
+            "xycoords": axes.get_yaxis_transform(),
+            "textcoords": "offset points",
+        }
         axes.annotate(number, (1, row), (font / 2, 0), va="center", fontsize=font, **place)
     axes.axvline(0, **canvas.GUIDE)
     axes.set_xlim(-1.1 * reach, 1.1 * reach)

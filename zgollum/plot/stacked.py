@@ -223,7 +223,10 @@ def _heading(result: DistributionResult) -> list[str]:
             if result.origin in ("asimov", "toy"):
                 seen = seen.replace("data", "toy") * (result.origin == "toy")
             lines.append(f"{side} the bins: {to_places(expected, places)} expected{seen}")
-    return [*lines, *[OVERFLOW] * result.overflow, *map(as_label, result.warnings)]
+    # Only a missing band or region changes how the figure is read.
+    missing = np.isnan(result.band).any() or result.region == "all regions"
+    notes = map(as_label, result.warnings if missing else ())
+    return [*lines, *[OVERFLOW] * result.overflow, *notes]
 
 
 def feature_label(result: Result, region: str, feature: str) -> tuple[str, str | None]:

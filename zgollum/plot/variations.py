@@ -1,5 +1,7 @@
 """A parameter's learned effect, beside its simulation."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -47,7 +49,7 @@ def variation(result: VariationResult, *, ax: canvas.Panels = None) -> Figure:
     entries: list[canvas.Entry] = [(top.stairs(nominal, edges, fill=True, color="0.85"), "nominal")]
     for own, colour in zip(result.varied, canvas.colours(len(result.varied)), strict=True):
         learned, simulated = np.array([own.learned, own.simulated])
-        line = {"baseline": None, "color": colour, "linewidth": 1.5}
+        line: dict[str, Any] = {"baseline": None, "color": colour, "linewidth": 1.5}
         top.stairs(learned, edges, **line)
         canvas.dots(top, centres, simulated, color=colour)
         bottom.stairs((learned - nominal) * percent, edges, **line)

@@ -101,8 +101,7 @@ def distribution(
         theta = theta[place]
     else:
         theta, band = post_fit(own, fit, total, notes)
-    if fit is not None or every:
-        notes.about_blind_regions(likelihood)
+    notes.about_blind_regions(likelihood)
     expected, seen = by_process(theta), [part.data for part in parts if part.data is not None]
     data = np.sum(seen, axis=0) if seen else None
     noise = [p.variance(theta[at]) for p, at in zip(parts, places, strict=True) if p.variance]
