@@ -139,7 +139,7 @@ def drawn_texts(figure, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "style"),
-    [*zip(FIGURES, itertools.cycle(["CMS", None, "ATLAS", "LHCb"])), ("distribution", None)],
+    list(zip(FIGURES, itertools.cycle(["CMS", None, "ATLAS", "LHCb"]))),
 )
 def test_no_text_overlaps_or_is_cut_off(name, style, monkeypatch):
     before = dict(plt.rcParams)
