@@ -3,6 +3,9 @@
 Usage: python docs/figures.py.
 """
 
+import contextlib
+import re
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -86,6 +89,18 @@ def interpolation():
     return figure
 
 
+def tutorial():
+    """The plot that the tutorial's own code ends with."""
+    page, names = (HERE / "tutorial.md").read_text(), {}
+    events, analysis, plot = re.findall(r"```(?:python|yaml)\n(.*?)```", page, re.DOTALL)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        exec(events, names)
+        Path("peak.yaml").write_text(analysis)
+        zgollum.train("peak.yaml").save("peak.zg")
+        exec(plot, names)
+    return zgollum.plot.distribution(names["mass"])
+
+
 if __name__ == "__main__":
-    for draw in (idea, interpolation):
+    for draw in (idea, interpolation, tutorial):
         draw().savefig(HERE / f"{draw.__name__}.png", dpi=100)

@@ -99,6 +99,8 @@ def run_python(text, page, namespace):
 
 
 def run_command(command, task_cache):
+    if command[0] == "validate" and command[1] != "peak.zg":
+        return  # It is slow, and the tutorial runs it.
     if command[0] == "report":
         command += [f"--skip={part}" for part in SLOW_PARTS.split()]
     if command[0] == "train":
@@ -131,6 +133,12 @@ def test_examples_run(page, study, task_cache, zfit, tmp_path, monkeypatch):
     assert not re.search(r"FAILED|\bnan\b", printed.getvalue())
     prints = page.stem in WORKED or any("print(" in text for text in blocks(page, "python", "py"))
     assert bool(printed.getvalue()) == prints
+    if page.stem == "tutorial":
+        quoted, found = (
+            [float(x) for line in re.findall(r"^mu = (.*)", text, re.M) for x in line.split()[:3]]
+            for text in (page.read_text(), printed.getvalue())
+        )
+        assert quoted and found[: len(quoted)] == pytest.approx(quoted, abs=0.03)
 
 
 def test_every_page_is_in_both_tables_of_contents():
