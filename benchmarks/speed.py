@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 from statistics import median
 
+from measure import record
 from speed_timing import timed
 
 HERE = Path(__file__).absolute().parent
@@ -26,7 +27,13 @@ WORK = {
     "newton": "The fit alone, as a zfit minimizer",
     "scan": "20-point profile scan",
 }
-LABELS = {"tuned": "zgollum", "floor": "matrix products", "stock": "stock zfit", "gollum": "GOLLUM"}
+LABELS = {
+    "tuned": "zgollum",
+    "floor": "matrix products",
+    "distinct": "distinct products",
+    "stock": "stock zfit",
+    "gollum": "GOLLUM",
+}
 PARTS = (*LABELS, "cold", "scaling", "losses", "help")
 
 
@@ -61,11 +68,12 @@ def compare(found):
             print(title)
         for part, seconds in rows.items():
             ratio, remark = median(seconds) / median(ours.get(key, seconds)), ""
+            record(f"{title}: {LABELS[part]}", median(seconds))
             if part != "tuned" and key in ours:
                 slower = f"zgollum takes {1 / ratio:.2f} times as long"
-                remark = slower if part == "floor" else f"zgollum is {ratio:.1f} times faster"
-            print(f"  {LABELS[part]:16}{span(seconds):44}{remark}")
-    if floor := found.get("floor"):
+                remark = slower if "flop" in found[part] else f"zgollum is {ratio:.1f} times faster"
+            print(f"  {LABELS[part]:19}{span(seconds):44}{remark}")
+    for floor in (figures for figures in found.values() if "flop" in figures):
         rate = floor["flop"] / median(floor["whole"]) / 1e9
         print(f"The floor: {floor['flop'] / 1e9:.1f} GFLOP at {rate:.0f} a second, {floor['way']}")
     for part, figures in found.items():
@@ -76,6 +84,8 @@ def compare(found):
         if ours and "q" in gollum:
             worst = max(abs(a - b) for a, b in zip(ours["q"], gollum["q"], strict=True))
             print(f"The scans of zgollum and GOLLUM differ by at most {worst:.3f} in q")
+        record("Cold start: GOLLUM", gollum["first"])
+        record("Cold start: GOLLUM, MB", gollum["peak"])
         print(f"GOLLUM's cold start: {gollum['first']:.1f} s, peak memory {gollum['peak']:.0f} MB")
 
 
@@ -83,6 +93,8 @@ def cold(job):
     cache = {"NUMBA_CACHE_DIR": str(Path(job["folder"], "numba"))}
     for state in ("without", "with"):
         found = run("cold", job, env=cache)
+        record(f"Cold start {state} numba's cache", found["first"])
+        record(f"Cold start {state} numba's cache, MB", found["peak"])
         print(
             f"Cold start to the first interval, {state} numba's cache: {found['first']:.1f} s, "
             f"peak memory {found['peak']:.0f} MB"
@@ -99,7 +111,9 @@ def scaling(job, rows):
             f"{rows[name]:,} rows: {span(found['whole'])}, peak memory {found['peak']:.0f} MB, "
             f"of which {own:.0f} MB for the table and its fit"
         )
-    growth = [large / small for small, large in zip(*figures, strict=True)]
+    growth = [large / (small or 1) for small, large in zip(*figures, strict=True)]
+    for name, factor in zip(("rows", "time", "memory"), growth, strict=True):
+        record(f"Growth of the {name}", factor)
     print(
         "{:.1f} times the rows take {:.1f} times the time and {:.1f} times that memory".format(
             *growth
@@ -118,10 +132,11 @@ def losses(job):
 
 
 def help_time(repeats):
-    command = [sys.executable, "-m", "zgollum", "--help"]
+    command = [sys.executable, "-P", "-m", "zgollum", "--help"]
     seconds, _ = timed(
         lambda: subprocess.run(command, capture_output=True, check=True), repeats + 1
     )
+    record("zgollum --help", median(seconds[1:]))
     print(f"zgollum --help: {span(seconds[1:])}")
 
 
@@ -131,6 +146,8 @@ def arguments():
     parser.add_argument("--gollum", metavar="CHECKOUT", help="GOLLUM's top folder")
     parser.add_argument("--gollum-python", metavar="INTERPRETER", help="one with its packages")
     parser.add_argument("--data", default=os.environ.get("ZGOLLUM_REFERENCE_DATA"))
+    parser.add_argument("--rows", type=int, help="generate so many, with a small model of them")
+    parser.add_argument("--keep", metavar="FOLDER", help="write the model and data for commands.py")
     parser.add_argument("--repeats", type=int, default=7)
     parser.add_argument(
         "--slow-repeats",
@@ -145,7 +162,7 @@ def arguments():
     args.parts = args.parts or [part for part in PARTS if part != "gollum" or args.gollum]
     if "gollum" in args.parts and not (args.gollum and args.gollum_python):
         parser.error("timing GOLLUM needs both --gollum and --gollum-python")
-    if not args.data:
+    if not (args.data or args.rows):
         parser.error("name the reference data with --data or ZGOLLUM_REFERENCE_DATA")
     return args
 
@@ -159,7 +176,7 @@ def main():
             sizes |= {"small": 0.01, "large": args.factor}
         rows = run("prepare", {**job, "sizes": sizes})
         print(f"{rows['events']:,} rows, {os.cpu_count()} cores")
-        found = {part: run(part, job) for part in ("tuned", "floor", "stock") if part in args.parts}
+        found = {part: run(part, job) for part in args.parts if part in LABELS.keys() - {"gollum"}}
         if "gollum" in args.parts:
             # Not resolved: a virtual environment's interpreter is a link out of it.
             python = args.gollum_python

@@ -14,25 +14,56 @@ from speed_timing import SCAN, peak_megabytes, read_events, serve, timed
 
 import zgollum
 from zgollum._util.backends import quiet_import
-from zgollum._util.parallel import THREADS, single_threaded_blas
-from zgollum.model import content_of
 
 GRID = np.linspace(*SCAN[1:], SCAN[0], endpoint=False)
 
 
+def published(job):
+    source = Path(job["data"], "gollum")
+    table = pd.read_parquet(source / "weighted_pseudo_data.parquet")
+    return zgollum.interop.import_gollum(source / "published"), table
+
+
+def generated(job):
+    """Return a quick model of two Gaussians, and weighted events that stand for so many rows."""
+    rng, size = np.random.default_rng(job["seed"]), 5000
+    tables = {
+        name: pd.DataFrame(rng.normal(mean, 1, (size, 2)), columns=["x", "y"]).assign(
+            weights=share * job["rows"] / size
+        )
+        for name, mean, share in (("signal", 1, 0.1), ("rest", 0, 0.9))
+    }
+    quick = {"layers": [16], "steps": 200, "learning_rate": 0.01}
+    content = {
+        "features": ["x", "y"],
+        "processes": {name: {"files": own, "weight": "weights"} for name, own in tables.items()},
+        "regions": {
+            "high": {"kind": "unbinned", "select": "y > 0"},
+            "low": {"kind": "counting", "select": "y <= 0"},
+        },
+        "parameters": {
+            "mu": {"kind": "poi", "processes": ["signal"]},
+            "nu": {"kind": "shape", "shift": {"x": "x + 0.02 * nu"}},
+        },
+        "training": {"classifier": quick, "shapes": quick},
+    }
+    return zgollum.train(content, progress=False), pd.concat(tables.values(), ignore_index=True)
+
+
 def prepare(job):
     """Write the model, and pseudo-experiments in which each row comes Poisson(weight) times."""
-    from zgollum.interop.gollum import import_gollum
-
-    folder, source = Path(job["folder"]), Path(job["data"], "gollum")
-    import_gollum(source / "published").save(folder / "model.zg")
-    table = pd.read_parquet(source / "weighted_pseudo_data.parquet")
+    folder, (model, table) = Path(job["folder"]), generated(job) if job["rows"] else published(job)
+    model.save(folder / "model.zg")
     weights, rng, rows = table.pop("weights"), np.random.default_rng(job["seed"]), {}
     (folder / "columns.json").write_text(json.dumps(list(table)))
     for name, size in job["sizes"].items():
         index = rng.permutation(np.repeat(np.arange(len(table)), rng.poisson(size * weights)))
         np.save(folder / f"{name}.npy", np.take(table.to_numpy().T, index, axis=1))
         rows[name] = len(index)
+    if job["keep"]:
+        Path(job["keep"]).mkdir(exist_ok=True)
+        model.save(Path(job["keep"], "model.zg"))
+        read_events(folder).to_parquet(Path(job["keep"], "data.parquet"), use_dictionary=False)
     return rows
 
 
@@ -110,13 +141,18 @@ def stock(job):
     return figures
 
 
-def floor(job):
+def floor(job, *, distinct=False):
     """Time only the matrix products, in the fastest of several ways to block and thread them."""
+    from zgollum._util.parallel import THREADS, single_threaded_blas
+    from zgollum.model import content_of
+
     surrogate = content_of(zgollum.load(Path(job["folder"], "model.zg"))).stored()
     spec, events, work = surrogate.analysis.spec, read_events(job["folder"]), []
     for name, region in surrogate.unbinned.items():
         owners = [*region.ratio.stages, *region.ratio.shapes]
-        work.append((spec.regions[name].select, [n for o in owners for n in o.networks[0]]))
+        networks = [n for owner in owners for fold in owner.networks for n in fold]
+        networks = {n.fingerprint(): n for n in networks}.values() if distinct else networks
+        work.append((spec.regions[name].select, networks))
     work += [(spec.classifiers[n].select, c.networks) for n, c in surrogate.classifiers.items()]
     work = [
         (
@@ -152,6 +188,11 @@ def floor(job):
     return {"whole": times[way], "way": way, "flop": flop}
 
 
+def distinct(job):
+    """The published model lends some networks to several processes. Here each counts once."""
+    return floor(job, distinct=True)
+
+
 def resident_megabytes():
     statm = Path("/proc/self/statm")
     if not statm.exists():
@@ -182,5 +223,5 @@ def losses(job):
 
 if __name__ == "__main__":
     # These events pull nu_met to its bound, which every fit would say.
-    warnings.simplefilter("ignore", zgollum.errors.ExtrapolationWarning)
-    serve({f.__name__: f for f in (prepare, cold, tuned, stock, floor, scaling, losses)})
+    warnings.simplefilter("ignore", zgollum.errors.ZgollumWarning)
+    serve({f.__name__: f for f in (prepare, cold, tuned, stock, floor, distinct, scaling, losses)})

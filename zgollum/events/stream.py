@@ -241,14 +241,15 @@ class EventStream:
         read = set()
 
         def select(chunk: Chunk) -> dict[str, Selected]:
-            by_region = chunk.select(regions)
+            # What the expressions compute on the way is freed with this frame.
+            by_region = replace(chunk, frame=chunk.frame.scratch()).select(regions)
             for region in regions:
                 if counts and region.kind != "unbinned":
                     by_region[region.name] = by_region[region.name].counted(region.size)
             return by_region
 
         with single_threaded_blas():
-            while chunks := list(islice(pending, 16)):
+            while chunks := list(islice(pending, 6 * cores())):
                 selected = THREADS.map(select, chunks)
                 for chunk, by_region in zip(chunks, selected, strict=True):
                     for name, events in by_region.items():
@@ -265,7 +266,7 @@ class EventStream:
             ):
                 warn(f"{reader.label} holds no events", DataWarning)
         losses.report(self.analysis)
-        return {region.name: Selected.join(found[region.name], region) for region in regions}
+        return {region.name: Selected.join(found.pop(region.name), region) for region in regions}
 
     def by_files(self, process: str, points: Iterable[Point]) -> list[list[Point]]:
         """Split points into lists that read the same files."""

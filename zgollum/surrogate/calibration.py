@@ -8,7 +8,7 @@ from pydantic import Field
 
 from zgollum.surrogate.network import softmax
 from zgollum.surrogate.sparse import MostlyZeros
-from zgollum.surrogate.stored import Float32, Float64, Integers, Stored
+from zgollum.surrogate.stored import Float32, Float64, Integers, Stored, require
 
 # Squares grow by this share, which keeps a sum of them positive in single precision.
 _MARGIN = 1e-5
@@ -44,8 +44,14 @@ class Isotonic(Stored):
     signals: list[int]
 
     def apply(self, fractions: np.ndarray, coefficients: np.ndarray, owner: np.ndarray) -> None:
-        tables = zip(fractions, self.raw, self.calibrated, strict=True)
-        mapped = np.array([np.interp(g, raw, calibrated) for g, raw, calibrated in tables])
+        from zgollum.surrogate.tables import interpolate  # Not before, since it loads numba.
+
+        mapped = np.empty(fractions.shape)
+        for g, raw, calibrated, own in zip(
+            fractions, self.raw, self.calibrated, mapped, strict=True
+        ):
+            require(raw.size and raw.shape == calibrated.shape == (raw.size,), "bad isotonic table")
+            interpolate(g.astype(float), raw, calibrated, own)
         others = [p for p in range(len(mapped)) if p not in self.signals]
         # Where every background's table gives zero, the networks' proportions remain.
         shares = np.where(mapped[others].any(axis=0), mapped[others], fractions[others])

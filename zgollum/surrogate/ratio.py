@@ -114,9 +114,15 @@ class Ratio(Stored):
         return Completer(self.completion, self.slots) if self.completion else None
 
     @cached_property
-    def _shape_rows(self) -> list[np.ndarray]:
+    def _distinct_shapes(self) -> list[tuple[int, list[np.ndarray]]]:
+        """Places in `shapes`, with the rows that each adds to. GOLLUM's processes share some."""
         row = {slot: position for position, slot in enumerate(self.learned)}
-        return [np.array([row[slot] for slot in shapes.slots], int) for shapes in self.shapes]
+        found: dict[tuple[str, ...], tuple[int, list[np.ndarray]]] = {}
+        for place, shapes in enumerate(self.shapes):
+            if key := tuple(network.fingerprint() for own in shapes.networks for network in own):
+                rows = np.array([row[slot] for slot in shapes.slots], int)
+                found.setdefault(key, (place, []))[1].append(rows)
+        return list(found.values())
 
     def outputs(
         self,
@@ -161,9 +167,10 @@ class Ratio(Stored):
         if self._completer:
             coefficients = np.empty((len(self.offsets), features.shape[1]), np.float32)
         coefficients[:] = self.offsets[:, None]
-        for shapes, rows in zip(self.shapes, self._shape_rows, strict=True):
-            if shapes.networks:
-                coefficients[rows] += average(shapes.networks[fold], padded)
+        for first, users in self._distinct_shapes:
+            found = average(self.shapes[first].networks[fold], padded)
+            for rows in users:
+                coefficients[rows] += found
         self._calibrate(fractions, coefficients, fold)
         if self._completer:
             self._completer(coefficients, outputs[count:height])
