@@ -36,7 +36,7 @@ pandas.DataFrame(data).to_parquet(f"{sys.argv[1]}/data.parquet")
 RUN = """
 import sys
 from zgollum.cli import main
-status = main(sys.argv[1:])
+status = main()
 print("tensorflow" in sys.modules)
 sys.exit(status)
 """

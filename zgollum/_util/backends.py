@@ -1,6 +1,8 @@
-"""Importing TensorFlow and zfit when they are first needed, without their start-up noise."""
+"""Importing heavy libraries when they are first needed, without their start-up noise."""
 
+import atexit
 import functools
+import gc
 import importlib
 import os
 import sys
@@ -12,6 +14,20 @@ from zgollum._util.progress import announce
 
 _lock = threading.Lock()
 _QUIET = {"TF_CPP_MIN_LOG_LEVEL": "3", "ZFIT_DISABLE_TF_WARNINGS": "1"}
+
+
+def import_for_good(name: str) -> None:
+    """Import a module in a process of our own, and keep the garbage collector off all it makes.
+
+    Its searches, during the import and at the exit, would take a fifth of a short command's time.
+    """
+    gc.disable()
+    try:
+        importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
+    atexit.register(gc.freeze)
 
 
 @functools.cache

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -248,17 +247,20 @@ class EventStream:
                     by_region[region.name] = by_region[region.name].counted(region.size)
             return by_region
 
+        def summary(chunk: Chunk) -> tuple[dict[str, Selected], Losses, str, int, bool]:
+            begins = np.isin(chunk.frame.ids[:1], starts).any()
+            return select(chunk), chunk.losses, chunk.frame.label, len(chunk.frame), bool(begins)
+
         with single_threaded_blas():
-            while chunks := list(islice(pending, 6 * cores())):
-                selected = THREADS.map(select, chunks)
-                for chunk, by_region in zip(chunks, selected, strict=True):
-                    for name, events in by_region.items():
-                        found[name].append(replace(events, index=events.index + first))
-                    losses.add(chunk.losses)
-                    if files is not None and np.isin(chunk.frame.ids[:1], starts).any():
-                        files.append((chunk.frame.label, first))
-                    first += len(chunk.frame)
-                    read.add(chunk.frame.label)
+            for by_region, lost, label, rows, begins in THREADS.drain(summary, pending):
+                for name in list(by_region):
+                    events = by_region.pop(name)
+                    found[name].append(replace(events, index=events.index + first))
+                losses.add(lost)
+                if files is not None and begins:
+                    files.append((label, first))
+                first += rows
+                read.add(label)
         for reader in readers:
             # A table in memory with columns and no rows is how one writes that nothing was seen.
             if reader.label not in read and (

@@ -2,7 +2,8 @@
 
 import functools
 import os
-from collections.abc import Callable, Generator, Sequence
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
@@ -44,6 +45,24 @@ class Threads(Workers):
             if not helper.cancel():
                 helper.result()
         return results
+
+    def drain(self, function: Callable[[T], R], items: Iterator[T]) -> list[R]:
+        """Map over items that are costly to make or to keep: each thread holds one at a time."""
+        lock, numbered, results, stopped = threading.Lock(), enumerate(items), {}, threading.Event()
+
+        def work(_: int) -> None:
+            try:
+                while not stopped.is_set():
+                    with lock:
+                        taken = next(numbered, None)
+                    if taken is None:
+                        break
+                    results[taken[0]] = function(taken[1])
+            finally:
+                stopped.set()
+
+        self.map(work, range(cores()))
+        return [results[position] for position in range(len(results))]
 
 
 @functools.cache

@@ -27,7 +27,7 @@ class ParquetReader(FileReader):
     def _open(self, **options: Any) -> Any:
         return pq.ParquetFile(
             self.path.open("rb") if isinstance(self.path, Remote) else self.path,
-            buffer_size=_BUFFER_BYTES,
+            buffer_size=_BUFFER_BYTES if isinstance(self.path, Remote) else _BUFFER_BYTES // 16,
             pre_buffer=False,
             page_checksum_verification=True,
             **options,
