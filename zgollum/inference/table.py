@@ -75,12 +75,12 @@ class Table:
 
     def _on_the_left(self) -> list[bool]:
         """Numbers line up on the right, and names and sentences on the left."""
-        columns = zip(*(row for row in (self.header, *self.rows) if row), strict=True)
-        return [
-            k == 0
-            or any(isinstance(cell, str) and len(cell) > 24 for cell in own[bool(self.header) :])
-            for k, own in enumerate(columns)
-        ]
+
+        def is_words(cell: object) -> bool:
+            return isinstance(cell, Name) or (isinstance(cell, str) and len(cell) > 24)
+
+        width = len(self.header or next(iter(self.rows), ()))
+        return [k == 0 or any(is_words(row[k]) for row in self.rows) for k in range(width)]
 
     def _padded(self, form: Form) -> list[list[str]]:
         cells = self.cells(form)

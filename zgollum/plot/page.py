@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from zgollum import __version__
 from zgollum._util.text import printable
 from zgollum.errors import FitError, InputError
-from zgollum.inference.cells import as_cell
+from zgollum.inference.cells import Name, as_cell
 from zgollum.inference.result import answer_of, tables_of
 from zgollum.inference.table import Table
 from zgollum.plot.figures import figures_of
@@ -30,11 +30,12 @@ img { width: 34rem; max-width: 100%; margin: .4rem .8rem .4rem 0; vertical-align
 img.wide { width: 69rem }
 .tables { overflow-x: auto }
 table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
-caption { text-align: left; font-weight: 600; min-width: min(36rem, 100vw - 3.6rem) }
+caption { text-align: left; font-weight: 600; min-width: min(36rem, 100vw - 3.6rem);
+  max-width: calc(100vw - 3.6rem) }
 th, td { text-align: right; white-space: nowrap; padding: .15rem 0 .15rem 1.1rem;
   border-bottom: 1px solid #e3e7ec }
-.words { text-align: left; white-space: normal }
-td.words + td.words { min-width: 14rem }
+.words { text-align: left }
+td + td.words:last-child { white-space: normal; min-width: 28rem }
 tr > :first-child { padding-left: 0 }
 .answer { margin: .2rem 0 .8rem; font-weight: 600 }
 .about { margin: .8rem 0 0; color: #4a535f }
@@ -43,6 +44,7 @@ header li { margin: .25rem 0 }
 summary { cursor: pointer; color: #1558a8 }
 .failed, .absent, .warning, .passed { padding: .5rem .8rem; border-left: 4px solid #8a93a0;
   background: #f2f4f7 }
+header > div + div { margin-top: .4rem }
 .failed { border-color: #c0262d; background: #fdeeee }
 .warning { border-color: #c77c02; background: #fff6e5 }
 .passed { border-color: #27803b; background: #edf7ef }
@@ -58,7 +60,7 @@ _LEADING = ("fit", "intervals", "differential", "significance", "limit")
 
 @dataclass(frozen=True)
 class Text:
-    text: str
+    text: str | Name
     style: Literal["", "heading", "absent", "failed"] = ""
 
     @staticmethod
@@ -104,9 +106,9 @@ class Page:
                     self._text(item)
 
     def _text(self, item: Text) -> None:
-        text = escape(item.text)
+        text = as_cell(item.text).written("html")
         if item.style == "failed":
-            self.verdict.fail(self._sections[-1][0], item.text)
+            self.verdict.fail(self._sections[-1][0], str(item.text))
             text = f"Failed: {text}"
         self._add(
             f"<h3>{text}</h3>" if item.style == "heading" else f'<p class="{item.style}">{text}</p>'

@@ -9,7 +9,9 @@ import numpy as np
 
 import zgollum
 from zgollum.errors import FitError, InputError
+from zgollum.inference.cells import Name
 from zgollum.inference.differential import spectra
+from zgollum.inference.labels import labels_of
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
@@ -135,7 +137,8 @@ class Parts:
         yield Text("All regions, by signal over background", "heading")
         yield from attempt(together())
         for term in self._regions:
-            yield Text(term.label, "heading")
+            own = labels_of(term.prediction).regions.get(term.label)
+            yield Text(Name(term.label, own and own.label), "heading")
             yield from attempt(of(term))
 
     def significance(self) -> Iterator[Item]:
