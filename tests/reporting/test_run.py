@@ -1,6 +1,7 @@
 import base64
 import re
 from html import escape
+from pathlib import Path
 
 import exact
 import matplotlib.pyplot as plt
@@ -53,6 +54,7 @@ def test_the_page_is_self_contained_and_holds_the_fit(study, model, tmp_path):
     assert float(re.search(r"mu = ([\d.]+)", opening)[1]) == pytest.approx(value, abs=0.005)
     assert "observed: mu &lt;" in opening and "The model was not validated" in opening
     assert len(parts) == 9 and all("<img" in body for body in list(parts.values())[:-1])
+    assert "by signal over background" in text and 'alt="the parts of the error"' in text
     assert 'alt="y in signal, post-fit"' in text and "x in signal" not in text
     for target in re.findall(r'(?:src|href)="(.*?)"', text):
         if target.startswith("#"):
@@ -94,6 +96,16 @@ def test_an_included_check_with_errors_is_a_failure(binned_model, tmp_path):
         progress=False,
     )
     assert failures == ("Included: check: the inputs have errors",)
+
+
+@pytest.mark.filterwarnings("ignore::zgollum.errors.ZgollumWarning")
+def test_a_model_of_format_1_is_told_why_its_impacts_differ_from_its_fit(tmp_path):
+    folder, page = Path(__file__).parents[1] / "fixtures" / "format_1", tmp_path / "page.html"
+    model, skip = zgollum.load(folder / "matched.zg"), {*COSTLY, *OTHERS, "distributions"}
+    loss = model.loss(folder / "data.csv")
+    zgollum.report(model, loss, output=page, skip=list(skip - {"impacts"}), progress=False)
+    opening = page.read_text("utf-8").partition("<nav>")[0]
+    assert "and a Gaussian estimate" in opening and "so the two differ" in opening
 
 
 def test_a_failed_fit_still_gives_a_page(tmp_path):

@@ -141,6 +141,8 @@ class FitResult(Result):
     def _title(self) -> str:
         known = all(p.total_interval for p in self.parameters.values() if p.interval)
         title = f"Fit to the {self._data}, with errors at {percent(self.level)}"
+        if any(p.total_interval and p.total_value is None for p in self.parameters.values()):
+            return f"{title}, and a Gaussian estimate of the finite simulation"
         return title + ", without the finite simulation, which is not known" * (not known)
 
     def _tables(self) -> list[Table]:

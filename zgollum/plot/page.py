@@ -61,7 +61,7 @@ _LEADING = ("fit", "intervals", "differential", "significance", "limit")
 @dataclass(frozen=True)
 class Text:
     text: str | Name
-    style: Literal["", "heading", "absent", "failed"] = ""
+    style: Literal["", "heading", "absent", "warning", "failed"] = ""
 
     @staticmethod
     def of(error: FitError | InputError) -> "Text":
@@ -110,6 +110,8 @@ class Page:
         if item.style == "failed":
             self.verdict.fail(self._sections[-1][0], str(item.text))
             text = f"Failed: {text}"
+        elif item.style == "warning":
+            self.verdict.warn(self._sections[-1][0], str(item.text).removesuffix("."))
         self._add(
             f"<h3>{text}</h3>" if item.style == "heading" else f'<p class="{item.style}">{text}</p>'
         )

@@ -36,6 +36,9 @@ class Verdict:
         self.failures.append(f"{section}: {cause}")
         self._failed.append((section, "; ".join(filter(None, (cause, remedy)))))
 
+    def warn(self, section: str, warning: str) -> None:
+        self._warnings.setdefault(warning, section)
+
     def judge(self, section: str, result: Any) -> str | None:
         """Take note of a result, and return why it failed if it did."""
         self._kinds.add(result.kind)
@@ -49,7 +52,7 @@ class Verdict:
         if result.kind == "toys" and result.failed:
             warnings.append(f"{result.failed} of {result.count} toys failed; a table says why")
         for warning in warnings:
-            self._warnings.setdefault(warning, section)
+            self.warn(section, warning)
         return cause
 
     def html(self, anchors: Mapping[str, str]) -> str:

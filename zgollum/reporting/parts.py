@@ -46,6 +46,15 @@ class Parts:
     def part(self, name: str) -> Iterator[Item]:
         if name in _NEED_FIT and not self.best.converged:
             raise InputError("the fit did not converge")
+        if name in ("scan", "impacts") and any(
+            p.total_interval and p.total_value is None for p in self.best.parameters.values()
+        ):
+            yield Text(
+                "The model is of format 1, for which the fit gives a Gaussian estimate of the "
+                "finite simulation. This part uses the joint likelihood, so the two differ. "
+                "Train it again with --reuse to make them agree.",
+                "warning",
+            )
         yield from getattr(self, name)()
 
     @cached_property
