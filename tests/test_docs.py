@@ -38,8 +38,8 @@ SLOW_PARTS = "scan impacts comparison information distributions limit validation
 BLOCK = re.compile(r"(?:Save\sthis\sas\s`(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.S | re.M)
 
 
-def blocks(page, *languages):
-    return [text for _, language, text in BLOCK.findall(page.read_text()) if language in languages]
+def blocks(page, wanted):
+    return [text for _, language, text in BLOCK.findall(page.read_text()) if language == wanted]
 
 
 def commands_in(block):
@@ -109,9 +109,7 @@ def run_command(command, task_cache):
 
 
 @pytest.mark.filterwarnings("ignore::zgollum.errors.ZgollumWarning", "ignore::DeprecationWarning")
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python", "py")], ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
 def test_examples_run(page, study, task_cache, zfit, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if page.stem not in WORKED:
@@ -123,7 +121,7 @@ def test_examples_run(page, study, task_cache, zfit, tmp_path, monkeypatch):
         for name, language, text in BLOCK.findall(page.read_text()):
             if name:
                 Path(name).write_text(text + yaml.safe_dump({"training": exact.QUICK}))
-            elif language in ("python", "py"):
+            elif language == "python":
                 run_python(text, page, namespace)
             elif language == "console" and page.stem in WORKED:
                 for command in commands_in(text):
@@ -131,7 +129,7 @@ def test_examples_run(page, study, task_cache, zfit, tmp_path, monkeypatch):
     plt.close("all")
     # An example that runs, but shows a failed fit or no number, is broken too.
     assert not re.search(r"FAILED|\bnan\b", printed.getvalue())
-    prints = page.stem in WORKED or any("print(" in text for text in blocks(page, "python", "py"))
+    prints = page.stem in WORKED or any("print(" in text for text in blocks(page, "python"))
     assert bool(printed.getvalue()) == prints
     if page.stem == "tutorial":
         quoted, found = (
@@ -139,6 +137,10 @@ def test_examples_run(page, study, task_cache, zfit, tmp_path, monkeypatch):
             for text in (page.read_text(), printed.getvalue())
         )
         assert quoted and found[: len(quoted)] == pytest.approx(quoted, abs=0.03)
+
+
+def test_no_example_is_exempt_from_running():
+    assert not [page.name for page in PAGES if blocks(page, "py")]
 
 
 def test_every_page_is_in_both_tables_of_contents():
