@@ -1,7 +1,9 @@
 """Every public name documents its arguments, results and errors, with an example that runs."""
 
+import builtins
 import doctest
 import inspect
+import re
 import shutil
 
 import matplotlib.pyplot as plt
@@ -38,6 +40,55 @@ def public(module):
 
 
 PUBLIC = dict(public(zgollum))
+# Users get these from functions, and never call them.
+NOT_CALLED = (zgollum.Model, zgollum.Loss)
+
+
+def sections(text):
+    """Return each section's entries, as the names on a line and the words below it."""
+    parts = re.split(r"^(\w[\w ]*)\n-{3,}\n", text + "\n", flags=re.MULTILINE)
+    return {
+        title: re.findall(r"^(\S.*)\n((?:    .*\n)*)", body, re.MULTILINE)
+        for title, body in zip(parts[1::2], parts[2::2], strict=True)
+    }
+
+
+def described(entries):
+    names = (line.partition(" : ")[0].split(", ") for line, words in entries if words.strip())
+    return {name.lstrip("\\*") for line in names for name in line}
+
+
+def gaps(item):
+    """Yield what a docstring lacks."""
+    text = inspect.cleandoc(item.__doc__ or "")
+    found = sections(text)
+    if not text:
+        yield "a docstring"
+    if isinstance(item, property):
+        return
+    if ">>> " not in text.partition("Examples\n---")[2]:
+        yield "Examples"
+    if fields := getattr(item, "model_fields", None):
+        texts = (inspect.cleandoc(base.__doc__ or "") for base in item.__mro__)
+        known = described(e for own in texts for e in sections(own).get("Attributes", []))
+        yield from (f"Attributes: {field}" for field in fields if field not in known)
+    elif item not in NOT_CALLED and not (inspect.isclass(item) and issubclass(item, Exception)):
+        signature = inspect.signature(item)
+        taken, known = set(signature.parameters) - {"self"}, described(found.get("Parameters", []))
+        yield from (f"Parameters: {argument}" for argument in sorted(taken - known))
+        yield from (f"an argument for the entry {entry}" for entry in sorted(known - taken))
+        if signature.return_annotation not in (None, "None") and not found.get("Returns"):
+            yield "Returns"
+        if taken and not described(found.get("Raises", [])):
+            yield "Raises"
+    for error in described(found.get("Raises", []) + found.get("Warns", [])):
+        if error not in ("Nothing", *zgollum.errors.__all__, *dir(builtins)):
+            yield f"a class named {error}"
+
+
+def test_each_argument_result_and_error_is_documented():
+    lacking = {name: list(gaps(item)) for name, item in PUBLIC.items()}
+    assert {name: own for name, own in lacking.items() if own} == {}
 
 
 @pytest.mark.filterwarnings("ignore::zgollum.errors.ZgollumWarning", "ignore::DeprecationWarning")

@@ -23,6 +23,11 @@ class Newton(zfit.minimize.BaseMinimizer):
     tol
         The estimated distance from the minimum of the loss at which it stops.
 
+    Raises
+    ------
+    InputError
+        From `minimize`, if the loss has a blinded POI.
+
     Examples
     --------
     >>> result = zgollum.Newton().minimize(model.asimov({"mu": 1.5}))

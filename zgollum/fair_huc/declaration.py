@@ -51,7 +51,12 @@ def analysis(files: Any) -> dict[str, Any]:
     Returns
     -------
     dict
-        The content of an analysis file. No events are read yet.
+        The content of an analysis file.
+
+    Raises
+    ------
+    Nothing
+        `check` and `train` report any fault in the files.
 
     Examples
     --------

@@ -84,6 +84,11 @@ def draw_truth(rng: np.random.Generator) -> dict[str, float]:
     dict
         ``mu``, ``nu_bkg``, ``nu_tt``, ``nu_diboson``, ``nu_tes``, ``nu_jes`` and ``nu_met``.
 
+    Raises
+    ------
+    AttributeError
+        If `rng` is a seed, and not a NumPy generator.
+
     Examples
     --------
     >>> truth = zgollum.fair_huc.draw_truth(np.random.default_rng(1))
