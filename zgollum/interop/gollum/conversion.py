@@ -36,7 +36,7 @@ def import_gollum(folder: PathLike) -> Model:
 
     Returns
     -------
-    Model
+    zgollum.Model
         It takes events with the challenge's 28 features.
 
     Raises
