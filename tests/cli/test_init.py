@@ -156,6 +156,14 @@ def test_a_column_of_labels_splits_a_sorted_table(name, labels, processes):
     assert name not in content["features"]
 
 
+def test_groups_of_hdf5_become_processes_and_their_metadata_no_features():
+    with h5py.File("all.h5", "w") as file:
+        for name, size in (("signal", 30), ("top", 70)):
+            file.create_group(name).update(events(size) | {"masses": [1.0, 2.0]})
+    content, yields, _ = init("all.h5")
+    assert (yields, content["features"]) == ({"signal": 30, "top": 70}, ["eta", "lep_pt"])
+
+
 def test_odd_names_stay_text():
     odd = ["p T [GeV]", "a: b", "lambda", "pi", "true", "Δφ", 'it\'s "#1"', "a\nb: 1", "1st", "*x"]
     rng, files = np.random.default_rng(0), []

@@ -111,11 +111,11 @@ def _expressions(name: str, frame: Frame, counted: set[str]) -> Iterator[str]:
 def _fault(expression: str, frames: list[Frame], seen: set[int]) -> str | None:
     node = graph(expression)
     if not all(set(node.leaves()) <= set(frame.names) for frame in frames):
-        return "not numbers"
+        return "not numbers for each event"
     try:
         values = [frame.numbers(node, expression) for frame in frames]
     except DataError:
-        return "not numbers"
+        return "not numbers for each event"
     if not all(np.isfinite(own).all() for own in values):
         return "NaN or infinite in some events"
     if all(own.min() == own.max() for own in values):

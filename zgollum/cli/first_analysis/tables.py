@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from zgollum._util.text import is_undecoded
 from zgollum.analysis.definitions import Definitions
 from zgollum.analysis.expression import Node
 from zgollum.errors import DataError
@@ -66,10 +67,15 @@ class Table:
             # Other formats may hold objects that are no columns. In text, a bad cell is a fault.
             if isinstance(reader, CsvReader):
                 raise
-            _, rows, arrays = next(reader.chunks([], SAMPLED_EVENTS))
+            arrays = {}
             for name in columns:
-                with suppress(DataError):
+                with suppress(DataError, StopIteration):
                     arrays |= next(reader.chunks([name], SAMPLED_EVENTS)).arrays
+            if not arrays:
+                raise
+            # A group in HDF5 may keep shorter arrays of metadata beside its events.
+            rows = max(map(len, arrays.values()))
+            arrays = {name: array for name, array in arrays.items() if len(array) == rows}
         return Frame(arrays, np.arange(rows, dtype=np.uint64), reader.label)
 
 
@@ -86,6 +92,8 @@ def tables(sources: Sequence[str], tree: str | None) -> list[Table]:
         for source in sources
         for path in ([source] if os.path.isdir(source) else expand(source))
     ]
+    for path in filter(is_undecoded, paths):
+        raise DataError(f"the name of {path!a} is not UTF-8, so YAML cannot hold it; rename it")
     found = []
     for name, files in _runs(paths):
         every = _trees(open_sources(files)[0])
