@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from zgollum import __version__
+from zgollum._util.backends import import_for_good
 from zgollum.cli import commands, output
 from zgollum.cli.first_analysis.marks import warn_of_guesses
 from zgollum.errors import InputError, ZgollumError, ZgollumWarning
@@ -34,6 +35,8 @@ def _run(arguments: Sequence[str] | None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(extra)}")
     if extra:
         args.data = [*args.data, *extra]
+    if arguments is None and hasattr(args, "model"):
+        import_for_good("zgollum.model")
     try:
         output.refuse_overwriting(args)
         with _plain_warnings():
