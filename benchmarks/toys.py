@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from measure import record
+from measure import mean, record
 
 import zgollum
 from zgollum import fair_huc
@@ -86,28 +86,31 @@ def speed(args):
 
 
 def shifted(args):
-    """Time toys of really shifted simulation on one core, apart from what a study does once."""
+    """Time toys of really shifted simulation on one core."""
     model, fixed = model_of(args), {"mu": 1.5, "nu_tes": 1.0, "nu_jes": -1.0}
-    for label, truth in (
-        ("fixed shifts", fixed),
-        ("fixed shifts and smearing", fixed | {"nu_met": 2.0}),
-        ("the challenge's priors", fair_huc.draw_truth),
-    ):
-        options = {"simulation": True, "redraw_auxiliary": True, "binned": [False]}
-        study, _ = plan(model, truth=truth, seed=args.seed, **options)
+    truths = {
+        "fixed": ("fixed shifts", lambda rng: fixed),
+        "priors": ("the challenge's priors", fair_huc.draw_truth),
+    }
+    for label, truth in map(truths.get, args.truths):
         times = [(time.perf_counter(), time.process_time())]
-        # The first ten toys of a study also measure the noise of the simulation.
-        for toys in np.split(10 + np.arange(1 + args.count), [1]):
-            (rows,) = study.batch(toys)
+
+        def noted(rng, truth=truth, times=times):
             times.append((time.perf_counter(), time.process_time()))
-        (first, _), (each, busy) = np.diff(times, axis=0) / [[1], [args.count]]
+            return truth(rng)
+
+        # Each toy starts by asking for its truth. The first ten also measure the pool's noise.
+        options = {"simulation": True, "seed": args.seed, "processes": 1, "progress": False}
+        result = zgollum.toys(model, 11 + args.count, truth=noted, **options)
+        each, busy = np.subtract(times[-1], times[-1 - args.count]) / args.count
+        start = times[-1 - args.count][0] - times[0][0]
         record(f"A toy from simulation, with {label}", each)
-        record(f"The first toy from simulation, with {label}", first)
-        values = [row["mu.value"] - row["mu.true"] for row in rows if row["converged"]]
+        record(f"The start and ten toys from simulation, with {label}", start)
+        errors = (table := result.table())["mu.value"] - table["mu.true"]
         print(
-            f"With {label}: {each:.3f} s a toy ({busy:.3f} s of processor), {first:.1f} s for the "
-            f"first; {len(values)} of {len(rows)} converged, with mu off by {np.mean(values):.3f} "
-            f"and a spread of {np.std(values):.3f}",
+            f"With {label}: {each:.3f} s a toy ({busy:.3f} s of processor), after {start:.1f} s for "
+            f"the start and ten toys. {result.failed} failed; mu is off by {mean(errors.dropna())}, "
+            f"with a spread of {errors.std():.3f}",
             flush=True,
         )
 
@@ -150,6 +153,9 @@ def main():
         command.add_argument("--count", type=int, default=count)
         command.add_argument("--seed", type=int, default=0)
         command.add_argument("--processes", type=int)
+        if function is shifted:
+            kinds = ["fixed", "priors"]
+            command.add_argument("--truths", nargs="+", choices=kinds, default=kinds)
     command.add_argument(
         "--simulation", required=True, metavar="FOLDER", help="from fair_huc.write_simulation"
     )

@@ -148,4 +148,5 @@ class Rows:
 
     def take(self, index: np.ndarray | slice) -> "Rows":
         count, measure = (a[index] if len(a) else a for a in (self.count, self.measure))
-        return Rows(self.layout, np.ascontiguousarray(self.outputs[:, index]), count, measure)
+        outputs = self.outputs.take(np.arange(len(self))[index], axis=1)
+        return Rows(self.layout, outputs, count, measure)
