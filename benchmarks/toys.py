@@ -108,9 +108,9 @@ def shifted(args):
         record(f"The start and ten toys from simulation, with {label}", start)
         errors = (table := result.table())["mu.value"] - table["mu.true"]
         print(
-            f"With {label}: {each:.3f} s a toy ({busy:.3f} s of processor), after {start:.1f} s for "
-            f"the start and ten toys. {result.failed} failed; mu is off by {mean(errors.dropna())}, "
-            f"with a spread of {errors.std():.3f}",
+            f"With {label}: {each:.3f} s a toy ({busy:.3f} s of processor), after {start:.1f} s "
+            f"for the start and ten toys. {result.failed} failed; mu is off by "
+            f"{mean(errors.dropna())}, with a spread of {errors.std():.3f}",
             flush=True,
         )
 
