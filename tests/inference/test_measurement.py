@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import brentq, minimize
 
 import zgollum
-from zgollum.errors import DataWarning
+from zgollum.errors import DataWarning, FitError, FitWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarning")
 NORM = {"n": {"kind": "lognormal", "size": 0.02, "processes": ["b"]}}
@@ -106,3 +106,13 @@ def test_results_say_that_a_blind_region_is_left_out():
     for result in (zgollum.yields(loss), zgollum.fisher(loss), zgollum.distribution(loss)):
         assert "search is blind" in str(result)
     assert not zgollum.yields(model.asimov()).warnings
+
+
+def test_a_split_that_fails_leaves_the_fit_standing(counting, monkeypatch):
+    def fail(*_):
+        raise FitError("no minimum")
+
+    monkeypatch.setattr("zgollum.inference.fit.Profile", fail)
+    with pytest.warns(FitWarning, match="quote its total"):
+        result = zgollum.fit(counting.asimov())
+    assert result.converged and re.fullmatch(r"mu = 1.00 \+- 0.1\d", str(result).splitlines()[1])

@@ -116,7 +116,7 @@ class _Pipe:
 def closable_pipes() -> Iterator[None]:
     """Let a command write its files and keep its status, although nobody reads on."""
     out, error = (stream and _Pipe(stream) for stream in (sys.stdout, sys.stderr))
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(error):  # type: ignore[type-var]
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(error):
         try:
             yield
         finally:

@@ -30,7 +30,7 @@ from zgollum.inference.table import Table
 from zgollum.inference.under_signal import is_sparse
 from zgollum.inference.wilks import warn_of_wilks
 from zgollum.likelihood.minimising.fitted import Fitted
-from zgollum.likelihood.minimising.profile import Profile, movable
+from zgollum.likelihood.minimising.profile import LowerMinimumError, Profile, movable
 from zgollum.likelihood.terms.base import Term
 from zgollum.losses import LossLike, leave_at
 
@@ -344,7 +344,13 @@ def _intervals(
         found |= {"total_value": total.best.theta[index], **_region("total_", pieces)}
     # The parts of an error that is corrected for weights would each need their own correction.
     if row is None and index not in fitted.problem.constrained:
-        found["parts"] = _parts(fitted, plain, index, q, found)
+        try:
+            found["parts"] = _parts(fitted, plain, index, q, found)
+        except LowerMinimumError:
+            raise
+        except FitError:
+            name = fitted.problem.names[index]
+            notes.warn(FitWarning, f"a fit to split the error of {name} failed; quote its total")
     return found
 
 

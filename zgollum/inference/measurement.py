@@ -38,10 +38,13 @@ def split(
     total = np.array(plain if joint is None else joint)
     free = ~np.array(at_bound) & np.isfinite(total)
     # The fits have minima of their own, so that a smaller error can come out a little larger.
-    steps = np.minimum.accumulate(np.where(free, [total, plain, statistical], 0))[::-1]
-    sizes = np.sqrt(np.diff(steps**2, axis=0, prepend=0))
-    parts = dict(zip(_SHORT, np.where(free, sizes, None).tolist(), strict=True))  # type: ignore[call-overload]
-    return ErrorParts(**parts | ({"simulation": None} if joint is None else {}))
+    errors = np.where(free, np.array([total, plain, statistical]), 0)
+    squares = np.minimum.accumulate(errors)[::-1] ** 2
+    stat, syst, sim = (
+        (down if free[0] else None, up if free[1] else None)
+        for down, up in np.sqrt(np.diff(squares, axis=0, prepend=0)).tolist()
+    )
+    return ErrorParts(statistical=stat, systematic=syst, simulation=None if joint is None else sim)
 
 
 @dataclass(frozen=True)

@@ -147,7 +147,7 @@ class Parts:
         yield from attempt(together())
         for term in self._regions:
             own = labels_of(term.prediction).regions.get(term.label)
-            yield Text(Name(term.label, own and own.label), "heading")
+            yield Text(Name(term.label, own.label if own else None), "heading")
             yield from attempt(of(term))
 
     def significance(self) -> Iterator[Item]:

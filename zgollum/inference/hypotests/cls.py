@@ -5,11 +5,12 @@ The asymptotic formulas are those of Cowan, Cranmer, Gross and Vitells, arXiv:10
 
 import copy
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr, ndtri
 
+from zgollum._util.roots import crossing
 from zgollum.errors import FitWarning
 from zgollum.inference.hypotests.ensemble import RESAMPLINGS, Ensemble, quantile, resampled, tail
 from zgollum.inference.hypotests.results import BANDS
@@ -53,7 +54,9 @@ class AsymptoticCurves:
         for curve, cls in enumerate(self(values)):
             span = values[np.flatnonzero(cls > self._alpha)[-1] :][:2]
             found.append(
-                brentq(excess, *span, args=(curve,), rtol=1e-5) if span[1:].size else np.inf
+                crossing(partial(excess, curve=curve), span[0], span[1], 1e-6)
+                if span[1:].size
+                else np.inf
             )
         return found
 
