@@ -115,4 +115,6 @@ def test_a_split_that_fails_leaves_the_fit_standing(counting, monkeypatch):
     monkeypatch.setattr("zgollum.inference.fit.Profile", fail)
     with pytest.warns(FitWarning, match="quote its total"):
         result = zgollum.fit(counting.asimov())
-    assert result.converged and re.fullmatch(r"mu = 1.00 \+- 0.1\d", str(result).splitlines()[1])
+    assert result.converged and re.fullmatch(
+        r"mu = 1.00 \+0.1\d -0.1\d", str(result).splitlines()[1]
+    )
