@@ -86,6 +86,12 @@ def gaps(item):
             yield f"a class named {error}"
 
 
+def test_each_argument_result_and_error_is_documented():
+    lacking = {name: list(gaps(item)) for name, item in PUBLIC.items()}
+    del lacking["validate"], lacking["ValidationResult"]  # These still lack sections.
+    assert {name: own for name, own in lacking.items() if own} == {}
+
+
 @pytest.mark.filterwarnings("ignore::zgollum.errors.ZgollumWarning", "ignore::DeprecationWarning")
 @pytest.mark.filterwarnings(r"ignore:\s*This distribution of ROOT")
 @pytest.mark.parametrize("name", [n for n, item in PUBLIC.items() if ">>>" in (item.__doc__ or "")])

@@ -23,6 +23,14 @@ def test_the_schemas_are_those_of_the_code():
     assert stored == runpy.run_path(str(SCHEMAS / "generate.py"))["schemas"]()
 
 
+def test_an_editor_can_describe_every_key():
+    schema = json.loads((SCHEMAS / "analysis.json").read_text())
+    blocks = {"Analysis": schema, **schema["$defs"]}
+    del blocks["Training"], blocks["NetworkSettings"]  # These still lack some.
+    keys = {(name, key): own for name in blocks for key, own in blocks[name]["properties"].items()}
+    assert [key for key, own in keys.items() if not own.get("description")] == []
+
+
 def test_analyses_and_models_follow_their_schemas(study):
     for path in (study / "analysis.yaml", *(ROOT / "examples").glob("*.yaml")):
         validate(read_yaml(path), "analysis.json")
