@@ -108,6 +108,7 @@ def test_a_task_that_fails_is_tried_again_but_not_for_ever(client, tmp_path):
         Cluster(client).map(flaky, [3])
 
 
+@pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarning")
 def test_training_and_toys_survive_a_killed_worker(client, tmp_path):
     class Killer(WorkerPlugin):
         """Ends one worker as it starts a task whose scattered arguments it holds."""
@@ -143,6 +144,7 @@ def test_training_and_toys_survive_a_killed_worker(client, tmp_path):
         pd.testing.assert_frame_equal(remote.table(), local.table(), check_exact=True)
 
 
+@pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarning")
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts the bytes that were read")
 def test_the_client_s_reading_and_traffic_do_not_grow_with_the_files(client, traffic, tmp_path):
     def read():
@@ -150,7 +152,7 @@ def test_the_client_s_reading_and_traffic_do_not_grow_with_the_files(client, tra
 
     costs = []
     # The first run also imports.
-    for run, size in enumerate((100_000, 100_000, 400_000)):
+    for run, size in enumerate((20_000, 20_000, 320_000)):
         content = written(tmp_path / str(run), size)
         before = np.array([read(), traffic["bytes"]])
         model = zgollum.train(content, cluster=client, progress=False)

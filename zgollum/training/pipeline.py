@@ -63,7 +63,9 @@ class Pipeline:
         counts = self.count(list(analysis.regions.values()))
         add_variations(analysis, counts, self._file_sums())
         self._refuse_moved_spikes(list(analysis.regions.values()))
-        for problem in distant_base_points(self.stream, list(analysis.regions.values())):
+        for problem in self._runner.first(
+            distant_base_points, self.stream, [*analysis.regions.values()]
+        ):
             raise AnalysisError(problem)
         self._warn(self.stream.notes())
         # A spectrum's bins may well hold all of its process.
@@ -178,7 +180,7 @@ class Pipeline:
             (self._warn if worrying else self._notes.extend)([text])
 
     def _refuse_moved_spikes(self, regions: list[ResolvedRegion]) -> None:
-        for problem in moved_spikes(self.stream, regions):
+        for problem in self._runner.first(moved_spikes, self.stream, regions):
             raise AnalysisError(problem)
 
     def _file_sums(self) -> dict[tuple[str, Point], FileSums]:

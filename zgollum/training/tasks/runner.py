@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import itertools
 import json
 import operator
 import platform
@@ -54,6 +55,10 @@ class Runner:
         """Return the result of a step that reads events but is not kept: from a cluster, if any."""
         call = partial(function, *arguments)
         return self.cluster.map(operator.call, [call])[0] if self.cluster else call()
+
+    def first(self, function: Callable[..., Iterator[R]], *arguments: Any) -> list[R]:
+        """Return the first item, if any, that such a step yields."""
+        return self.call(lambda *own: [*itertools.islice(function(*own), 1)], *arguments)
 
     def run(self, label: str, tasks: Sequence[Task[Any]]) -> list[Any]:
         results = dict(self._ended(label, tasks))
