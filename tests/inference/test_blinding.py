@@ -90,9 +90,13 @@ def test_the_commands_and_the_report_keep_the_secret(tmp_path, capsys):
     (model := train(data={"files": data})).save(path)
     assert main(["significance", path]) == main(["yields", path, "--post-fit"]) == 2
     assert main(["report", path, "-o", page, "-q"]) == main(["fit", path]) == 0
+    # The scan's values of q could come near the secret by chance, so only its grid is kept.
     text = re.sub(
-        r"<style.*?</style>|<[^>]*>", " ", (tmp_path / "page.html").read_text(), flags=re.DOTALL
+        r"<caption>Profile scan.*?</table>",
+        lambda table: re.sub(r"<td>.*?</td>", "", table[0]),
+        (tmp_path / "page.html").read_text(),
     )
+    text = re.sub(r"<style.*?</style>|<[^>]*>", " ", text, flags=re.DOTALL)
     true = zgollum.fit(train(None).loss(data)).values["mu"]
     assert np.abs(numbers(text + capsys.readouterr().out) - true).min() > 2e-3
     assert "mu (blinded)" in text and " 171 " not in text and "p0" not in text

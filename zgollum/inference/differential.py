@@ -112,7 +112,7 @@ class DifferentialResult(Result):
         observable = self._named("features", self.observable)
         header = observable, "value", "statistical", "total", "predicted"
         tables = []
-        for key, what in (("absolute", self._what), ("normalised", "Share of all bins")):
+        for key, what in (("absolute", self._what), ("normalised", "Normalised spectrum")):
             own, rows = getattr(self, key), []
             columns = own.values, own.statistical, own.errors, own.predicted
             for edges, value, *errors, predicted in zip(
