@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from zgollum import __version__
-from zgollum._util.backends import quiet_import
 from zgollum._util.hashing import digest
 from zgollum._util.warning import warn
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
@@ -36,7 +35,7 @@ from zgollum.training.yields.overlap import distant_base_points
 from zgollum.training.yields.spikes import moved_spikes
 from zgollum.training.yields.truth import truth_yields
 
-_RECORDED = ("numpy", "scipy", "scikit-learn", "tensorflow", "uproot")
+_RECORDED = ("numpy", "scipy", "scikit-learn", "numba", "uproot")
 
 
 class Pipeline:
@@ -210,7 +209,7 @@ class Pipeline:
                 counts = self.count([domain], varied=False)[domain.name]
                 call = partial(train_selection_classifier, self.stream, domain, counts)
                 task = Task(SelectionClassifier, self._classifier_key(domain, list(counts)), call)
-                (classifier,) = self._train(f"Classifier {domain.name}", [task])
+                (classifier,) = self._runner.run(f"Classifier {domain.name}", [task])
                 for process in sorted(used - set(classifier.classes)):
                     raise DataError(
                         f"classifiers.{domain.name}: {process} has too few events in its selection "
@@ -243,7 +242,9 @@ class Pipeline:
             )
             for name in names
         }
-        results = iter(self._train("Networks", [t for plan in plans.values() for t in plan.tasks]))
+        results = iter(
+            self._runner.run("Networks", [t for plan in plans.values() for t in plan.tasks])
+        )
         drafts = {}
         for name, plan in plans.items():
             trained = [next(results) for _ in plan.tasks]
@@ -260,8 +261,3 @@ class Pipeline:
                 for point in counts[name][shapes.process].histogram.noise:
                     drafts[name].keeps(shapes.process, point, shapes.supported.get(point[0][0], 0))
         return drafts
-
-    def _train(self, label: str, tasks: list[Task]) -> list:
-        if tasks:
-            quiet_import("tensorflow")  # Before any thread or progress bar is at work.
-        return self._runner.run(label, tasks)

@@ -1,7 +1,6 @@
 """Training the class-balanced classifiers."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from zgollum.events.stream import EventStream
 from zgollum.surrogate.network import Inputs
 from zgollum.surrogate.ratio import SelectionClassifier, Stage
 from zgollum.training.features import fit_inputs
+from zgollum.training.networks.losses import CrossEntropy
 from zgollum.training.networks.optimiser import Lesson, cross_fit, fit_network
 from zgollum.training.reference.subsample import gather, keep_probabilities
 from zgollum.training.yields.counts import Count
@@ -93,14 +93,9 @@ def _lesson(
     targets = (np.eye(classes)[label] * weight[:, None]).astype(np.float32)
     return Lesson(
         ids=ids,
-        batch=lambda index: (rows[index], targets[index]),
-        loss=_cross_entropy,
+        batch=lambda index: (rows.take(index, 0), CrossEntropy(targets.take(index, 0))),
         scale=np.ones(classes),
         bound=np.full(classes, _LOGIT_BOUND),
         epochs=_EPOCHS,
         max_steps=_MAX_STEPS,
     )
-
-
-def _cross_entropy(tf: Any, logits: Any, targets: Any) -> Any:
-    return -tf.reduce_sum(targets * tf.nn.log_softmax(logits), axis=-1)

@@ -1,7 +1,6 @@
 """Training the coefficients of a polynomial: each is the mean of the events' own at a point."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.network import Inputs
 from zgollum.surrogate.ratio import Shapes
+from zgollum.training.networks.losses import Regression
 from zgollum.training.networks.optimiser import Lesson, cross_fit
 from zgollum.training.yields.counts import Count
 
@@ -62,8 +62,10 @@ def train_polynomial(
     rows, targets = np.ascontiguousarray(inputs(events.features).T), targets * emphasis
     lesson = Lesson(
         ids=events.ids,
-        batch=lambda index: (rows[index], nominal[index, None] * emphasis, targets[index]),
-        loss=_loss,
+        batch=lambda index: (
+            rows[index],
+            Regression(nominal[index, None] * emphasis, targets[index]),
+        ),
         scale=np.ones(len(emphasis)),
         bound=np.full(len(emphasis), _BOUND),
         epochs=_EPOCHS,
@@ -97,8 +99,3 @@ def _components(nominal: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, .
         targets,
         (emphasis / (emphasis.sum() or 1)).astype(np.float32),
     )
-
-
-def _loss(tf: Any, outputs: Any, nominal: Any, targets: Any) -> Any:
-    # It is least where sinh(output) is the sum of the targets over that of the nominal weights.
-    return tf.reduce_sum(nominal * (tf.cosh(outputs) - 1) - targets * outputs, axis=-1)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -14,7 +13,8 @@ from zgollum.events.stream import EventStream
 from zgollum.surrogate.network import Inputs
 from zgollum.surrogate.ratio import Shapes
 from zgollum.surrogate.stored import Slot
-from zgollum.training.networks.optimiser import Lesson, cross_fit
+from zgollum.training.networks.losses import Moved, Reweighted
+from zgollum.training.networks.optimiser import Lesson, Loss, cross_fit
 from zgollum.training.networks.shrinking import shrunk
 from zgollum.training.networks.varied_events import VariedEvents, moved_events, reweighted_events
 from zgollum.training.yields.counts import Count
@@ -133,33 +133,14 @@ def _lesson(
     )
     terms, moves = design.astype(np.float32), copies.inputs.shape[1] > 1
 
-    def batch(rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        point = copies.point[rows]
-        return (
-            copies.inputs[rows],
-            terms[point] if moves else np.broadcast_to(terms, rows.shape[:-1] + terms.shape),
-            (copies.nominal[rows] * nominal_factor[point]).astype(np.float32),
-            copies.varied[rows] * varied_factor[point],
-        )
+    def batch(rows: np.ndarray) -> tuple[np.ndarray, Loss]:
+        inputs, varied = copies.inputs.take(rows, 0), copies.varied.take(rows, 0)
+        if not moves:
+            nominal = copies.nominal[rows, :1] * nominal_factor
+            return inputs, Reweighted(terms, nominal, varied * varied_factor)
+        point = copies.point.take(rows, 0)
+        nominal = copies.nominal.take(rows, 0) * nominal_factor[point]
+        return inputs, Moved(terms.take(point, 0), nominal, varied * varied_factor[point])
 
     steps = int(_MAX_STEPS * (1 + np.log10(len(set(group_of)))))
-    loss = _moved_loss if moves else _reweighted_loss
-    return Lesson(copies.ids, batch, loss, scale, _MAX_EXPONENT / reach, _EPOCHS, steps)
-
-
-def _moved_loss(tf: Any, coefficients: Any, terms: Any, nominal: Any, varied: Any) -> Any:
-    at_nominal = tf.reduce_sum(coefficients[:, :1] * terms, axis=-1)
-    at_copy = tf.reduce_sum(coefficients[:, 1:] * terms, axis=-1)
-    return tf.reduce_mean(nominal * _softplus(tf, at_nominal) + varied * _softplus(tf, -at_copy), 1)
-
-
-def _reweighted_loss(tf: Any, coefficients: Any, terms: Any, nominal: Any, varied: Any) -> Any:
-    exponent = tf.matmul(coefficients[:, 0], terms, transpose_b=True)
-    return tf.reduce_mean((nominal + varied) * _softplus(tf, exponent) - varied * exponent, 1)
-
-
-def _softplus(tf: Any, x: Any) -> Any:
-    """Return softplus(x) - ln 2, without losing a small x to single precision."""
-    square = x * x
-    series = x * np.float32(1 / 2) + square * (np.float32(1 / 8) - square * np.float32(1 / 192))
-    return tf.where(square < np.float32(0.04), series, tf.nn.softplus(x) - np.float32(math.log(2)))
+    return Lesson(copies.ids, batch, scale, _MAX_EXPONENT / reach, _EPOCHS, steps)
