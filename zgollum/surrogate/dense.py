@@ -126,3 +126,17 @@ def forward(
         for row in range(widths[-1]):
             for i in range(size):
                 outputs[row, offset + i] = following[np.uint64(row * _EVENTS) + i]
+
+
+@compiled
+def broken_lines(
+    knots: np.ndarray, slopes: np.ndarray, features: np.ndarray, outputs: np.ndarray
+) -> None:
+    """Add how far each feature's line has risen. Summing all pieces beats a search for one."""
+    for row in range(len(knots)):
+        for piece in range(slopes.shape[1]):
+            low, high, slope = knots[row, piece], knots[row, piece + 1], slopes[row, piece]
+            for i in range(features.shape[1]):
+                x = features[row, i]
+                x = x if x > low else low
+                outputs[row, i] += slope * ((x if x < high else high) - low)

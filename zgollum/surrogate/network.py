@@ -1,49 +1,14 @@
-"""Dense networks and their inputs. Events run along the last axis."""
+"""Dense networks. Events run along the last axis."""
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
+from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.stored import Float32, Stored, require
-
-# Inputs end here, in standard deviations, so that no outlier drives a network off its range.
-_INPUT_LIMIT = 8
-
-
-class Inputs(Stored):
-    """Features to network inputs: tails are compressed, and a sentinel becomes a flag."""
-
-    centre: Float32
-    width: Float32
-    mean: Float32
-    deviation: Float32
-    # For a feature, the value that stands for "undefined", and the row of its flag.
-    sentinels: list[tuple[int, float, int]] = []
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        # The highest row decides how much memory an evaluation takes.
-        rows = range(self.centre.size + len(self.sentinels))
-        require(all(row in rows for _, _, row in self.sentinels), "bad sentinels")
-        return self
-
-    def __call__(self, features: np.ndarray) -> np.ndarray:
-        flags = 1 + max((row for _, _, row in self.sentinels), default=-1)
-        inputs = np.zeros((len(features) + flags, features.shape[1]), np.float32)
-        scaled = inputs[: len(features)]
-        with np.errstate(over="ignore"):
-            np.arcsinh((features - self.centre[:, None]) / self.width[:, None], out=scaled)
-        scaled -= self.mean[:, None]
-        scaled /= self.deviation[:, None]
-        np.clip(scaled, -_INPUT_LIMIT, _INPUT_LIMIT, out=scaled)
-        for feature, value, row in self.sentinels:
-            undefined = features[feature] == np.float32(value)
-            scaled[feature] *= ~undefined
-            np.maximum(inputs[len(features) + row], undefined, out=inputs[len(features) + row])
-        return inputs
 
 
 class Network(Stored):

@@ -13,7 +13,8 @@ from zgollum.analysis.terms import nuisance_of
 from zgollum.surrogate.calibration import Calibration
 from zgollum.surrogate.cells import Cells
 from zgollum.surrogate.conventions import Completer, Completion, Size
-from zgollum.surrogate.network import Inputs, Network, average, prepare, softmax
+from zgollum.surrogate.inputs import Inputs
+from zgollum.surrogate.network import Network, average, prepare, softmax
 from zgollum.surrogate.stored import Float32, Slot, Stored, require
 
 # Outputs a block: few enough to stay in the cache, and enough to be worth Python's steps.

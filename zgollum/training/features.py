@@ -1,15 +1,23 @@
 """Choosing how features become network inputs."""
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from zgollum.surrogate.network import Inputs
+from zgollum.surrogate.inputs import NormalInputs
 
 _EVENTS = 200_000
+# A line has this many corners among the events, and this many events lie beyond the outermost.
+_CORNERS, _BEYOND = 15, 20
+# Beyond them it rises by one at each of these distances, in units of its last slope.
+_TAIL = np.array([1, 4, 20, 200])
+# Added to each variance before whitening. Derived features leave directions that hold little
+# but noise, and stretching those fully widened the Pythia sample's interval by 3 %.
+_LEAST_VARIANCE = 0.2
 
 
-def fit_inputs(features: np.ndarray) -> Inputs:
+def fit_inputs(features: np.ndarray) -> NormalInputs:
     features = features[:, :: 1 + features.shape[1] // _EVENTS]
-    constants, sentinels = [], []
+    lines, sentinels = [], []
     flags: dict[bytes, int] = {}
     for position, values in enumerate(features.astype(float)):
         sentinel = find_sentinel(values)
@@ -19,9 +27,15 @@ def fit_inputs(features: np.ndarray) -> Inputs:
             row = flags.setdefault(undefined.tobytes(), len(flags))
             sentinels.append((position, sentinel, row))
             values = values[~undefined]
-        constants.append(_compression(values if values.size else np.zeros(1)))
-    centre, width, mean, deviation = np.array(constants).T
-    return Inputs(centre=centre, width=width, mean=mean, deviation=deviation, sentinels=sentinels)
+        lines.append(_to_normal(values if values.size else np.zeros(1)))
+    knots, levels = np.stack(lines, axis=1)
+    unit = np.eye(len(features) + len(flags))
+    inputs = NormalInputs(knots=knots, levels=levels, sentinels=sentinels, whitening=unit)
+    if features.shape[1] < 10 * len(unit):
+        return inputs
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(inputs(features))))
+    whitening = axes * np.sqrt((1 + _LEAST_VARIANCE) / (variances + _LEAST_VARIANCE)) @ axes.T
+    return inputs.model_copy(update={"whitening": whitening.astype(np.float32)})
 
 
 def feature_ranges(features: np.ndarray) -> np.ndarray | None:
@@ -45,14 +59,25 @@ def find_sentinel(values: np.ndarray) -> float | None:
     return None
 
 
-def _compression(values: np.ndarray) -> tuple[float, float, float, float]:
-    """Return constants for asinh, which is linear near its centre and a logarithm far out."""
-    low, quarter, median, upper = np.quantile(values, [0.1, 0.25, 0.5, 0.75])
-    spread = (upper - quarter) or values.std() or 1.0
-    if values.min() >= 0 and median < 20 * spread:
-        centre, width = 0.0, max(low, 0.2 * spread)
-    else:
-        centre, width = median, 1.5 * spread
-    compressed = np.arcsinh((values - centre) / width)
-    deviation = compressed.std()
-    return centre, width, compressed.mean(), deviation if deviation > 1e-6 else 1.0
+def _to_normal(values: np.ndarray) -> np.ndarray:
+    """Return the knots and levels of a broken line that makes values about standard normal."""
+    reach = -ndtri(min(_BEYOND / len(values), 0.1))
+    wanted = np.linspace(-reach, reach, _CORNERS)
+    knots, which = np.unique(
+        np.quantile(values, ndtr(wanted), method="nearest"), return_inverse=True
+    )
+    # A repeated value takes the middle of its quantiles.
+    levels = ndtri(np.bincount(which, ndtr(wanted)) / np.bincount(which))
+    steps = np.full(2, max(knots[0] - values.min(), values.max() - knots[0]) or 1.0)
+    if len(knots) > 1:
+        # At a hard edge the quantiles crowd, but an event just beyond it is no outlier.
+        typical = 0.1 * np.median(np.diff(knots) / np.diff(levels))
+        steps = np.maximum((np.diff(knots) / np.diff(levels))[[0, -1]], typical)
+    rises, limit = np.arange(1, len(_TAIL) + 1), np.finfo(np.float32).max / 2
+    line = np.array(
+        [
+            np.r_[knots[0] - steps[0] * _TAIL[::-1], knots, knots[-1] + steps[1] * _TAIL],
+            np.r_[levels[0] - rises[::-1], levels, levels[-1] + rises],
+        ]
+    )
+    return np.pad(line.clip(-limit, limit), [(0, 0), (0, _CORNERS - len(knots))], mode="edge")

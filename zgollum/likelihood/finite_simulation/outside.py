@@ -11,13 +11,14 @@ from zgollum.errors import DataWarning
 from zgollum.likelihood.finite_simulation.cells import merged_cells
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.surrogate.inputs import AsinhInputs
 
 # How far a feature may go beyond its simulated range, as a share of it, with tails compressed.
 _MARGIN = 0.2
 # A signal-like event is also outside if its nearest simulated event is this many times as far
 # away as that of any simulated one. That is tested while there are few enough for one to matter.
 _GAP, _FEW, _PROBES, _NEIGHBOURS = 3.0, 300, 500, 20_000
-_NAMED, _AT_ONCE = 10, 64
+_NAMED, _AT_ONCE, _SCALED = 10, 64, 5_000
 
 
 class _Extent:
@@ -26,6 +27,10 @@ class _Extent:
         self._features = prediction.surrogate.reference(region).features
         inputs = prediction.surrogate.unbinned[region].ratio.inputs
         assert inputs is not None
+        if not isinstance(inputs, AsinhInputs):
+            # Inputs that are made Gaussian close the gaps between events, which count here.
+            some = self._features[:, :: 1 + self._features.shape[1] // _SCALED]
+            inputs = AsinhInputs.of(some, inputs.sentinels)
         self._inputs, self._sentinels = (
             inputs,
             np.full((len(self._features), 1), np.nan, np.float32),

@@ -1,6 +1,6 @@
 """Training the class-balanced classifiers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,17 +10,18 @@ from zgollum.errors import DataError
 from zgollum.events.folds import SELECTION_SHARE
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.network import Inputs
+from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.ratio import SelectionClassifier, Stage
 from zgollum.training.features import fit_inputs
 from zgollum.training.networks.losses import CrossEntropy
-from zgollum.training.networks.optimiser import Lesson, cross_fit, fit_network
+from zgollum.training.networks.optimiser import Lesson, Recipe, cross_fit, fit_network
 from zgollum.training.reference.subsample import gather, keep_probabilities
 from zgollum.training.yields.counts import Count
 
 # Logits saturate here. Negative weights could otherwise lower the loss without end.
 _LOGIT_BOUND = 12.0
-_EPOCHS, _MAX_STEPS = 40, 16_000
+_RECIPE = Recipe(layers=[96, 48, 24], learning_rate=0.01, epochs=24, max_steps=10_000)
+_LEAST_SHARE = 0.1
 
 
 def train_stage(
@@ -35,7 +36,8 @@ def train_stage(
     training = stream.analysis.spec.training
     classes = [earlier] * bool(earlier) + [[name] for name in stage.processes]
     events, label, weight = _sample(stream, region, counts, classes, 1.0)
-    lesson = _lesson(inputs(events.features), events.ids, label, weight, len(classes))
+    shares = _shares(classes, counts, stream.analysis.signals)
+    lesson = _lesson(inputs(events.features), events.ids, label, weight, shares)
     key = region.name, *stage.processes
     networks = cross_fit(lesson, stream.fold(events.ids), training.classifier, training, *key)
     return stage.model_copy(update={"networks": networks})
@@ -53,7 +55,7 @@ def train_selection_classifier(
         )
     events, label, weight = _sample(stream, domain, counts, [[c] for c in classes], SELECTION_SHARE)
     inputs, rows = fit_inputs(events.features), np.arange(len(events))
-    lesson = _lesson(inputs(events.features), events.ids, label, weight, len(classes))
+    lesson = _lesson(inputs(events.features), events.ids, label, weight, np.ones(len(classes)))
     networks = [
         fit_network(lesson, rows, training.classifier, training.seed, domain.name, member)
         for member in range(training.ensemble)
@@ -86,16 +88,30 @@ def _sample(
     return events.take(order), np.concatenate(labels)[order], weight[order]
 
 
+def _shares(
+    classes: list[list[str]], counts: Mapping[str, Count], signals: Sequence[str]
+) -> np.ndarray:
+    """Return how much each class counts: a signal once, and the others by their yields.
+
+    A POI's error comes from the large backgrounds, while a rare one would only be overfitted.
+    """
+    sizes = np.array([sum(counts[name].total for name in names) for names in classes])
+    others = np.array([set(names).isdisjoint(signals) for names in classes])
+    shares = np.ones(len(classes))
+    if others.any():
+        shares[others] = np.maximum(sizes[others] / sizes[others].mean(), _LEAST_SHARE)
+    return shares / shares.mean()
+
+
 def _lesson(
-    inputs: np.ndarray, ids: np.ndarray, label: np.ndarray, weight: np.ndarray, classes: int
+    inputs: np.ndarray, ids: np.ndarray, label: np.ndarray, weight: np.ndarray, shares: np.ndarray
 ) -> Lesson:
-    rows = np.ascontiguousarray(inputs.T)
-    targets = (np.eye(classes)[label] * weight[:, None]).astype(np.float32)
+    rows, own = np.ascontiguousarray(inputs.T), shares.astype(np.float32)
+    targets = (np.diag(shares)[label] * weight[:, None]).astype(np.float32)
     return Lesson(
         ids=ids,
-        batch=lambda index: (rows.take(index, 0), CrossEntropy(targets.take(index, 0))),
-        scale=np.ones(classes),
-        bound=np.full(classes, _LOGIT_BOUND),
-        epochs=_EPOCHS,
-        max_steps=_MAX_STEPS,
+        batch=lambda index: (rows.take(index, 0), CrossEntropy(targets.take(index, 0), own)),
+        scale=np.ones(len(shares)),
+        bound=np.full(len(shares), _LOGIT_BOUND),
+        recipe=_RECIPE,
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from zgollum._util.compiling import compiled
 
-_WEIGHT_DECAY, _MAX_GRADIENT = 0.05, 5.0
+_MAX_GRADIENT = 5.0
 _f = np.float32
 
 
@@ -37,8 +37,9 @@ class Descent:
         parts = np.split(flat, np.cumsum([a * b for a, b in self._shapes])[:-1])
         return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)]
 
-    def outputs(self, flat: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        return self._bound * self._forward(self.layers(flat), inputs)[0]
+    def outputs(self, inputs: np.ndarray) -> np.ndarray:
+        """Evaluate the running average of the weights."""
+        return self._bound * self._forward(self.layers(self.average), inputs)[0]
 
     def differentiate(self, inputs: np.ndarray, slope: Callable[[np.ndarray], np.ndarray]) -> None:
         """Set `gradient` to that of the mean loss. `slope` is each row's, by its outputs."""
@@ -54,12 +55,12 @@ class Descent:
                 back = np.matmul(back, self._layers[position][:-1].T, out=earlier)
                 _through_activation(back, slopes, self._gradients[position - 1][-1])
 
-    def step(self, rate: float) -> None:
+    def step(self, rate: float, decay: float) -> None:
         self._steps += 1
         correction = (1 - 0.99**self._steps) ** 0.5 / (1 - 0.9**self._steps)
         averaging = max(10 / (self._steps + 9), 0.003)
         state = self.weights, self.average, self.gradient, self._mean, self._square
-        _adamw(*state, _f(rate * correction), _f(rate * _WEIGHT_DECAY), _f(averaging))
+        _adamw(*state, _f(rate * correction), _f(rate * decay), _f(averaging))
 
     def _forward(
         self, layers: list[np.ndarray], inputs: np.ndarray

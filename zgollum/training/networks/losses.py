@@ -7,17 +7,21 @@ import numpy as np
 
 @dataclass(frozen=True)
 class CrossEntropy:
-    """Outputs are logits. A row's `targets` hold its weight at its class."""
+    """Outputs are the logits of balanced classes, whose weights add up to their `shares`.
+
+    A row's `targets` hold its weight at its class.
+    """
 
     targets: np.ndarray
+    shares: np.ndarray
 
-    def value(self, outputs: np.ndarray) -> float:
-        logits = outputs.astype(float)
+    def value(self, outputs: np.ndarray) -> np.ndarray:
+        logits = outputs.astype(float) + np.log(self.shares)
         total = np.log(np.exp(logits).sum(axis=1, keepdims=True))
-        return float(np.sum(self.targets * (total - logits)))
+        return np.sum(self.targets * (total - logits), axis=1)
 
     def slope(self, outputs: np.ndarray) -> np.ndarray:
-        odds, ones = np.exp(outputs), np.ones((outputs.shape[1], 1), np.float32)
+        odds, ones = np.exp(outputs) * self.shares, np.ones((outputs.shape[1], 1), np.float32)
         return odds * ((self.targets @ ones) / (odds @ ones)) - self.targets
 
 
@@ -28,9 +32,9 @@ class Regression:
     nominal: np.ndarray
     targets: np.ndarray
 
-    def value(self, outputs: np.ndarray) -> float:
+    def value(self, outputs: np.ndarray) -> np.ndarray:
         x = outputs.astype(float)
-        return float(np.sum(self.nominal * (np.cosh(x) - 1) - self.targets * x))
+        return np.sum(self.nominal * (np.cosh(x) - 1) - self.targets * x, axis=1)
 
     def slope(self, outputs: np.ndarray) -> np.ndarray:
         return self.nominal * np.sinh(outputs) - self.targets
@@ -48,11 +52,11 @@ class Reweighted:
     nominal: np.ndarray
     varied: np.ndarray
 
-    def value(self, outputs: np.ndarray) -> float:
+    def value(self, outputs: np.ndarray) -> np.ndarray:
         exponent = outputs[:, 0] @ self.terms.T
         both = self.nominal + self.varied
         each = both * _log_cosh(exponent / 2) + (self.nominal - self.varied) * exponent / 2
-        return float(each.sum(dtype=float)) / len(self.terms)
+        return each.mean(axis=1, dtype=float)
 
     def slope(self, outputs: np.ndarray) -> np.ndarray:
         slopes = np.tanh(outputs[:, 0] @ (self.terms.T / 2))
@@ -73,11 +77,11 @@ class Moved:
     nominal: np.ndarray
     varied: np.ndarray
 
-    def value(self, outputs: np.ndarray) -> float:
+    def value(self, outputs: np.ndarray) -> np.ndarray:
         before, after = self._halves(outputs)
         each = self.nominal * (_log_cosh(before) + before)
         each += self.varied * (_log_cosh(after) - after)
-        return float(each.sum(dtype=float)) / self.terms.shape[1]
+        return each.mean(axis=1, dtype=float)
 
     def slope(self, outputs: np.ndarray) -> np.ndarray:
         (before, after), share = self._halves(outputs), 0.5 / self.terms.shape[1]

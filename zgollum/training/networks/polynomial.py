@@ -9,13 +9,13 @@ from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.analysis.terms import Term
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.network import Inputs
+from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.ratio import Shapes
 from zgollum.training.networks.losses import Regression
-from zgollum.training.networks.optimiser import Lesson, cross_fit
+from zgollum.training.networks.optimiser import Lesson, Recipe, cross_fit
 from zgollum.training.yields.counts import Count
 
-_EPOCHS, _MAX_STEPS = 100, 8_000
+_RECIPE = Recipe([64, 64, 64], learning_rate=3e-3, epochs=100, max_steps=8_000, decay=0.05)
 # A coefficient ends at the sinh of this, times its typical size.
 _BOUND = 10.0
 # A combination of terms that varies by less than this share of their size is a constant.
@@ -68,8 +68,7 @@ def train_polynomial(
         ),
         scale=np.ones(len(emphasis)),
         bound=np.full(len(emphasis), _BOUND),
-        epochs=_EPOCHS,
-        max_steps=_MAX_STEPS,
+        recipe=_RECIPE,
         mixing=mixing,
     )
     key = region.name, process, *terms[0]

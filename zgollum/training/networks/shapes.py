@@ -10,18 +10,18 @@ from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.analysis.terms import monomials
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.network import Inputs
+from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.ratio import Shapes
 from zgollum.surrogate.stored import Slot
 from zgollum.training.networks.losses import Moved, Reweighted
-from zgollum.training.networks.optimiser import Lesson, Loss, cross_fit
+from zgollum.training.networks.optimiser import Lesson, Loss, Recipe, cross_fit
 from zgollum.training.networks.shrinking import shrunk
 from zgollum.training.networks.varied_events import VariedEvents, moved_events, reweighted_events
 from zgollum.training.yields.counts import Count
 
 # Groups that share one network.
 _BUNDLE = 25
-_EPOCHS, _MAX_STEPS = 12, 4_000
+_EPOCHS, _MAX_STEPS = 12, 2_500
 # No term changes ln S by more than this at a base point.
 _MAX_EXPONENT = 8.0
 
@@ -143,4 +143,7 @@ def _lesson(
         return inputs, Moved(terms.take(point, 0), nominal, varied * varied_factor[point])
 
     steps = int(_MAX_STEPS * (1 + np.log10(len(set(group_of)))))
-    return Lesson(copies.ids, batch, scale, _MAX_EXPONENT / reach, _EPOCHS, steps)
+    # Every shifted event passes through these networks, so they are no wider than they must be.
+    width = int(np.clip(12 * math.ceil(len(scale) / 8), 24, 48))
+    recipe = Recipe([48, width, width], 0.01, _EPOCHS, steps, decay=0.15)
+    return Lesson(copies.ids, batch, scale, _MAX_EXPONENT / reach, recipe)

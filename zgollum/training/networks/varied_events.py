@@ -15,7 +15,7 @@ from zgollum.analysis.terms import Point
 from zgollum.events.chunk import Chunk
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.network import Inputs
+from zgollum.surrogate.inputs import Inputs
 
 
 @dataclass(frozen=True)
