@@ -27,6 +27,7 @@ from zgollum.events.frame import Frame
 from zgollum.events.histogram_events import HistogramChunk
 from zgollum.events.normalisation import normalisation
 from zgollum.events.readers import MANY_PARTS, WHOLE, Batch, Part, Reader
+from zgollum.events.readers.recent import RECENT
 from zgollum.events.repeats import Repeats, find_repeats
 from zgollum.events.selection import Classifiers, Losses, Selected
 from zgollum.events.shifts import columns_for_shifts
@@ -160,7 +161,7 @@ class EventStream:
                         frame = Frame(*placed)
                         visit(frame, frame.passes(sample.select, "the selection"))
 
-            THREADS.map(read, self.parts(process) if cores() > 1 else [WHOLE])
+            THREADS.map(read, self.parts(process))
 
         return find_repeats(scan, compared) if compared else Repeats()
 
@@ -169,13 +170,29 @@ class EventStream:
     ) -> Iterator[tuple[dict[str, Any], np.ndarray, str]]:
         readers, (index, count) = self.readers(sample), part
         by_file = len(readers) >= count
+        # A whole file is read in the parts of the other passes, whose columns may still be there.
+        pieces = self.parts(str(key[0])) if key and RECENT.keepers else []
         for position, reader in enumerate(readers):
             if by_file and position % count != index:
                 continue
-            own = WHOLE if by_file else ((index + position) % count, count)
-            for first, rows, arrays in self._chunks(sample, reader, columns, own):
+            own = [WHOLE if by_file else ((index + position) % count, count)]
+            if part == WHOLE and len(pieces) > len(readers) and reader.path:
+                own = pieces
+            batches = (b for piece in own for b in self._chunks(sample, reader, columns, piece))
+            for first, rows, arrays in batches:
                 ids = np.arange(rows, dtype=np.uint64) + (seed_of(*key, position) + first)
                 yield arrays, ids, reader.label
+
+    def sharing_files(self) -> dict[str, str]:
+        """Return for each process the first one that reads any of its files."""
+        first: dict[str, str] = {}
+        found = {}
+        for process in self.analysis.processes:
+            readers = (r for s in self.analysis.samples(process) for r in self.readers(s))
+            paths = [str(reader.path) for reader in readers if reader.path]
+            found[process] = next((first[path] for path in paths if path in first), process)
+            first = dict.fromkeys(paths, found[process]) | first
+        return found
 
     def parts(self, process: str) -> list[Part]:
         """Split a process into parts that can be worked on independently."""

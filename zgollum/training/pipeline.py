@@ -12,6 +12,7 @@ from zgollum._util.warning import warn
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.terms import Point
 from zgollum.errors import AnalysisError, DataError, SimulationWarning
+from zgollum.events.readers.recent import RECENT
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import Provenance, Reference, Surrogate, UnbinnedRegion
 from zgollum.surrogate.ratio import SelectionClassifier
@@ -23,7 +24,12 @@ from zgollum.training.networks.classifier import train_selection_classifier
 from zgollum.training.networks.plan import NetworkPlan, describe
 from zgollum.training.polynomial_noise import noisy_coefficients, polynomial_events
 from zgollum.training.reference.extended_term import with_extended_terms
-from zgollum.training.reference.subsample import keep_probabilities, reference_events
+from zgollum.training.reference.subsample import (
+    ReferenceParts,
+    joined_reference,
+    keep_probabilities,
+    reference_part,
+)
 from zgollum.training.tasks.runner import Runner, Task
 from zgollum.training.tasks.signatures import Signatures
 from zgollum.training.unfinished_region import UnfinishedRegion
@@ -54,6 +60,7 @@ class Pipeline:
         for sample in analysis.every_sample:
             self.stream.scale(sample)  # Once here, instead of in every task.
 
+    @RECENT.keeping()
     def run(self) -> Surrogate:
         analysis, earlier = self._analysis, self._earlier
         checks.refuse_idle_parameters(self.stream)
@@ -157,17 +164,20 @@ class Pipeline:
         return counts
 
     def references(self, counts: Counts) -> dict[str, Reference]:
-        limit, tasks = self._analysis.spec.training.reference_events, []
+        limit, keep, key = self._analysis.spec.training.reference_events, {}, []
         for name, by_process in counts.items():
-            region = self._analysis.regions[name]
-            keep = keep_probabilities(by_process, limit, by_weight=True)
-            events = [self.signatures.process(process, region) for process in by_process]
-            call = partial(reference_events, self.stream, region, keep)
-            tasks.append(Task(Reference, [events, keep], call))
-            if min(keep.values(), default=1) < 1:
+            keep[name] = keep_probabilities(by_process, limit, by_weight=True)
+            key += [self.signatures.process(p, self._analysis.regions[name]) for p in by_process]
+            if min(keep[name].values(), default=1) < 1:
                 total = sum(count.events for count in by_process.values())
                 self._notes.append(f"{name} keeps about {limit:,} of {total:,} events as reference")
-        return dict(zip(counts, self._runner.run("Reference events", tasks), strict=True))
+        found = self._runner.by_process(
+            "Reference events", self.stream, ReferenceParts, reference_part, keep, [key, keep]
+        )
+        return {
+            name: joined_reference([part for own in found.values() for part in own.parts.pop(name)])
+            for name in counts
+        }
 
     def _warn(self, notes: list[str]) -> None:
         for note in notes:

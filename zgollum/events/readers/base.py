@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 from zgollum._util.names import suggest
 from zgollum.errors import DataError, ZgollumError
-from zgollum.events.readers.arrays import Array, content_bytes
+from zgollum.events.readers.arrays import content_bytes
+from zgollum.events.readers.recent import RECENT, Batch
 from zgollum.events.readers.remote import Location, Remote
 
 Part = tuple[int, int]
@@ -19,18 +19,6 @@ Part = tuple[int, int]
 WHOLE = (0, 1)
 # Parts of a table that cannot be entered in the middle each read all of it, so they are few.
 FEW_PARTS, MANY_PARTS = 4, 64
-
-
-class Batch(NamedTuple):
-    """Consecutive rows, from `first` on.
-
-    A flat column is a NumPy array, and a column of lists an awkward array. They may be views of
-    the source, so do not write to them.
-    """
-
-    first: int
-    rows: int
-    arrays: dict[str, Array]
 
 
 class Reader(ABC):
@@ -176,6 +164,15 @@ class FileReader(Reader):
         # Workers may run in another directory.
         self.path = path.absolute()
         self.tree = tree
+
+    def chunks(self, columns: Sequence[str], size: int, part: Part = WHOLE) -> Iterator[Batch]:
+        read = partial(super().chunks, size=size, part=part)
+        if not RECENT.keepers:
+            return read(columns)
+        with self._explained():
+            state = self.path.stat()
+        key = str(self.path), state.st_size, state.st_mtime_ns, self.tree, size, part
+        return RECENT.batches(key, list(dict.fromkeys(columns)), read)
 
     def fingerprint(self, columns: Sequence[str]) -> str:
         if isinstance(self.path, Remote):

@@ -24,7 +24,7 @@ from zgollum.training.unfinished_region import UnfinishedRegion
 
 # A correction changes the scores, so a second round matches the scores that the first left.
 # The first only has to come close, for which this many shifted events are enough.
-_FIRST_ROUND_COPIES = 15_000_000
+_FIRST_ROUND_COPIES = 5_000_000
 _Supported = dict[tuple[str, Point], np.ndarray]
 
 
@@ -153,7 +153,11 @@ class Calibrator:
         empty = {n: reference_bins(self._analysis, draft) for n, draft in drafts if templates}
         requests = {
             name: Request(
-                draft.ratio, bases[name], empty.get(name), share < 1 or not draft.complete
+                draft.ratio,
+                bases[name],
+                empty.get(name),
+                share < 1 or not draft.complete,
+                {p: count.events for p, count in draft.counts.items()},
             )
             for name, draft in self._drafts.items()
         }

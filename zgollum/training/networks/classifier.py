@@ -79,7 +79,7 @@ def _sample(
     for label, names in enumerate(classes):
         total = sum(counts[name].total for name in names) * share * len(classes)
         for name in names:
-            parts.append(gather(stream, region, name, keep[name], "classifier"))
+            parts += gather(stream, name, {region: keep[name]}, "classifier")
             labels.append(np.full(len(parts[-1]), label))
             weights.append(parts[-1].weight / (keep[name] * total))
     events = Selected.join(parts, region)

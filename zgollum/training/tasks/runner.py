@@ -20,6 +20,7 @@ from zgollum._util.files import PathLike, atomic_path
 from zgollum._util.hashing import digest
 from zgollum._util.parallel import THREADS, Cluster, Workers
 from zgollum._util.progress import progress_bar
+from zgollum.events.readers.recent import RECENT
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.stored import Stored
 
@@ -36,6 +37,8 @@ class Task(Generic[T]):
     call: Callable[[], T]
     # Costly tasks start first, so that the workers end together.
     cost: float = 0.0
+    # Tasks with the same value run one after the other on one worker, and share what they read.
+    reads: object = None
 
     @property
     def key(self) -> str:
@@ -75,12 +78,14 @@ class Runner:
     ) -> dict[str, T]:
         """Add up `function(stream, process, wanted, part)` over the parts of each process."""
         parts = [(name, part) for name in stream.analysis.processes for part in stream.parts(name)]
+        first = stream.sharing_files()
         tasks = [
             Task(
                 result,
                 [label, key, name, part, stream.chunk_size],
                 partial(function, stream, name, wanted, part),
                 part[1],
+                (first[name], part),
             )
             for name, part in parts
         ]
@@ -106,11 +111,16 @@ class Runner:
                 bar.update()
                 yield position, kept
             missing.sort(key=lambda position: -tasks[position].cost)
-            calls = [tasks[position].call for position in missing]
-            for number, result in self._workers.as_completed(operator.call, calls):
-                self._keep(tasks[missing[number]], result)
-                bar.update()
-                yield missing[number], result
+            together: dict[object, list[int]] = {}
+            for position in missing:
+                together.setdefault(tasks[position].reads or position, []).append(position)
+            runs = list(together.values())
+            calls = [[tasks[position].call for position in run] for run in runs]
+            for number, results in self._workers.as_completed(_in_turn, calls):
+                for position, result in zip(runs[number], results, strict=True):
+                    self._keep(tasks[position], result)
+                    bar.update()
+                    yield position, result
                 _return_freed_memory()
 
     def _keep(self, task: Task[Any], result: Stored) -> None:
@@ -130,6 +140,11 @@ class Runner:
             return task.result.model_validate(json.loads(arrays["json"].tobytes()), context=arrays)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None  # Missing or damaged: it is computed again.
+
+
+def _in_turn(calls: Sequence[Callable[[], R]]) -> list[R]:
+    with RECENT.keeping():
+        return [call() for call in calls]
 
 
 def _add(first: Any, second: Any) -> Any:
