@@ -8,10 +8,12 @@ from zgollum._util.progress import progress_bar
 from zgollum.analysis.terms import describe_point
 from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.goodness import goodness
+from zgollum.inference.labels import labels_of
 from zgollum.inference.losses import minimised
 from zgollum.inference.validation import closure, reweighting, sums
 from zgollum.inference.validation.classifier import ClassifierChecks
 from zgollum.inference.validation.result import Check, Curve, ValidationResult, grade, judged, worst
+from zgollum.inference.validation.training_noise import training_noise
 from zgollum.likelihood.combination import Combination, SimulationLike
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
@@ -80,11 +82,13 @@ def validate(
             _reweighting(sample, measured, curves, progress) if sample.prediction.layouts else []
         )
     checks += sums.sample_sizes(nominal)
+    checks += training_noise(nominal)
     if loss is not None:
         checks.append(_goodness(loss, progress))
     order = list(dict.fromkeys(check.name for check in checks))
     checks.sort(key=lambda check: order.index(check.name))
-    return ValidationResult(checks=tuple(checks), curves=tuple(curves))
+    labels = labels_of(*content.predictions)
+    return ValidationResult(checks=tuple(checks), curves=tuple(curves), labels=labels)
 
 
 def _closure_fits(
