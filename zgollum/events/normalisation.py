@@ -13,7 +13,7 @@ from zgollum.events.readers import Reader
 from zgollum.events.selection import Losses
 
 # Where ntuples record the sum of a weight over all generated events: NanoAOD, and AnalysisTop.
-_RECORDED = {
+RECORDED_SUMS = {
     "Runs.genEventSumw": "genWeight",
     "Runs.genEventSumw_": "genWeight",
     "sumWeights.totalEventsWeighted": "weight_mc",
@@ -70,7 +70,7 @@ def _before_skim(
     assert isinstance(summed, Node)
     recorded, present, named = 0.0, 0.0, None
     for reader in readers:
-        for name, weight in _RECORDED.items():
+        for name, weight in RECORDED_SUMS.items():
             known = reader.has(weight) or reader.empty
             if known and (table := reader.beside([name])) and table.has(name):
                 recorded += _sum(analysis, [table], Node("column", value=name))

@@ -13,7 +13,6 @@ import numpy as np
 
 from zgollum._util.hashing import seed_of
 from zgollum._util.parallel import THREADS, Workers, single_threaded_blas
-from zgollum._util.parallel.cores import cores
 from zgollum._util.progress import progress_bar
 from zgollum._util.warning import warn
 from zgollum.analysis.expression import constant

@@ -96,7 +96,9 @@ class AsinhInputs(_Flagging):
 
     def _scale(self, features: np.ndarray, out: np.ndarray) -> None:
         with np.errstate(over="ignore"):
-            np.arcsinh((features - self.centre[:, None]) / self.width[:, None], out=out)
+            x = (features - self.centre[:, None]) / self.width[:, None]
+            # NumPy's own arcsinh has no vector form on most processors.
+            np.copysign(np.log(np.abs(x) + np.sqrt(x * x + 1)), x, out=out)
         out -= self.mean[:, None]
         out /= self.deviation[:, None]
 

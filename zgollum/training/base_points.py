@@ -49,12 +49,13 @@ class Block:
 
     def changes(self, outputs: np.ndarray, processes: int) -> np.ndarray:
         """Return g (S - 1) for each point and event."""
+        from zgollum._util.exponential import grow  # It loads numba.
+
         coefficients = outputs[processes + self.slots].astype(float)
-        exponent = (self.design * ~self.additive) @ coefficients
-        changes = np.expm1(exponent, out=exponent)
+        changes = (self.design * ~self.additive) @ coefficients
+        grow(changes, fraction := outputs[self.process].astype(float))
         if self.additive.any():
-            changes += (changes + 1) * ((self.design * self.additive) @ coefficients)
-        changes *= outputs[self.process]
+            changes += (changes + fraction) * ((self.design * self.additive) @ coefficients)
         return changes
 
 
@@ -89,7 +90,7 @@ def anchors(outputs: np.ndarray, processes: int, blocks: list[Block]) -> np.ndar
 
 def spans(size: int, height: int) -> Iterator[slice]:
     """Split events so that an array of `height` numbers for each stays in the cache."""
-    step = max(200_000 // max(height, 1), 256)
+    step = max(200_000 // max(height, 1), 64)
     return (slice(start, start + step) for start in range(0, size, step))
 
 
@@ -97,8 +98,10 @@ def anchor_sums(
     outputs: np.ndarray, processes: int, blocks: list[Block], weights: np.ndarray
 ) -> np.ndarray:
     """Return the sums of `anchors` over events, for weights of shape (..., events)."""
-    height = processes + sum(len(block.design) for block in blocks)
-    total = np.zeros((*weights.shape[:-1], height))
-    for span in spans(outputs.shape[1], height):
-        total += weights[..., span] @ anchors(outputs[:, span], processes, blocks).T
-    return total
+    weights = weights.astype(float, copy=False)
+    sums = [weights @ outputs[:processes].T.astype(float)]
+    for block in blocks:
+        sums.append(np.zeros((*weights.shape[:-1], len(block.design))))
+        for span in spans(outputs.shape[1], max(4 * len(block.design), 16)):
+            sums[-1] += weights[..., span] @ block.changes(outputs[:, span], processes).T
+    return np.concatenate(sums, axis=-1)

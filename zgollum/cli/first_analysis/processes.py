@@ -8,7 +8,7 @@ import numpy as np
 
 from zgollum.cli.first_analysis.features import column, literal, words
 from zgollum.cli.first_analysis.tables import Table
-from zgollum.events.normalisation import _RECORDED as RECORDED_SUMS
+from zgollum.events.normalisation import RECORDED_SUMS
 
 # Names are compared in lower case and without _, and the first that a table has is taken.
 _GENERATOR_WEIGHTS = (

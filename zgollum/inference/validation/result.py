@@ -43,7 +43,22 @@ class Curve(Record):
 
 
 class ValidationResult(Result):
-    """The result of `validate`."""
+    """The result of `validate`.
+
+    Attributes
+    ----------
+    checks
+        The lines of the table. Each has its `name`, its `subject`, a `status` of "pass", "warn" or
+        "fail", the `finding` in words, the `value` that it quotes, and a `remedy`.
+    curves
+        Simulated and predicted events in bins, which `plot.calibration` and `plot.closure` draw.
+
+    Examples
+    --------
+    >>> result = zgollum.validate(model, simulation=False, progress=False)
+    >>> [check.finding for check in result.checks if check.status == "fail"]
+    []
+    """
 
     kind: Literal["validation"] = "validation"
     checks: tuple[Check, ...]

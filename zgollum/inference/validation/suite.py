@@ -35,6 +35,8 @@ def validate(
 
     Parameters
     ----------
+    model
+        From `train`, `load` or `combine`.
     loss
         The model's loss of observed data, for a test of the goodness of fit too.
     simulation
@@ -43,6 +45,26 @@ def validate(
         nuisances that it has and the model lacks are tested as left out.
     points
         The true values of the closure fits. By default each POI and nuisance is varied in turn.
+    progress
+        Show progress bars.
+
+    Returns
+    -------
+    ValidationResult
+        A check that fails is a line in it, and raises nothing.
+
+    Raises
+    ------
+    InputError
+        If the analysis given as `simulation` cannot be read, or a point names an unknown parameter.
+    ModelError
+        If the model was imported, and has no reference events yet.
+
+    Examples
+    --------
+    >>> result = zgollum.validate(model, simulation=False, progress=False)
+    >>> result.checks[0].name, result.checks[0].status
+    ('closure fit', 'warn')
     """
     content = content_of(model)
     checks: list[Check] = []

@@ -8,6 +8,7 @@ since the exponents are taken as changes from the centre.
 import numpy as np
 
 from zgollum._util.compiling import compiled
+from zgollum._util.exponential import exp
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum.likelihood.kernel import loops
 from zgollum.likelihood.kernel.rows import Rows
@@ -74,7 +75,7 @@ def _weigh(
         for p in range(processes):
             rate, exponents, part = rates[point, p], work[p, point], parts[p]
             for i in range(size):
-                part[i] = centre[p, offset + np.uint64(i)] * loops.exp(np.float64(exponents[i]))
+                part[i] = centre[p, offset + np.uint64(i)] * exp(np.float64(exponents[i]))
                 ratio[i] += rate * part[i]
         for i in range(size if len(measure) else 0):
             pull[i] = measure[offset + np.uint64(i)]

@@ -24,7 +24,7 @@ from zgollum.training.unfinished_region import UnfinishedRegion
 
 # A correction changes the scores, so a second round matches the scores that the first left.
 # The first only has to come close, for which this many shifted events are enough.
-_FIRST_ROUND_COPIES = 5_000_000
+_FIRST_ROUND_COPIES = 3_000_000
 _Supported = dict[tuple[str, Point], np.ndarray]
 
 

@@ -210,6 +210,8 @@ def _match_coefficients(
     ridge: np.ndarray,
 ) -> tuple[np.ndarray, bool]:
     """Match the change of the moments from the nominal point to each base point."""
+    from zgollum._util.exponential import grow  # It loads numba.
+
     design, shape = block.design, (len(block.slots), len(functions))
     wanted, exponent = design.T @ target, design @ coefficients
     nominal = np.outer(design.sum(axis=0), functions @ weight)
@@ -217,9 +219,9 @@ def _match_coefficients(
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         changes = (design @ x.reshape(shape)) @ functions
         changes += exponent
-        np.expm1(changes, out=changes)
-        gradient = ((design.T @ changes) * weight) @ functions.T - wanted
-        return changes.sum(axis=0) @ weight - x @ (wanted + nominal).ravel(), gradient.ravel()
+        grow(changes, weight)
+        gradient = (design.T @ changes) @ functions.T - wanted
+        return changes.sum() - x @ (wanted + nominal).ravel(), gradient.ravel()
 
     leverage = design.T @ design
     curvature = np.kron(leverage, (functions * np.abs(weight)) @ functions.T)

@@ -1,0 +1,40 @@
+"""The exponential and the logarithm, in forms that compile to vector instructions."""
+
+import numpy as np
+
+from zgollum._util.compiling import compiled
+
+_LN2 = 0.6931471805599453
+_EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 14)])[::-1])
+_LOG_SERIES = tuple(2 / np.arange(21.0, 0, -2))
+
+
+@compiled
+def exp(x: float) -> float:
+    # libm's exp and log would stop the loops around them from vectorising.
+    x = min(max(x, -700.0), 700.0)
+    power = np.floor(x * (1 / _LN2) + 0.5)
+    rest, series = x - power * _LN2, 0.0
+    for coefficient in _EXP_SERIES:
+        series = series * rest + coefficient
+    return series * np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
+
+
+@compiled
+def log(x: float) -> float:
+    bits = np.float64(x).view(np.int64)
+    # The offset is the bit pattern of sqrt(1/2), which centres the mantissa on 1.
+    power = (bits - 0x3FE6A09E667F3BCD) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    ratio, series = (mantissa - 1) / (mantissa + 1), 0.0
+    for coefficient in _LOG_SERIES:
+        series = series * (ratio * ratio) + coefficient
+    return np.int32(power) * _LN2 + ratio * series
+
+
+@compiled
+def grow(exponents: np.ndarray, factors: np.ndarray) -> None:
+    """Replace each exponent x by (exp(x) - 1) times its column's factor."""
+    for row in range(exponents.shape[0]):
+        for i in range(exponents.shape[1]):
+            exponents[row, i] = (exp(exponents[row, i]) - 1) * factors[i]
