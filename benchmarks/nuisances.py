@@ -15,7 +15,6 @@ import numpy as np
 from measure import timed
 
 import zgollum
-from zgollum.model import content_of
 
 YIELDS = {"signal": 2_000, "first": 58_000, "second": 30_000, "third": 10_000}
 SIMULATED = {"signal": 40_000, "first": 200_000, "second": 110_000, "third": 50_000}
@@ -81,6 +80,7 @@ def pseudo_experiment(truth: dict[str, float]) -> dict[str, np.ndarray]:
 
 def csi_error(model: zgollum.Model, result: zgollum.FitResult) -> float:
     """Return the largest error in u at random joint points near the minimum."""
+    from zgollum.model import content_of
     from zgollum.training.base_points import anchor_sums, block_at
 
     prediction, rng = content_of(model).predictions[0], np.random.default_rng(4)
@@ -116,21 +116,26 @@ def main() -> None:
     parser.add_argument("step", choices=["train", "fit"])
     parser.add_argument("count", type=int)
     parser.add_argument("model")
+    parser.add_argument("--share", type=float, default=1, help="of the usual numbers of events")
+    parser.add_argument("--steps", type=int, help="of training; the networks keep their size")
+    parser.add_argument("--csi", action="store_true", help="also test the CSI")
     args = parser.parse_args()
+    for sizes in (SIMULATED, YIELDS):
+        sizes.update({name: round(size * args.share) for name, size in sizes.items()})
     warnings.simplefilter("ignore", zgollum.errors.ZgollumWarning)
     if args.step == "train":
-        with timed(f"{args.count} nuisances, training"):
-            zgollum.train(analysis(args.count)).save(args.model)
+        training = {key: {"steps": args.steps} for key in ("classifier", "shapes")}
+        with timed("Training"):
+            zgollum.train(analysis(args.count) | {"training": training}).save(args.model)
         return
     truth = dict(
         zip(effects(args.count), np.random.default_rng(5).normal(size=args.count), strict=True)
     )
     model, data = zgollum.load(args.model), pseudo_experiment(truth)
     assert model.parameters  # zfit's import is not part of any step.
-    with timed(f"{args.count} nuisances, networks on {len(data['x0']):,} events and the reference"):
+    with timed("Networks on the data and the reference"):
         loss = model.loss(data)
         loss.value()
-        content_of(model).predictions[0].reference("all")
     with timed("Fit with its intervals"):
         result = zgollum.fit(loss)
     with timed("Impacts"):
@@ -143,7 +148,8 @@ def main() -> None:
         result.parameters["mu"],
         f"converged {result.converged}, rms of the pulls {np.sqrt(np.mean(np.square(pulls))):.2f}",
     )
-    print(f"CSI against the direct sum: within {csi_error(model, result):.2g} in u")
+    if args.csi:
+        print(f"CSI against the direct sum: within {csi_error(model, result):.2g} in u")
 
 
 if __name__ == "__main__":

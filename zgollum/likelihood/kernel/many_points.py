@@ -8,7 +8,7 @@ since the exponents are taken as changes from the centre.
 import numpy as np
 
 from zgollum._util.compiling import compiled
-from zgollum._util.exponential import exp
+from zgollum._util.exponential import exp, log
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum.likelihood.kernel import loops
 from zgollum.likelihood.kernel.rows import Rows
@@ -84,7 +84,7 @@ def _weigh(
             n, possible = count[offset + np.uint64(i)], ratio[i] > 1e-150
             impossible += (not possible) & ((n != 0) | ((ratio[i] < -1e-12) & (pull[i] != 0)))
             safe = ratio[i] if possible else 1.0
-            value -= n * loops.log(safe)
+            value -= n * log(safe)
             pull[i] -= n / safe
         for p in range(processes):
             moment, weights, part = 0.0, work[p, point], parts[p]
