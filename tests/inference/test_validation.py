@@ -105,3 +105,35 @@ def test_without_the_simulation_the_other_checks_run(model):
     assert (checks[0].name, checks[0].status) == ("closure fit", "warn")
     assert {"calibration", "CSI"} <= {c.name for c in checks if c.status == "pass"}
     assert "reweighting" not in {check.name for check in checks}
+
+
+@pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarning")
+def test_the_training_noise_is_about_that_of_really_training_again():
+    rng = np.random.default_rng(0)
+
+    def drawn(mean, size):
+        return {f"x{i}": rng.normal(mean, 1, size) for i in range(8)}
+
+    content = {
+        "features": [f"x{i}" for i in range(8)],
+        "processes": {
+            "signal": {"files": drawn(0.4, 4000), "weight": 0.05},
+            "rest": {"files": drawn(0, 4000), "weight": 0.5},
+        },
+        "regions": {"all": {"kind": "unbinned"}},
+        "parameters": {"mu": {"kind": "poi", "processes": ["signal"]}},
+    }
+    pairs = [(drawn(0.4, 200), drawn(0, 2000)) for _ in range(4)]
+    sets = [{name: np.r_[a[name], b[name]] for name in a} for a, b in pairs]
+    fits, stated = [], []
+    for seed in range(8):
+        training = {"seed": seed, "classifier": {"layers": [16, 16], "steps": 200}}
+        model = zgollum.train(content | {"training": training}, progress=False)
+        fits.append([zgollum.fit(model.loss(own), intervals=[]).parameters["mu"] for own in sets])
+        checks = (
+            zgollum.validate(model, simulation=False, progress=False).checks if seed < 2 else []
+        )
+        stated += [check.value for check in checks if check.name == "training noise"]
+    values = np.array([[mu.value / fits[0][0].error for mu in own] for own in fits])
+    real = values.var(axis=0, ddof=1).mean() ** 0.5
+    assert len(stated) == 2 and 0.7 * real < np.mean(stated) < 2 * real
