@@ -1,0 +1,91 @@
+"""The tables of docs/performance.md: which scripts give their figures, and which rows they have.
+
+In a command, {own} is a folder for one version's models, and {data} holds the reference data.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Run:
+    command: str
+    # What it is given in addition with --tiny, and what the earlier release runs, if it differs.
+    tiny: str = ""
+    earlier: str | None = None
+    compared: bool = True
+
+
+@dataclass(frozen=True)
+class Row:
+    label: str
+    # A name that a script records. The row has the peak memory too, if that has been recorded.
+    figure: str
+
+
+@dataclass(frozen=True)
+class Table:
+    runs: list[Run]
+    rows: list[Row]
+
+
+_WHOLE, _PYTHIA = "DataFrame to fit and interval", "{data}/pythia"
+_COMMANDS = ("fit", "scan", "limit", "impacts")
+_SPEED = "speed.py --data {data} --repeats 5 --slow-repeats 0 --parts tuned"
+_PUBLISHED = "commands.py --model {shared}/model.zg --data {shared}/data.parquet"
+
+TABLES = {
+    "published": Table(
+        [Run(_SPEED + " floor distinct {gollum} --keep {shared}", earlier=_SPEED)],
+        [
+            Row("DataFrame to fit and interval", f"{_WHOLE}: zgollum"),
+            Row("The same in GOLLUM", f"{_WHOLE}: GOLLUM"),
+            Row("The bare matrix products, as GOLLUM has them", f"{_WHOLE}: matrix products"),
+            Row("Those of distinct networks only", f"{_WHOLE}: distinct products"),
+            Row("The fit alone", "The fit alone: zgollum"),
+            Row("The fit alone in GOLLUM", "The fit alone: GOLLUM"),
+            Row("A profile scan of 20 points", "20-point profile scan: zgollum"),
+        ],
+    ),
+    "commands": Table(
+        [Run(_PUBLISHED + " --first-run", earlier=_PUBLISHED + " --repeats 1")],
+        [
+            *(Row(f"`zgollum {name}`", f"zgollum {name}") for name in _COMMANDS),
+            Row("The first `zgollum fit` after installing", "The first zgollum fit"),
+        ],
+    ),
+    "pythia": Table(
+        [
+            Run("paper.py train " + _PYTHIA + " {own}/pythia.zg"),
+            Run("commands.py --model {own}/pythia.zg --commands fit --repeats 1"),
+            Run("toys.py shifted {own}/pythia.zg --count 10"),
+            Run("toys.py speed {own}/pythia.zg --count 300 --truths priors", compared=False),
+        ],
+        [
+            Row("Training", "Training"),
+            Row("`zgollum fit --asimov`", "zgollum fit"),
+            Row("A toy from simulation, fixed shifts", "A toy from simulation, with fixed shifts"),
+            Row(
+                "A toy from simulation, drawn shifts",
+                "A toy from simulation, with the challenge's priors",
+            ),
+            Row("300 toys from the model", "Toys from the model, with the challenge's priors"),
+        ],
+    ),
+    "rows": Table(
+        [Run("large.py --steps 500", "--rows 2000 --simulated 4000 --steps 5", compared=False)],
+        [
+            Row("Reading, and the networks", "Many rows: reading and networks"),
+            Row("The fit with its intervals", "Many rows: the fit with its intervals"),
+            Row("In all", "Many rows: in all"),
+        ],
+    ),
+    "nuisances": Table(
+        [Run("nuisances.py train 100 {own}/many.zg"), Run("nuisances.py fit 100 {own}/many.zg")],
+        [
+            Row("Training", "Training"),
+            Row("The networks, on data and reference", "Networks on the data and the reference"),
+            Row("The fit with its intervals", "Fit with its intervals"),
+            Row("Impacts", "Impacts"),
+        ],
+    ),
+}
