@@ -242,6 +242,8 @@ def fuzz(make, seed, rounds, seconds=float("inf")):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
+                # vector does this, which NumPy deprecates from 2.5 on.
+                warnings.filterwarnings("ignore", "Setting the dtype", module="vector")
                 run()
             outcomes["accepted"] += 1
         except InputError:

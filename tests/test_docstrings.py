@@ -88,7 +88,6 @@ def gaps(item):
 
 def test_each_argument_result_and_error_is_documented():
     lacking = {name: list(gaps(item)) for name, item in PUBLIC.items()}
-    del lacking["validate"], lacking["ValidationResult"]  # These still lack sections.
     assert {name: own for name, own in lacking.items() if own} == {}
 
 

@@ -26,7 +26,6 @@ def test_the_schemas_are_those_of_the_code():
 def test_an_editor_can_describe_every_key():
     schema = json.loads((SCHEMAS / "analysis.json").read_text())
     blocks = {"Analysis": schema, **schema["$defs"]}
-    del blocks["Training"], blocks["NetworkSettings"]  # These still lack some.
     keys = {(name, key): own for name in blocks for key, own in blocks[name]["properties"].items()}
     assert [key for key, own in keys.items() if not own.get("description")] == []
 

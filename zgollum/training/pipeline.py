@@ -31,7 +31,7 @@ from zgollum.training.reference.subsample import (
     reference_part,
 )
 from zgollum.training.tasks.runner import Runner, Task
-from zgollum.training.tasks.signatures import Signatures
+from zgollum.training.tasks.signatures import Signatures, network_key
 from zgollum.training.unfinished_region import UnfinishedRegion
 from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
@@ -234,7 +234,7 @@ class Pipeline:
     def _classifier_key(self, domain: ResolvedRegion, classes: list[str]) -> str:
         training = self._analysis.spec.training
         events = [self.signatures.process(name, domain, shape_only=True) for name in classes]
-        return digest(events, training.classifier.model_dump(), training.ensemble)
+        return digest(events, network_key(training.classifier), training.ensemble)
 
     def _drafts(
         self, names: list[str], counts: Counts, keys: dict[str, str]

@@ -19,7 +19,7 @@ from zgollum.training.networks.classifier import train_stage
 from zgollum.training.networks.polynomial import train_polynomial
 from zgollum.training.networks.shapes import bundles, train_shapes
 from zgollum.training.tasks.runner import Task
-from zgollum.training.tasks.signatures import Signatures, rounded
+from zgollum.training.tasks.signatures import Signatures, network_key, rounded
 from zgollum.training.yields.counts import Count
 
 
@@ -117,7 +117,7 @@ class NetworkPlan:
         # The earlier processes are one class, whose shape depends on how they are mixed.
         earlier = [total for stage in before for total in stage.yields]
         events += [str(rounded(total / earlier[0])) for total in earlier[1:]]
-        settings = self._training.classifier.model_dump(), self._training.ensemble
+        settings = network_key(self._training.classifier), self._training.ensemble
         return Stage(
             processes=processes,
             yields=[self._counts[name].total for name in processes],
@@ -153,7 +153,7 @@ class NetworkPlan:
             self._stages.append(stage)
 
     def _group_signatures(self, process: str) -> dict[str, str]:
-        settings = self._training.shapes.model_dump(), self._training.ensemble, self._training.prune
+        settings = network_key(self._training.shapes), self._training.ensemble, self._training.prune
         # What is negligible depends on how many events there are.
         signature = partial(self._signatures.group, shape_only=not self._training.prune)
         noise = self._counts[process].histogram.noise

@@ -10,6 +10,7 @@ from zgollum.analysis.expression import Node
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
+from zgollum.analysis.settings import NetworkSettings
 from zgollum.analysis.spec import CONVENTIONS
 from zgollum.analysis.terms import Point
 from zgollum.errors import DataError
@@ -25,6 +26,14 @@ _PROBE = 50_000
 def rounded(ratio: float) -> float:
     """Return a ratio without the last digits, which change when both its parts are scaled."""
     return float(f"{ratio:.10g}")
+
+
+def network_key(settings: NetworkSettings) -> dict[str, object]:
+    """Describe settings. One that is left open is as in format 1, whose networks then stay."""
+    key = settings.model_dump()
+    for name, first in {"layers": [64, 64, 64], "learning_rate": 3e-3}.items():
+        key[name] = first if key[name] is None else [first] if key[name] == first else key[name]
+    return key
 
 
 class Signatures:
