@@ -34,7 +34,7 @@ def limit_libraries() -> None:
         settings = tensorflow.config.threading
         own = settings.get_intra_op_parallelism_threads() or _count("TF_NUM_INTRAOP_THREADS")
         try:
-            settings.set_intra_op_parallelism_threads(min(threads, own))
+            settings.set_intra_op_parallelism_threads(min(threads, own or threads))
             settings.set_inter_op_parallelism_threads(1)
         except RuntimeError:
             from zgollum._util.warning import warn

@@ -19,7 +19,7 @@ _LARGEST_ANGLE = 30.0
 
 def sine(x: np.ndarray, *, cosine: bool = False) -> np.ndarray:
     result = np.empty(len(x))
-    if _sines(np.require(x, float, "CW"), cosine, result):
+    if _sines(np.require(x, float, ["C", "W"]), cosine, result):
         rest = np.isnan(result)
         result[rest] = (np.cos if cosine else np.sin)(x[rest])
     return result
@@ -27,7 +27,7 @@ def sine(x: np.ndarray, *, cosine: bool = False) -> np.ndarray:
 
 def arctan2(y: np.ndarray, x: np.ndarray) -> np.ndarray:
     result = np.empty(len(x))
-    if _arctangents(np.require(y, float, "CW"), np.require(x, float, "CW"), result):
+    if _arctangents(np.require(y, float, ["C", "W"]), np.require(x, float, ["C", "W"]), result):
         rest = np.isnan(result)
         result[rest] = np.arctan2(y[rest], x[rest])
     return result

@@ -166,7 +166,7 @@ class Selector:
         alike: dict[tuple[str, ...], list[ResolvedRegion]] = {}
         for region in (region for region in regions if region.features and not region.classifiers):
             alike.setdefault(tuple(n.digest for n in region.features.values()), []).append(region)
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for own in (own for own in alike.values() if len(own) > 1):
             index = [places[region.name] for region in own]
             features = _features(self._view(np.concatenate(index)), own[0].features)

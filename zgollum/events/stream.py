@@ -72,7 +72,7 @@ class EventStream:
             self._readers[sample] = open_tables(sample, self.analysis.spec.defaults)
         return self._readers[sample]
 
-    def survey(self, workers: Workers) -> None:
+    def prepare_on(self, workers: Workers) -> None:
         """Leave to workers what is read once from every file: checksums, scales and repeats."""
         samples, calls = self.analysis.every_sample, list[tuple[Any, Any, Any]]()
         for reader in (m for s in samples for r in self.readers(s) for m in r.members if m.path):

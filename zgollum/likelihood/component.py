@@ -73,6 +73,6 @@ class Component:
         own = isinstance(given, bool)
         simulation = Simulation(self.prediction, self.source if isinstance(given, bool) else given)
         if cluster:
-            simulation.stream.survey(cluster)
+            simulation.stream.prepare_on(cluster)
         simulation.trained_on = trained_on(simulation, self.source, own=own)
         return simulation

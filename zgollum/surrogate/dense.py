@@ -19,7 +19,7 @@ from zgollum._util.compiling import compiled
 # The sums of this many units for this many events fill the registers of AVX2.
 _UNITS, _EVENTS = 6, 16
 ACTIVATIONS = ("relu", "silu")
-_EXP_SERIES = tuple(np.float32(1 / np.cumprod([1.0, *range(1, 7)])[::-1]))
+_EXP_SERIES = tuple((1 / np.cumprod([1.0, *range(1, 7)])[::-1]).astype(np.float32))
 _FAR = np.float32(80)
 
 

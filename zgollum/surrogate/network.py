@@ -33,7 +33,7 @@ class Network(Stored):
 
         require(len(padded) == self.layers[0].shape[1], "the inputs do not match the network")
         outputs = np.empty((len(self.layers[-1]), padded.shape[1]), np.float32)
-        dense.forward(*self._packed, np.require(padded, np.float32, "CW"), outputs)
+        dense.forward(*self._packed, np.require(padded, np.float32, ["C", "W"]), outputs)
         if self.bound is not None:
             outputs = self.bound[:, None] * np.tanh(outputs / self.bound[:, None])
         return outputs if self.mixing is None else self.mixing @ np.sinh(outputs)

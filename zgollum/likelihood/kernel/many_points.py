@@ -5,6 +5,8 @@ exponents and their derivatives are matrix products. Those are in single precisi
 since the exponents are taken as changes from the centre.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from zgollum._util.compiling import compiled
@@ -44,7 +46,9 @@ def add_at_each(rows: Rows, centre: np.ndarray, points: np.ndarray, totals: np.n
         return sums, moments
 
     with single_threaded_blas():
-        sums, moments = map(sum, zip(*THREADS.map(run, rows.spans), strict=True))
+        sums, moments = (
+            reduce(np.add, own) for own in zip(*THREADS.map(run, rows.spans), strict=True)
+        )
     totals[:, -1, 0] += sums[:, -1]
     totals[:, -2, :count] += sums[:, :-1]
     unused = np.zeros((len(centre), len(centre)))

@@ -49,7 +49,7 @@ class Signatures:
         self._readers = {sample: stream.readers(sample) for sample in self._analysis.every_sample}
         self._stamps = self._stamp()
         if cluster:
-            stream.survey(cluster)
+            stream.prepare_on(cluster)
         self.files = stream.checksums(progress=progress)
 
     def process(
