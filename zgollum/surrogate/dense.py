@@ -63,7 +63,7 @@ def _vector_units(
             one = builder.insert_element(lanes(None), value, ir.IntType(32)(0))
             return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), _EVENTS)(None))
 
-        sums = [cgutils.alloca_once_value(builder, spread(given[1], i)) for i in range(_UNITS)]
+        sums = [cgutils.alloca_once_value(builder, lanes(None)) for _ in range(_UNITS)]
         with cgutils.for_range(builder, given[3]) as loop:
             values = builder.load(builder.gep(source, [loop.index]), align=4)
             start = builder.add(given[1], builder.mul(loop.index, whole(_UNITS)))
@@ -72,7 +72,8 @@ def _vector_units(
                 builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         for i, total in enumerate(sums):
             place = builder.gep(target, [builder.add(given[5], whole(i))])
-            builder.store(builder.load(total), place, align=4)
+            # The bias comes last, so that sums round as those of BLAS and TensorFlow do.
+            builder.store(builder.fadd(builder.load(total), spread(given[1], i)), place, align=4)
 
     return numba.void(weights, numba.intp, inputs, numba.intp, outputs, numba.intp), write
 
