@@ -21,6 +21,8 @@ def import_for_good(name: str) -> None:
 
     Its searches, during the import and at the exit, would take a fifth of a short command's time.
     """
+    # Arrow's own allocator holds on to tens of megabytes that NumPy could have used.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     gc.disable()
     try:
         importlib.import_module(name)
