@@ -102,9 +102,10 @@ def goodness(args: argparse.Namespace) -> None:
                 "z": np.zeros(extra),
             }
             loss = model.loss({name: np.concatenate([data[name], added[name]]) for name in data})
-            values.append(zgollum.goodness(loss, toys=39, seed=seed, progress=False).p_value)
+            test = zgollum.goodness(loss, toys=args.toys, seed=seed, progress=False)
+            values.append(test.p_value)
     for extra, values in found.items():
-        smooth = np.array(values) - rng.random(len(values)) / 40
+        smooth = np.array(values) - rng.random(len(values)) / (args.toys + 1)
         print(
             f"{extra} unmodelled events, {len(values)} data sets: mean p {mean(smooth)}, "
             f"p <= 0.05 in {mean(100 * (smooth <= 0.05), 1)} %, "
@@ -125,6 +126,7 @@ def main() -> None:
     parser.add_argument("study", choices=studies)
     parser.add_argument("--events", type=int, help="simulated background events")
     parser.add_argument("--count", type=int, help="data sets or retrainings")
+    parser.add_argument("--toys", type=int, default=39, help="for each p-value")
     args = parser.parse_args()
     warnings.simplefilter("ignore", zgollum.errors.ZgollumWarning)
     studies[args.study](args)

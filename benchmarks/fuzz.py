@@ -256,6 +256,7 @@ def fuzz(make, seed, rounds, seconds=float("inf")):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30, help="for each of the two")
+    parser.add_argument("--cases", type=int, default=10**9, help="the most, for each of the two")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--model", help="damage this small model, instead of training one")
     args = parser.parse_args()
@@ -270,7 +271,7 @@ def main():
             ("expressions", try_expression),
             ("models", lambda rng: try_model(rng, model, Path(folder, "damaged.zg"))),
         ):
-            outcomes, failures = fuzz(make, args.seed, 10**9, args.seconds)
+            outcomes, failures = fuzz(make, args.seed, args.cases, args.seconds)
             print(f"{name}: {dict(outcomes)}, {len(failures)} failed", *failures[:40], sep="\n  ")
             failed |= bool(failures)
     return int(failed)

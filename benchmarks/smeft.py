@@ -123,7 +123,7 @@ def separation(terms, seen, model):
     return squared
 
 
-def widths(squared):
+def widths(squared, evaluations):
     """Return each coefficient's range within the 95 % region around the Standard Model."""
 
     def edge(direction):
@@ -139,7 +139,7 @@ def widths(squared):
     edges, found = np.array([edge(direction) for direction in directions]), np.zeros(5)
     for i, side in itertools.product(range(5), (-1, 1)):
         start = directions[(side * edges[:, i]).argmax()]
-        options = {"maxfev": 250, "initial_simplex": start + 0.5 * np.eye(6, 5)}
+        options = {"maxfev": evaluations, "initial_simplex": start + 0.5 * np.eye(6, 5)}
         best = minimize(
             lambda d, i=i, s=side: -s * edge(d)[i], start, method="Nelder-Mead", options=options
         )
@@ -147,15 +147,15 @@ def widths(squared):
     return found
 
 
-def histograms(terms, parts):
+def histograms(terms, parts, args):
     """Rank all grids by their mean separation at points near the limits, and measure the best."""
     features, weights, learned = (np.concatenate(own, axis=1) for own in zip(*parts, strict=True))
     file = np.repeat(range(len(parts)), [part[0].shape[1] for part in parts])
-    unbinned = widths(separation(terms, weights, learned))
+    unbinned = widths(separation(terms, weights, learned), args.evaluations)
     around = np.random.default_rng(1).normal(size=(200, 5))
     around *= unbinned / 2 / np.linalg.norm(around, axis=1)[:, None]
     ranked, names = [], read_yaml(EXAMPLE)["features"]
-    for count, levels in itertools.product((1, 2, 3), LEVELS):
+    for count, levels in itertools.product(range(1, args.dimensions + 1), LEVELS):
         places = [np.searchsorted(np.quantile(x, levels), x) for x in features]
         for chosen in itertools.combinations(range(len(names)), count):
             cell = np.ravel_multi_index([places[i] for i in chosen], [len(levels) + 1] * count)
@@ -172,8 +172,9 @@ def histograms(terms, parts):
             ranked.append((-np.log(squared(around) + 0.1).mean(), label, squared))
     print(f"{len(ranked)} grids; 95 % profiled widths, and their ratio to the unbinned ones")
     print("unbinned", unbinned.round(3))
+    ranked.sort(key=lambda r: r[0])
     best = [
-        (label, widths(squared)) for _, label, squared in sorted(ranked, key=lambda r: r[0])[:12]
+        (label, widths(squared, args.evaluations)) for _, label, squared in ranked[: args.grids]
     ]
     for label, found in sorted(best, key=lambda pair: np.prod(pair[1]))[:3]:
         print(label, found.round(3), (found / unbinned).round(2))
@@ -185,11 +186,14 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("folder", type=Path)
+    parser.add_argument("--dimensions", type=int, default=3, help="the most features in a grid")
+    parser.add_argument("--grids", type=int, default=12, help="how many of the best to measure")
+    parser.add_argument("--evaluations", type=int, default=250, help="for each end of a range")
     args = parser.parse_args()
     warnings.simplefilter("ignore", zgollum.errors.ZgollumWarning)
     files = sorted(args.folder.glob("smeftsim_VBFH-*.lhe.gz"))
     train(files)
-    histograms(*held_out(files))
+    histograms(*held_out(files), args)
 
 
 if __name__ == "__main__":

@@ -86,6 +86,8 @@ def main():
     )
     parser.add_argument("folder", type=Path)
     parser.add_argument("--kinds", nargs="+", choices=REGIONS, default=list(REGIONS))
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--shares", nargs="+", type=float, default=SHARES)
     parser.add_argument("--symmetrise", choices=["linear", "log", "no"], default="linear")
     parser.add_argument("--trainings", type=int, default=20)
     parser.add_argument("--count", type=int, default=100, help="data sets a training")
@@ -93,8 +95,8 @@ def main():
     warnings.simplefilter("ignore", zgollum.errors.ZgollumWarning)
     args.folder.mkdir(parents=True, exist_ok=True)
     mirror = {} if args.symmetrise == "no" else {"symmetrise": args.symmetrise}
-    for kind, (c, case), share in itertools.product(args.kinds, enumerate(CASES), SHARES):
-        found = []
+    for kind, case, share in itertools.product(args.kinds, args.cases, args.shares):
+        c, found = list(CASES).index(case), []
         for seed in range(args.trainings):
             path = args.folder / f"{args.symmetrise}-{kind}-{c}-{share:g}-{seed}.json"
             if not path.exists():
