@@ -168,7 +168,8 @@ def study(case, model, count, rng):
 def summary(folder):
     print("case, size, trainings | Z > 2, Z > 3 (%), largest | interval and limit cover (%) |")
     print("median Z: ours, binned, exact")
-    for name, size in itertools.product(CASES, SIZES):
+    sizes = sorted({float(path.stem.split("-")[1]) for path in folder.glob("*-*-*.json")})
+    for name, size in itertools.product(CASES, sizes):
         if files := sorted(folder.glob(f"{name}-{size:g}-*.json")):
             rows = [row for path in files for row in json.loads(path.read_text())]
             column = {key: np.array([row[key] for row in rows if key in row]) for key in rows[0]}

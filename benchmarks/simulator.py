@@ -58,7 +58,7 @@ def print_yields(samples, rows):
     print(pd.DataFrame(table).T.to_string(float_format="{:.3f}".format))
 
 
-def print_separation(name, samples):
+def print_separation(name, samples, size):
     """Print the errors on mu without nuisances, from 20 bins of a classifier in each region."""
     events = pd.concat(samples, names=["process"]).reset_index(level=0)
     masks = region_masks(events)
@@ -71,10 +71,11 @@ def print_separation(name, samples):
         half = np.random.default_rng(0).random(len(x)) < 0.5
         output = np.empty(len(x))
         for train in (half, ~half):
-            model = HistGradientBoostingClassifier(max_iter=150, random_state=0)
+            model = HistGradientBoostingClassifier(random_state=0, **size)
             model.fit(x[train], signal[train], sample_weight=balanced[train] * len(x))
             output[~train] = model.decision_function(x[~train])
         bins = np.digitize(output, np.quantile(output[signal], np.arange(1, 20) / 20))
+        bins = np.unique(bins, return_inverse=True)[1]  # Equal outputs leave some bins empty.
         total = np.bincount(bins, weight)
         purity = np.bincount(bins, weight * signal) / total
         information += purity**2 @ total
@@ -115,12 +116,12 @@ def draw(path, samples):
     figure.savefig(path, dpi=80)
 
 
-def compare(samples, folder, plots):
+def compare(samples, folder, plots, size):
     pythia = read({process: folder / "pythia" / f"{process}.parquet" for process in PROCESSES})
     mixed = prepare(pd.read_parquet(folder / "challenge" / "FAIR_Universe_HiggsML_data.parquet"))
     # The challenge's public file has too few events of the other two.
     challenge = {name: mixed[mixed["detailed_labels"] == name] for name in PROCESSES[:2]}
-    print_separation("Pythia", pythia)
+    print_separation("Pythia", pythia, size)
     print_distances("Pythia", samples, pythia)
     print_distances("the challenge", samples, challenge)
     sources = {"simulator": samples, "Pythia": pythia, "challenge": challenge}
@@ -135,9 +136,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--events", type=int, default=2_000_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--rough", action="store_true", help="use very small classifiers")
     parser.add_argument("--plots", type=Path, help="folder for the overlays")
     parser.add_argument("--speed-only", action="store_true")
     arguments = parser.parse_args()
+    size = {"max_iter": 5, "max_bins": 8} if arguments.rough else {"max_iter": 150}
     with tempfile.TemporaryDirectory() as folder:
         paths = timed_write(folder, arguments.events, arguments.seed)
         if arguments.speed_only:
@@ -145,9 +148,9 @@ def main():
         rows = {name: len(pd.read_parquet(p, columns=["weights"])) for name, p in paths.items()}
         samples = read(paths)
     print_yields(samples, rows)
-    print_separation("Simulator", samples)
+    print_separation("Simulator", samples, size)
     if reference := os.environ.get("ZGOLLUM_REFERENCE_DATA"):
-        compare(samples, Path(reference), arguments.plots)
+        compare(samples, Path(reference), arguments.plots, size)
 
 
 if __name__ == "__main__":
