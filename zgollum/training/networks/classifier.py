@@ -20,7 +20,7 @@ from zgollum.training.yields.counts import Count
 
 # Logits saturate here. Negative weights could otherwise lower the loss without end.
 _LOGIT_BOUND = 12.0
-_RECIPE = Recipe(layers=[96, 48, 24], learning_rate=0.01, epochs=24, max_steps=10_000)
+_RECIPE = Recipe(layers=[96, 48, 24], learning_rate=0.01, epochs=24, max_steps=7_000)
 _LEAST_SHARE = 0.1
 
 

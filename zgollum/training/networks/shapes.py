@@ -21,7 +21,7 @@ from zgollum.training.yields.counts import Count
 
 # Groups that share one network.
 _BUNDLE = 25
-_EPOCHS, _MAX_STEPS = 12, 2_500
+_EPOCHS, _MAX_STEPS = 12, 2_000
 # No term changes ln S by more than this at a base point.
 _MAX_EXPONENT = 8.0
 

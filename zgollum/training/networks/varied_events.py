@@ -6,6 +6,7 @@ copies share a batch, so they share a row.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,14 +72,20 @@ def moved_events(
     keep, seed, parts = rows_an_event / len(pairs), analysis.spec.training.seed, []
     for same_files in stream.by_files(process, [(), *points]):
         for chunk in stream.simulation(process, [region], same_files):
-            for pair in pairs:
-                wanted = [p if p in same_files else None for p in ((), *pair)]
-                if wanted != [None] * 3:
-                    luck = uniform(chunk.frame.ids, "copies", seed, pair)
-                    index = np.flatnonzero(luck < keep)
-                    number = [points.index(point) if point else -1 for point in pair]
-                    some, order = chunk.take(index), luck[index] / min(keep, 1)
-                    parts.append(_rows(some, region, inputs, wanted, number, order))
+            own = [pair for pair in pairs if not {(), *pair}.isdisjoint(same_files)]
+            luck = np.array([uniform(chunk.frame.ids, "copies", seed, pair) for pair in own])
+            used = np.flatnonzero((luck < keep).any(axis=0))
+            chunk, luck = chunk.take(used), luck[:, used]
+            nominal = _found(chunk, region, inputs, () if () in same_files else None)
+            for pair, drawn in zip(own, luck, strict=True):
+                index = np.flatnonzero(drawn < keep)
+                some = chunk if len(index) == len(used) else chunk.take(index)
+                found = [nominal.among(drawn < keep)]
+                for point in pair:
+                    moved = _found(some, region, inputs, point if point in same_files else None)
+                    found.append(moved._replace(index=index[moved.index]))
+                number = [points.index(point) if point else -1 for point in pair]
+                parts.append(_rows(found, number, chunk.frame.ids, drawn / min(keep, 1)))
     # Other files that hold the same events get the same places, and so the same batches.
     places = np.argsort(np.argsort(np.concatenate([part[0] for part in parts]), kind="stable"))
     arrays = [np.empty((len(places), *array.shape[1:]), array.dtype) for array in parts[0][1:]]
@@ -102,25 +109,36 @@ def _pairs(
     return pairs
 
 
+class _Found(NamedTuple):
+    """The events of a chunk that are in the region at one point."""
+
+    index: np.ndarray
+    inputs: np.ndarray
+    weight: np.ndarray
+
+    def among(self, chosen: np.ndarray) -> "_Found":
+        return _Found(*(array[chosen[self.index]] for array in self))
+
+
+def _found(chunk: Chunk, region: ResolvedRegion, inputs: Inputs, point: Point | None) -> _Found:
+    events = Selected.join([], region)
+    if point is not None:
+        events = chunk.select([region], point)[region.name]
+    return _Found(events.index, inputs(events.features).T, events.weight)
+
+
 def _rows(
-    chunk: Chunk,
-    region: ResolvedRegion,
-    inputs: Inputs,
-    points: list[Point | None],
-    number: list[int],
-    order: np.ndarray,
+    found: list[_Found], number: list[int], ids: np.ndarray, order: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Return the rows of events that are in the region at any of three points."""
-    found = {
-        i: chunk.select([region], p)[region.name] for i, p in enumerate(points) if p is not None
-    }
-    index = np.unique(np.concatenate([events.index for events in found.values()]))
-    values = {i: inputs(events.features).T for i, events in found.items()}
-    rows = np.zeros((len(index), 3, next(iter(values.values())).shape[1]), np.float32)
+    inside = np.zeros(len(ids), bool)
+    for own in found:
+        inside[own.index] = True
+    index, row = np.flatnonzero(inside), inside.cumsum() - 1
+    rows = np.zeros((len(index), 3, found[0].inputs.shape[1]), np.float32)
     weights = np.zeros((len(index), 3), np.float32)
-    for i, events in found.items():
-        place = np.searchsorted(index, events.index)
-        rows[place, i], weights[place, i] = values[i], events.weight
+    for i, own in enumerate(found):
+        rows[row[own.index], i], weights[row[own.index], i] = own.inputs, own.weight
     point = np.tile(np.maximum(number, 0), (len(index), 1))
     nominal = weights[:, :1] * (np.array(number) >= 0)
-    return order[index], chunk.frame.ids[index], rows, point, nominal, weights[:, 1:]
+    return order[index], ids[index], rows, point, nominal, weights[:, 1:]
