@@ -80,7 +80,7 @@ def main() -> None:
     parser.add_argument("--tiny", action="store_true", help="a trial, for the tables that have one")
     args = parser.parse_args()
     gollum = f"gollum --gollum {args.gollum} --gollum-python {args.gollum_python}"
-    names = {"data": os.environ.get("ZGOLLUM_REFERENCE_DATA", ""), "shared": args.folder}
+    names = {"data": os.environ.get("ZGOLLUM_REFERENCE_DATA", "")}
     for name in args.only:
         around(args.page.read_text(), name)  # Now, and not after an hour's work.
     for name in (name for name in TABLES if name in args.only):

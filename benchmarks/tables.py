@@ -29,13 +29,15 @@ class Table:
 
 
 _WHOLE, _PYTHIA = "DataFrame to fit and interval", "{data}/pythia"
-_COMMANDS = ("fit", "scan", "limit", "impacts")
-_SPEED = "speed.py --data {data} --repeats 5 --slow-repeats 0 --parts tuned"
-_PUBLISHED = "commands.py --model {shared}/model.zg --data {shared}/data.parquet"
+_COMMANDS = ("fit", "scan", "impacts")
+_SPEED = "speed.py --data {data} --repeats 5 --slow-repeats 0 --keep {own} --parts tuned"
+_PUBLISHED = (
+    "commands.py --model {own}/model.zg --data {own}/data.parquet --commands fit scan impacts"
+)
 
 TABLES = {
     "published": Table(
-        [Run(_SPEED + " floor distinct {gollum} --keep {shared}", earlier=_SPEED)],
+        [Run(_SPEED + " floor distinct {gollum}", earlier=_SPEED)],
         [
             Row("DataFrame to fit and interval", f"{_WHOLE}: zgollum"),
             Row("The same in GOLLUM", f"{_WHOLE}: GOLLUM"),
@@ -56,13 +58,14 @@ TABLES = {
     "pythia": Table(
         [
             Run("paper.py train " + _PYTHIA + " {own}/pythia.zg"),
-            Run("commands.py --model {own}/pythia.zg --commands fit --repeats 1"),
+            Run("commands.py --model {own}/pythia.zg --commands fit limit --repeats 0"),
             Run("toys.py shifted {own}/pythia.zg --count 10"),
             Run("toys.py speed {own}/pythia.zg --count 300 --truths priors", compared=False),
         ],
         [
             Row("Training", "Training"),
             Row("`zgollum fit --asimov`", "zgollum fit"),
+            Row("`zgollum limit --asimov`", "zgollum limit"),
             Row("A toy from simulation, fixed shifts", "A toy from simulation, with fixed shifts"),
             Row(
                 "A toy from simulation, drawn shifts",

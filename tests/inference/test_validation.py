@@ -29,6 +29,7 @@ def test_a_good_model_passes_every_kind_of_check(study, tmp_path, capsys):
     assert {check.name for check in result.checks} == {
         *("closure fit", "calibration", "classifier closure", "overtraining", "reweighting"),
         *("two-sample test", "sample size", "under the signal", "CSI", "goodness of fit"),
+        "training noise",
     }
     assert {curve.kind for curve in result.curves} == {"calibration", "fractions", "shape"}
 

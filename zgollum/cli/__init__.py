@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import importlib
 import io
+import os
 import pkgutil
 import sys
 import warnings
@@ -40,8 +41,9 @@ def _run(arguments: Sequence[str] | None) -> int:
     try:
         output.refuse_overwriting(args)
         with _plain_warnings():
-            if analysis := getattr(args, "analysis", None):
-                warn_of_guesses(Path(analysis))
+            named = getattr(args, "analysis", None) or []
+            for path in named if isinstance(named, list) else [named]:
+                warn_of_guesses(Path(path if os.path.exists(path) else path.partition("=")[2]))
             return int(args.run(args) or 0)
     except ZgollumError as error:
         print(f"zgollum: error: {error}", file=sys.stderr)

@@ -13,6 +13,8 @@ from zgollum.surrogate.stored import Float32, Float64, Stored, require
 
 # The shares of a signal that lie below the edges.
 _LEVELS = np.r_[0.001, 0.003, 0.01, np.arange(0.02, 0.97, 0.02), 0.97, 0.98, 0.99, 0.995]
+# Each edge is the score of a simulated event, whose cell must not hang on a machine's rounding.
+_ROUNDING = np.float32(5e-6)
 
 
 class Cells(Stored):
@@ -66,7 +68,7 @@ class Cells(Stored):
 
     def place(self, fractions: np.ndarray, fold: int) -> np.ndarray:
         kind, score = _resembling(fractions, self.signals, self.yields)
-        found = [np.searchsorted(edges, score, side="right") for edges in self.edges[fold]]
+        found = [np.searchsorted(edges, score + _ROUNDING) for edges in self.edges[fold]]
         return kind * (self.edges.shape[2] + 1) + np.array(found)[kind, np.arange(len(kind))]
 
 

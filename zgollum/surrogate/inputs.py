@@ -71,7 +71,9 @@ class NormalInputs(_Flagging):
         require(len(features) == len(self.knots), "the features do not match the inputs")
         out[:] = self.levels[:, :1]
         with np.errstate(over="ignore"):
-            broken_lines(self.knots, self._slopes, np.require(features, np.float32, ["C", "W"]), out)
+            broken_lines(
+                self.knots, self._slopes, np.require(features, np.float32, ["C", "W"]), out
+            )
 
 
 class AsinhInputs(_Flagging):
