@@ -127,6 +127,13 @@ def test_commands_warn_until_the_guesses_are_removed(capsys):
     assert "guess" not in capsys.readouterr().err
 
 
+def test_an_analysis_given_as_an_option_warns_of_its_guesses_too(capsys):
+    init(write("a.csv", events()))
+    assert main(["validate", "missing.zg", "--analysis", "analysis.yaml"]) == 2
+    said = capsys.readouterr().err
+    assert "still has 5 guess(es)" in said and "missing.zg" in said
+
+
 def test_trees_become_processes_and_the_commented_patterns_work():
     varied = events(weight=1.0, weight_up=1.1, weight_down=0.9)
     write_trees("all.root", sig=events(50, 1, weight=0.2), bkg=varied, bkg_JES__1up=varied)
