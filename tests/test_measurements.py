@@ -86,6 +86,16 @@ def test_every_kind_closes_on_really_varied_simulation(every_kind):
     assert result.passed, result
 
 
+@pytest.mark.filterwarnings("ignore::zgollum.errors.ZgollumWarning")
+def test_a_negative_coefficient_has_a_significance(every_kind):
+    model = zgollum.load(every_kind / "model.zg")
+    for name, parameter in model.parameters.items():
+        parameter.floating = name == "a"
+    losses = [model.asimov({"a": -0.1}, binned=binned) for binned in (False, True)]
+    found = zgollum.compare(*losses, "a").unbinned
+    assert found.significance == pytest.approx(0.2 / np.ptp(found.interval), rel=0.15)
+
+
 @pytest.mark.parametrize("binned", [False, True])
 def test_every_kind_combines_and_has_a_consistent_joint_likelihood(every_kind, binned):
     model, truth = zgollum.load(every_kind / "model.zg"), {"a": 0.1, "m": 82, "xs_1": 1.2, "k": 1.1}

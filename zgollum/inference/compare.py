@@ -34,7 +34,8 @@ class ComparisonResult(Result):
         The parameter that is compared.
     unbinned
         That likelihood's best `value`, 68.27 % `interval` and `scan`. Its `significance` is the
-        root of q at a POI of zero, if that value is allowed.
+        root of q at a POI of zero, if that value is allowed. It is 0 for a negative value, unless
+        the POI is the coefficient of a polynomial.
     binned
         The same of the binned likelihood.
     gain
@@ -135,14 +136,20 @@ def compare(unbinned: LossLike, binned: LossLike, poi: Any = None) -> Comparison
 def _side(loss: LossLike, name: str, notes: Notes) -> Side:
     scanned, fitted = scan(loss, name, progress=False), minimised(loss)
     index = fitted.problem.index(name)
+    # A negative rate is no signal, but a negative coefficient is as much an effect as a positive.
+    signed = any(
+        name in own.renamed(dict.fromkeys(own.analysis.coefficients))
+        for own in likelihood_of(loss).predictions
+    )
 
     def measure() -> Side:
         value, profile = fitted.best.theta[index], fitted.profile(index)
         allowed = fitted.problem.lower[index] <= 0
+        seen = value > 0 or signed
         return Side(
             value=value,
             interval=fitted.interval(index, 1, profile),
-            significance=(np.sqrt(profile.q(0)) if value > 0 else 0.0) if allowed else None,
+            significance=(np.sqrt(profile.q(0)) if seen else 0.0) if allowed else None,
             scan=scanned,
         )
 
