@@ -7,6 +7,7 @@ from scipy.special import ndtr
 import zgollum
 from zgollum.cli import main
 from zgollum.errors import FitError, FitWarning, InputError
+from zgollum.inference.distribution.bins import round_edges
 
 EDGES = [-1.5, -0.5, 0.5, 1.0, 2.0]
 
@@ -163,3 +164,9 @@ def test_bins_of_purity_hold_all_regions_before_and_after_a_fit(model):
     assert before.edges == after.edges and before.origin == "asimov"
     for name, own in before.expected.items():
         assert sum(own) == pytest.approx(sum(region[name] for region in yields.values()), rel=1e-3)
+
+
+def test_default_bins_reach_the_cuts_but_no_far_outlier():
+    values = np.random.default_rng(0).uniform(110, 250, 5000)
+    assert round_edges(values, np.ones(5000), 20).tolist() == list(range(110, 251, 7))
+    assert round_edges(np.append(values, 900), np.ones(5001), 20)[-1] < 260

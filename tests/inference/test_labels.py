@@ -55,7 +55,8 @@ def test_labels_reach_a_stored_result_of_a_stored_combination(tmp_path):
     assert [own.label for own in labels.regions.values()] == ["Signal (a)", "Signal (b)"]
     assert labels.parameters["nu"] == Label(label=r"$\sigma$ (nu)", unit="pb")
     assert labels.parameters["n_b"].label == "Rate (b)"
-    assert zgollum.distribution(loss, "b.sr").labels.runs == ((None, 4),)
+    alone = zgollum.distribution(loss, "b.sr").labels
+    assert alone.runs == ((None, 4),) and alone.regions["b.sr"].label == "Signal (b)"
 
 
 def test_labels_change_no_signature():

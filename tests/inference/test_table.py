@@ -79,6 +79,8 @@ def test_every_kind_of_result_has_a_frame_and_markdown():
         (r"$\mu_{t\bar{t}H}$ <i>", "\u03bc<sub>tt\u0305H</sub> &lt;i&gt;"),
         (r"$p_\mathrm{T}^2 < 5$", "p<sub>T</sub><sup>2</sup> &lt; 5"),
         (r"$H \to \tau\tau$", "H \u2192\u03c4\u03c4"),
+        (r"$\cos\theta^*$", "cos \u03b8<sup>*</sup>"),
+        (r"TeV$^{-2}$", "TeV<sup>\u22122</sup>"),
         (r"$\frac{a}{b}$", "name"),
         (r"$\hat{\mu}$", "name"),
     ],

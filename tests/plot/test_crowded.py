@@ -155,6 +155,23 @@ def test_no_text_overlaps_or_is_cut_off(name, style, monkeypatch):
     assert "observed" not in said.lower() and "data" not in said.lower()
 
 
+def test_no_factor_hides_under_an_axis_label():
+    small = impacts(labels=labels("ATLAS")).model_copy(
+        update={"nuisances": {"k": Impact(value=1, interval=(0.9, 1.1), down=-0.01, up=0.01)}}
+    )
+    figure = plot.impacts(small)
+    figure.draw_without_rendering()
+    assert [ax.xaxis.get_offset_text().get_text() for ax in figure.axes] == ["", ""]
+
+
+def test_the_first_numbers_of_two_axes_stay_apart():
+    (ax,) = plot.limit(limits(labels=labels("CMS"))[300]).axes
+    ax.set(xlim=(0, 2), ylim=(0, 1))
+    ax.figure.draw_without_rendering()
+    x, y = (own[0].get_window_extent() for own in (ax.get_xticklabels(), ax.get_yticklabels()))
+    assert not x.padded(-1).overlaps(y.padded(-1))
+
+
 def test_a_style_holds_when_the_figure_is_saved_and_stays_off_given_axes(tmp_path):
     figure_of("scan", "CMS").savefig(tmp_path / "scan.pdf")
     fonts = (tmp_path / "scan.pdf").read_bytes()

@@ -37,4 +37,8 @@ def feature_edges(
         if np.ptp(values) < bins:
             low, high = values.min(), values.max()
         return np.arange(low - 0.5, high + 1)
+    # A feature that ends within a bin of the bulk, as at a cut, is shown whole.
+    width = (high - low) / bins
+    low = values.min() if low - values.min() < width else low
+    high = values.max() if values.max() - high < width else high
     return np.linspace(low, high if high > low else low + 1, bins + 1)

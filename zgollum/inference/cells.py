@@ -230,11 +230,13 @@ def _formula(formula: str, form: Form) -> str | None:
 def _as_html(formula: str) -> str | None:
     """Write letters, signs, bars, subscripts and powers; return None for any other formula."""
     signs = {"to": "\u2192", "infty": "\u221e", "sqrt": "\u221a"}
+    signs |= {name: f"{name} " for name in ("sin", "cos", "tan", "ln", "log", "exp")}
 
     def sign(match: re.Match[str]) -> str:
         return signs.get(match[1]) or html.entities.html5.get(f"{match[1]};") or match[0]
 
     text = re.sub(r"\\(mathrm|mathit|text|rm)\b\s*", "", formula)
+    text = re.sub(r"(?<=[_^]\{)-", "\u2212", text)
     text = re.sub(r"\\(?:bar|overline)\s*(?:\{(\w|\\\w+)\}|(\w|\\\w+))", "{\\1\\2\u0305}", text)
     text = re.sub(r"\\[ ,;]", " ", re.sub(r"\\(?!dot\b)([A-Za-z]+) *", sign, text))
     text, tags = html.escape(text, quote=False), {"_": "sub", "^": "sup"}

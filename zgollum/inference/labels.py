@@ -55,6 +55,13 @@ def described(likelihood: Likelihood) -> dict[str, Any]:
     return {"labels": labels_of(*likelihood.predictions), "origin": origin}
 
 
+def labels_within(whole: Iterable[Prediction], *part: Prediction) -> Labels:
+    """Return the labels of some components, told apart from those of the whole combination."""
+    every = labels_of(*whole)
+    apart = {"regions": every.regions, "parameters": every.parameters}
+    return labels_of(*part).model_copy(update=apart)
+
+
 def labels_of(*sources: Prediction | Analysis) -> Labels:
     """Return the labels of some analyses. Where two differ, the first holds."""
     found: dict[str, dict[str, Label]] = {}

@@ -26,7 +26,10 @@ class UnderSignal(Record):
     gain: Number
 
     def __str__(self) -> str:
-        listed = ", ".join(f"{count:.3g} of {name}" for name, count in self.effective.items())
+        listed = ", ".join(
+            f"{count:{'.3g' if count < 100 else '.0f'}} of {name}"
+            for name, count in self.effective.items()
+        )
         return f"{listed}; ten times the simulation would lower the error by {self.gain:.0%}"
 
 

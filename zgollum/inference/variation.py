@@ -15,7 +15,7 @@ from zgollum.errors import InputError, SimulationWarning
 from zgollum.events.selection import Selected
 from zgollum.inference.cells import Rounded, Words
 from zgollum.inference.distribution.bins import round_edges
-from zgollum.inference.labels import labels_of
+from zgollum.inference.labels import labels_within
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import Numbers, Record, Result
 from zgollum.inference.table import Table
@@ -184,7 +184,7 @@ def variation(
             for v, a, b, c in zip(at, *rest, strict=True)
         ),
         warnings=notes.given,
-        labels=labels_of(prediction),
+        labels=labels_within(content.predictions, prediction),
     )
 
 

@@ -56,6 +56,12 @@ def _settings(style: str) -> dict[Any, Any]:
     # Our small text follows font.size, which some styles leave far below that of their axes.
     if not isinstance(size := found.get("axes.labelsize", "medium"), str):
         found["font.size"] = max(found.get("font.size", 0), 0.8 * size)
+    # A factor such as 1e-2 at the end of an axis would lie under its label, or under the header.
+    found |= {"axes.formatter.limits": (-7, 9), "axes.formatter.useoffset": False}
+    # This keeps the first numbers of the two axes apart.
+    found["xtick.major.pad"] = max(
+        found.get("xtick.major.pad", 0), 0.5 * found.get("font.size", 10)
+    )
     return found
 
 

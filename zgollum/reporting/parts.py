@@ -146,7 +146,7 @@ class Parts:
         yield Text("All regions, by signal over background", "heading")
         yield from attempt(together())
         for term in self._regions:
-            own = labels_of(term.prediction).regions.get(term.label)
+            own = labels_of(*self.loss.predictions).regions.get(term.label)
             yield Text(Name(term.label, own.label if own else None), "heading")
             yield from attempt(of(term))
 

@@ -20,7 +20,10 @@ _SCHEMA_MARK = "Written by zgollum init, which replaces it."
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "data", nargs="*", metavar="FILES", help="simulation and data: paths, globs or addresses"
+        "data",
+        nargs="*",
+        metavar="FILES",
+        help="simulation and data, the signal first: paths, globs or addresses",
     )
     parser.add_argument(
         "-o",

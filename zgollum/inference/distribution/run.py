@@ -16,7 +16,7 @@ from zgollum.inference.distribution.bins import (
 )
 from zgollum.inference.distribution.result import DistributionResult, Outside
 from zgollum.inference.fit import FitResult
-from zgollum.inference.labels import described
+from zgollum.inference.labels import described, labels_within
 from zgollum.inference.notes import Notes
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.binned import BinnedTerm
@@ -113,6 +113,7 @@ def distribution(
         for end in (0, -1)
     )
     error = np.sqrt(np.sum(noise, axis=0)[1:-1]).tolist() if len(noise) == len(parts) else None
+    shown = likelihood.with_terms(terms)
     return DistributionResult(
         region="all regions" if terms[1:] else terms[0].label,
         post_fit=fit is not None,
@@ -125,7 +126,7 @@ def distribution(
         above=above,
         warnings=notes.given,
         **parts[0].description,
-        **described(likelihood.with_terms(terms)),
+        **described(shown) | {"labels": labels_within(likelihood.predictions, *shown.predictions)},
     )
 
 
