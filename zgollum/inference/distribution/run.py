@@ -126,7 +126,8 @@ def distribution(
         above=above,
         warnings=notes.given,
         **parts[0].description,
-        **described(shown) | {"labels": labels_within(likelihood.predictions, *shown.predictions)},
+        origin=described(shown)["origin"],
+        labels=labels_within(likelihood.predictions, *shown.predictions),
     )
 
 
