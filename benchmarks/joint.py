@@ -10,6 +10,7 @@ import time
 from statistics import median
 
 import numpy as np
+from measure import record
 
 import zgollum
 from zgollum.inference.losses import minimised, one_poi
@@ -33,6 +34,8 @@ def main():
             times.append([seconds(toy.with_simulation(joint)) for joint in (False, True)])
         # The first fit compiles, and merges the cells.
         plain, joint = (1000 * median(column) for column in zip(*times[1:], strict=True))
+        record("plain", plain / 1000)
+        record("joint", joint / 1000)
         print(f"{path}: plain {plain:.1f} ms, joint {joint:.1f} ms, {joint / plain:.2f} times")
 
 

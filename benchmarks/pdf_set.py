@@ -11,6 +11,7 @@ import warnings
 
 import awkward as ak
 import numpy as np
+from measure import record
 
 import zgollum
 
@@ -50,7 +51,8 @@ def main():
         }
         start = time.perf_counter()
         notes = zgollum.train(analysis, progress=False).provenance["notes"]
-        print(f"{name}: {time.perf_counter() - start:.1f} s", *notes[:1], flush=True)
+        record(name, seconds := time.perf_counter() - start)
+        print(f"{name}: {seconds:.1f} s", *notes[:1], flush=True)
 
 
 if __name__ == "__main__":

@@ -61,6 +61,7 @@ TABLES = {
             Run("commands.py --model {own}/pythia.zg --commands fit limit --repeats 0"),
             Run("toys.py shifted {own}/pythia.zg --count 10"),
             Run("toys.py speed {own}/pythia.zg --count 300 --truths priors", compared=False),
+            Run("joint.py {own}/pythia.zg", compared=False),
         ],
         [
             Row("Training", "Training"),
@@ -72,6 +73,19 @@ TABLES = {
                 "A toy from simulation, with the challenge's priors",
             ),
             Row("300 toys from the model", "Toys from the model, with the challenge's priors"),
+            Row("A warm fit of a toy with its interval", "plain"),
+            Row("The same with the finite simulation", "joint"),
+        ],
+    ),
+    "sets": Table(
+        [Run("pdf_set.py", compared=False), Run("coefficients.py {own}/eft.zg", compared=False)],
+        [
+            Row("Training without nuisances", "none"),
+            Row("Training with ten nuisances from weights", "ten nuisances"),
+            Row("Training with a PDF set of 100 weights", "a set of 100"),
+            Row("EFT: the networks", "the networks, on the data and the reference events"),
+            Row("EFT: the fit", "the fit, with its search for other minima and its errors"),
+            Row("EFT: the fit with all 16 intervals", "the fit, with those of all 16"),
         ],
     ),
     "rows": Table(

@@ -27,7 +27,7 @@ SCRIPTS = {path.stem: path for path in FOLDER.glob("*.py")}
 STEPS = 30
 # Scripts that no test starts by name, and why.
 EXEMPT = {
-    "run": "it starts the others",
+    "run": "it has a test of its own",
     "speed_gollum": "it needs GOLLUM",
     "speed_zgollum": "speed.py starts it",
 }
@@ -176,6 +176,19 @@ def test_a_tiny_run_gives_finite_figures(command, samples, request, tmp_path, mo
     assert not re.search(r"\b(nan|inf)\b", printed, re.IGNORECASE)
     for line in figures.read_text().splitlines():
         assert np.isfinite([*json.loads(line).values()]).all(), line
+
+
+def test_one_command_fills_a_table_and_leaves_the_rest_of_the_page(tmp_path):
+    before = (FOLDER.parent / "docs" / "performance.md").read_text()
+    names = runpy.run_path(str(SCRIPTS["tables"]))["TABLES"]
+    assert sorted(re.findall("<!-- table: (.*) -->", before)) == sorted(names)
+    (page := tmp_path / "page.md").write_text(before)
+    options = ["--only", "rows", "--tiny", "--page", page]
+    subprocess.run([sys.executable, SCRIPTS["run"], tmp_path, *options], check=True)
+    table = re.compile("<!-- table: rows -->.*?<!-- end of table -->", re.DOTALL)
+    assert table.sub("", page.read_text()) == table.sub("", before)
+    rows = re.findall(r"\| (.*) \| [\d.]+ s \| \d+ MB \|", table.search(page.read_text())[0])
+    assert rows == [row.label for row in names["rows"].rows]
 
 
 def test_every_script_has_a_tiny_run():
