@@ -108,11 +108,6 @@ class Pipeline:
                 self._note(checks.kept_effects(analysis, name, counts[name], draft.supported))
             regions.update(with_extended_terms(self.stream, self._runner, drafts, linear))
             self._warn([text for draft in drafts.values() for text in draft.warnings])
-        self._notes += [
-            f"the CSI of {name} is the direct sum over its reference events"
-            for name, region in regions.items()
-            if isinstance(region, UnbinnedRegion) and region.splines is None
-        ]
         self.signatures.refuse_changed_files()
         if self._runner.resumed:
             self._notes.append(f"resumed {self._runner.resumed} finished task(s)")

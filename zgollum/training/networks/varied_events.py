@@ -72,18 +72,18 @@ def moved_events(
     keep, seed, parts = rows_an_event / len(pairs), analysis.spec.training.seed, []
     for same_files in stream.by_files(process, [(), *points]):
         for chunk in stream.simulation(process, [region], same_files):
-            own = [pair for pair in pairs if not {(), *pair}.isdisjoint(same_files)]
-            luck = np.array([uniform(chunk.frame.ids, "copies", seed, pair) for pair in own])
+            here = [pair for pair in pairs if not {(), *pair}.isdisjoint(same_files)]
+            luck = np.array([uniform(chunk.frame.ids, "copies", seed, pair) for pair in here])
             used = np.flatnonzero((luck < keep).any(axis=0))
             chunk, luck = chunk.take(used), luck[:, used]
             nominal = _found(chunk, region, inputs, () if () in same_files else None)
-            for pair, drawn in zip(own, luck, strict=True):
+            for pair, drawn in zip(here, luck, strict=True):
                 index = np.flatnonzero(drawn < keep)
                 some = chunk if len(index) == len(used) else chunk.take(index)
                 found = [nominal.among(drawn < keep)]
                 for point in pair:
                     moved = _found(some, region, inputs, point if point in same_files else None)
-                    found.append(moved._replace(index=index[moved.index]))
+                    found.append(moved._replace(places=index[moved.places]))
                 number = [points.index(point) if point else -1 for point in pair]
                 parts.append(_rows(found, number, chunk.frame.ids, drawn / min(keep, 1)))
     # Other files that hold the same events get the same places, and so the same batches.
@@ -112,12 +112,12 @@ def _pairs(
 class _Found(NamedTuple):
     """The events of a chunk that are in the region at one point."""
 
-    index: np.ndarray
+    places: np.ndarray
     inputs: np.ndarray
     weight: np.ndarray
 
     def among(self, chosen: np.ndarray) -> "_Found":
-        return _Found(*(array[chosen[self.index]] for array in self))
+        return _Found(*(array[chosen[self.places]] for array in self))
 
 
 def _found(chunk: Chunk, region: ResolvedRegion, inputs: Inputs, point: Point | None) -> _Found:
@@ -133,12 +133,12 @@ def _rows(
     """Return the rows of events that are in the region at any of three points."""
     inside = np.zeros(len(ids), bool)
     for own in found:
-        inside[own.index] = True
+        inside[own.places] = True
     index, row = np.flatnonzero(inside), inside.cumsum() - 1
     rows = np.zeros((len(index), 3, found[0].inputs.shape[1]), np.float32)
     weights = np.zeros((len(index), 3), np.float32)
     for i, own in enumerate(found):
-        rows[row[own.index], i], weights[row[own.index], i] = own.inputs, own.weight
+        rows[row[own.places], i], weights[row[own.places], i] = own.inputs, own.weight
     point = np.tile(np.maximum(number, 0), (len(index), 1))
     nominal = weights[:, :1] * (np.array(number) >= 0)
     return order[index], ids[index], rows, point, nominal, weights[:, 1:]
