@@ -29,10 +29,12 @@ class Pooling(Stored):
     def apply(self, fractions: np.ndarray, coefficients: np.ndarray, owner: np.ndarray) -> None:
         own = np.zeros(len(fractions), bool)
         own[self.signals] = True
-        pooled = np.flatnonzero(fractions[~own].sum(axis=0) <= np.float32(self.edge))
+        # The edge is the share of a simulated event, which rounding must not move across it.
+        pooled = np.flatnonzero(fractions[~own].sum(axis=0) <= np.float32(self.edge * (1 + 5e-6)))
         for rows, share in ((own, 1 - self.rest), (~own, self.rest)):
             block = fractions[np.ix_(rows, pooled)] + 1e-30
-            fractions[np.ix_(rows, pooled)] = block * (share / block.sum(axis=0))
+            # In this order a lone process gets exactly its share, whatever the rounding before.
+            fractions[np.ix_(rows, pooled)] = block / block.sum(axis=0) * share
 
 
 class Isotonic(Stored):
