@@ -116,7 +116,8 @@ def test_pyhf_and_cabinetry_fit_the_binned_reference(model, data):
     loss = model.loss(data, binned=True)
     spec, ours = to_pyhf(loss), zgollum.fit(loss)
     mu = ours.parameters["mu"]
-    np.testing.assert_allclose(pyhf_estimate(*read(spec)), estimate(loss), atol=0.02 * mu.error)
+    # pyhf interpolates shapes in its own way, and to_pyhf warns from this difference on.
+    np.testing.assert_allclose(pyhf_estimate(*read(spec)), estimate(loss), atol=0.05 * mu.error)
     found = cabinetry.fit.fit(*cabinetry.model_utils.model_and_data(spec))
     labels = [label.rstrip("_") for label in found.labels]
     assert sorted(labels) == sorted(ours.parameters)

@@ -202,7 +202,12 @@ def test_evaluate_gives_each_events_ratio_and_fractions(model, data):
 
 
 def test_the_fit_is_that_of_the_closed_form(model, data):
-    value, (low, high) = exact.fit(data)
-    ours = zgollum.fit(model.loss(data)).parameters["mu"]
-    assert ours.interval[1] - ours.interval[0] == pytest.approx(high - low, rel=0.03)
-    assert ours.value == pytest.approx(value, abs=0.3 * ours.error + 2 * ours.simulation_error)
+    truth, ratios = {"mu": 1.3, "shift": 0.5, "tilt": -0.4}, []
+    for events in (data, *(exact.observe(truth, np.random.default_rng(k)) for k in (2, 3))):
+        value, (low, high) = exact.fit(events)
+        ours = zgollum.fit(model.loss(events)).parameters["mu"]
+        assert ours.value == pytest.approx(value, abs=0.3 * ours.error + 2 * ours.simulation_error)
+        ratios.append((ours.interval[1] - ours.interval[0]) / (high - low))
+        assert ours.total_interval[1] - ours.total_interval[0] > 0.98 * (high - low)
+    # The noise of one simulation of this size moves every width alike, by about 2 %.
+    assert np.mean(ratios) == pytest.approx(1, rel=0.03)

@@ -5,7 +5,7 @@ from functools import wraps
 from typing import Any, ParamSpec
 
 import mplhep
-from matplotlib import rc_context
+from matplotlib import is_interactive, rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
@@ -44,6 +44,9 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
         settings = {**(_settings(style) if style else {}), "text.parse_math": True}
         with rc_context(settings):
             figure = draw(*args, **kwargs)
+            interactive = is_interactive()
+        # A notebook's backend sets this with the first figure, and without it shows none.
+        rcParams["interactive"] = interactive
         if style and isinstance(figure, StyledFigure):
             figure.settings = settings
         return figure

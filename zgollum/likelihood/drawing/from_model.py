@@ -21,7 +21,9 @@ class Expectation:
             return self.mean
         noisy, truth = (self.mean > 0) & (self.variance > 0), self.mean.copy()
         scale = self.variance[noisy] / self.mean[noisy]
-        truth[noisy] = rng.gamma(self.mean[noisy] / scale, scale)
+        # NumPy changes its method at a shape of 1, so rounding there would change every draw.
+        shape = (self.mean[noisy] / scale).astype(np.float32)
+        truth[noisy] = rng.gamma(shape, scale)
         return truth
 
     def counts(self, rng: np.random.Generator, total: int | None = None) -> np.ndarray:
