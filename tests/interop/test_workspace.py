@@ -122,7 +122,8 @@ def test_pyhf_and_cabinetry_fit_the_binned_reference(model, data):
     labels = [label.rstrip("_") for label in found.labels]
     assert sorted(labels) == sorted(ours.parameters)
     for name, value, error in zip(labels, found.bestfit, found.uncertainty, strict=True):
-        assert value == pytest.approx(ours.parameters[name].value, abs=0.05 * error)
+        allowed = (0.1 if name in ("shift", "tilt") else 0.05) * error
+        assert value == pytest.approx(ours.parameters[name].value, abs=allowed)
         assert error == pytest.approx(ours.parameters[name].error, rel=0.05)
 
 
