@@ -22,6 +22,8 @@ from zgollum.training.yields.counts import Count
 _LOGIT_BOUND = 12.0
 _RECIPE = Recipe(layers=[96, 48, 24], learning_rate=0.01, epochs=24, max_steps=7_000)
 _LEAST_SHARE = 0.1
+# With few events a network depends more on its seed, and costs little. So there are several.
+_ENSEMBLE_ROWS, _MOST_MEMBERS = 200_000, 3
 
 
 def train_stage(
@@ -38,7 +40,10 @@ def train_stage(
     events, label, weight = _sample(stream, region, counts, classes, 1.0)
     shares = _shares(classes, counts, stream.analysis.signals)
     lesson = _lesson(inputs(events.features), events.ids, label, weight, shares)
-    key = region.name, *stage.processes
+    key, rows = (region.name, *stage.processes), len(events) * (1 - 1 / training.folds)
+    if "ensemble" not in training.model_fields_set and not training.classifier.steps:
+        members = int(np.clip(_ENSEMBLE_ROWS // max(rows, 1), 1, _MOST_MEMBERS))
+        training = training.model_copy(update={"ensemble": members})
     networks = cross_fit(lesson, stream.fold(events.ids), training.classifier, training, *key)
     return stage.model_copy(update={"networks": networks})
 
