@@ -59,8 +59,8 @@ TABLES = {
         [
             Run("paper.py train " + _PYTHIA + " {own}/pythia.zg"),
             Run("commands.py --model {own}/pythia.zg --commands fit limit --repeats 0"),
-            Run("toys.py shifted {own}/pythia.zg --count 10"),
-            Run("toys.py speed {own}/pythia.zg --count 300 --truths priors", compared=False),
+            Run("toys.py shifted {own}/pythia.zg --count 6"),
+            Run("toys.py speed {own}/pythia.zg --count 300", compared=False),
             Run("joint.py {own}/pythia.zg", compared=False),
         ],
         [
