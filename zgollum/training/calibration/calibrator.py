@@ -24,8 +24,8 @@ from zgollum.training.unfinished_region import UnfinishedRegion
 
 # A correction changes the scores, so a second round matches the scores that the first left.
 # The first only has to come close, for which this many shifted events are enough.
-_FIRST_ROUND_COPIES = 3_000_000
-_FIRST_ROUND_REFERENCE = 60_000
+# With a fifth of them, the noise of heavy events stayed in the Pythia model as a bias.
+_FIRST_ROUND_COPIES = 15_000_000
 _Supported = dict[tuple[str, Point], np.ndarray]
 
 
@@ -96,8 +96,6 @@ class Calibrator:
     def _match(self, label: str, share: float, *, last: bool) -> None:
         bases = {name: self._bases(draft) for name, draft in self._drafts.items()}
         moments = self._moments(f"{label}, sums", bases, share, templates=last)
-        # With the model's own sums at hand, a part of the reference tells how they change.
-        limit = _FIRST_ROUND_REFERENCE if share < 1 else None
 
         def fit(step: str, supported: Mapping[str, _Supported | None]) -> dict[str, list[Matched]]:
             tasks = []
@@ -109,7 +107,7 @@ class Calibrator:
                         process: own.simulated[name][k] for process, own in moments.items()
                     }
                     arguments = draft, k, basis, simulated, predicted[k] if predicted.size else None
-                    call = partial(_match_fold, self._analysis, *arguments, supported[name], limit)
+                    call = partial(_match_fold, self._analysis, *arguments, supported[name])
                     key = [name, self._key, label, step, k]
                     tasks.append(Task(Matched, key, call, len(draft.reference.fold)))
             results = iter(self._runner.run(f"{label}, {step}", tasks))
@@ -191,9 +189,8 @@ def _match_fold(
     simulated: Mapping[str, np.ndarray],
     predicted: np.ndarray | None,
     supported: _Supported | None,
-    limit: int | None,
 ) -> Matched:
     counts = list(draft.counts.values())
     return match(
-        analysis, draft.ratio, basis, *draft.fold(k, limit), simulated, predicted, counts, supported
+        analysis, draft.ratio, basis, *draft.fold(k), simulated, predicted, counts, supported
     )
