@@ -21,10 +21,10 @@ import awkward as ak
 import numpy as np
 
 import zgollum
-from zgollum.analysis.definitions import Definitions
-from zgollum.analysis.expression import FUNCTIONS
 from zgollum.errors import InputError
 from zgollum.events.frame import Frame
+from zgollum.language.definitions import Definitions
+from zgollum.language.expression import FUNCTIONS
 
 COLUMNS = {
     "x": np.array([1.5, -2, np.nan, 0, np.inf], np.float32),

@@ -17,12 +17,12 @@ from measure import timed
 from scipy.optimize import brentq, minimize
 
 import zgollum
-from zgollum.analysis.terms import monomials
-from zgollum.analysis.yaml_file import read_yaml
+from zgollum.effects.terms import monomials
 from zgollum.events.stream import EventStream
 from zgollum.inference.losses import minimised
 from zgollum.inference.simulation_error import simulation_error
-from zgollum.likelihood.kernel.rows import Rows
+from zgollum.kernel.rows import Rows
+from zgollum.language.yaml_file import read_yaml
 from zgollum.model import content_of
 from zgollum.training.networks.polynomial import term_weights
 

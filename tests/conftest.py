@@ -38,7 +38,8 @@ def zfit():
 def task_cache(pytestconfig):
     """Finished training tasks, kept between runs for as long as the training code is the same."""
     package = Path(zgollum.__file__).parent
-    parts = ("_util", "analysis", "events", "surrogate", "training")
+    parts = ("_util", "language", "effects", "analysis", "events", "simulation")
+    parts += ("surrogate", "training")
     paths = [path for part in parts for path in sorted((package / part).rglob("*.py"))]
     sources = [(str(path.relative_to(package)), path.read_text()) for path in paths]
     return pytestconfig.cache.mkdir(digest(sources))

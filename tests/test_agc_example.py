@@ -10,8 +10,8 @@ import vector
 
 import zgollum
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.yaml_file import read_yaml
 from zgollum.events.stream import EventStream
+from zgollum.language.yaml_file import read_yaml
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "agc_ttbar.yaml"
 vector.register_awkward()

@@ -8,7 +8,7 @@ import jsonschema
 import pytest
 
 from zgollum import fair_huc
-from zgollum.analysis.yaml_file import read_yaml
+from zgollum.language.yaml_file import read_yaml
 
 ROOT = Path(__file__).parents[1]
 SCHEMAS = ROOT / "data_schemas"

@@ -6,7 +6,7 @@ import numpy as np
 
 from zgollum._util.warning import warn
 from zgollum.analysis.resolved import Analysis, AnalysisLike
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import ModelError, SimulationWarning
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.prediction import Prediction

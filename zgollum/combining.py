@@ -10,8 +10,8 @@ from pydantic import TypeAdapter, ValidationError
 from zgollum._util.files import PathLike
 from zgollum._util.names import require_name
 from zgollum._util.warning import warn
-from zgollum.analysis.fields import Bounds, as_list, describe
 from zgollum.errors import InputError, SimulationWarning
+from zgollum.language.fields import Bounds, as_list, describe
 from zgollum.likelihood.combination import Combination
 from zgollum.likelihood.component import Component
 from zgollum.likelihood.prediction import Prediction

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from zgollum.analysis.fields import Section
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import AnalysisError
+from zgollum.language.fields import Section
 
 BASE = """
 features: [x]

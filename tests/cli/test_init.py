@@ -13,8 +13,8 @@ import pytest
 import uproot
 
 import zgollum
-from zgollum.analysis.yaml_file import read_yaml
 from zgollum.cli import main
+from zgollum.language.yaml_file import read_yaml
 
 
 @pytest.fixture(autouse=True)

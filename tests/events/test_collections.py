@@ -9,12 +9,12 @@ import pytest
 import uproot
 
 import zgollum
-from zgollum.analysis.definitions import Definitions
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.yaml_file import read_yaml
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
 from zgollum.events.stream import EventStream
+from zgollum.language.definitions import Definitions
+from zgollum.language.yaml_file import read_yaml
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "nanoaod.yaml"
 NAN = np.nan

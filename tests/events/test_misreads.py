@@ -11,11 +11,11 @@ import uproot
 from ntuples import analysis, counted, errors, root_file
 
 import zgollum
-from zgollum.analysis.definitions import Definitions
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import DataError, DataWarning, FitWarning, ModelError
 from zgollum.events.frame import Frame
 from zgollum.events.shifts import shifted
+from zgollum.language.definitions import Definitions
 from zgollum.model import content_of
 
 RNG = np.random.default_rng(3)

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from zgollum.analysis.definitions import Definitions
 from zgollum.events.frame import Frame
+from zgollum.language.definitions import Definitions
 
 # Halves, so that sums are exact and comparisons have ties.
 _HALF = st.integers(-6, 6).map(lambda n: n / 2)

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy.interpolate import NdBSpline
 
 import zgollum
-from zgollum.likelihood.kernel import loops as kernel
-from zgollum.likelihood.kernel.rows import Layout, Rows
-from zgollum.likelihood.minimising.problem import ROUGH
+from zgollum.kernel import loops as kernel
+from zgollum.kernel.loops import ROUGH
+from zgollum.kernel.rows import Layout, Rows
 
 RATES = {
     "sig": lambda v: v["mu"] * 1.025 ** v["lumi"],

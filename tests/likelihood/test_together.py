@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import zgollum
+from zgollum.kernel import many_points
+from zgollum.kernel.rows import Layout, Rows
 from zgollum.likelihood import together
-from zgollum.likelihood.kernel import many_points
-from zgollum.likelihood.kernel.rows import Layout, Rows
 from zgollum.likelihood.minimising import profile
 from zgollum.likelihood.sum import Sum
 from zgollum.losses import likelihood_of

@@ -11,7 +11,7 @@ import numpy as np
 
 from zgollum._util.names import suggest
 from zgollum.analysis.spec import Group, Parameter, Spec
-from zgollum.analysis.terms import Point, Term, even_part, member_of, monomials, nuisances_of
+from zgollum.effects.terms import Point, Term, even_part, member_of, monomials, nuisances_of
 from zgollum.errors import AnalysisError
 
 MAX_TERMS = 5_000

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zgollum._util.names import suggest
-from zgollum.analysis.attachments import key_of, located
-from zgollum.analysis.fields import IN_MEMORY
 from zgollum.analysis.parameters import base_values, changed, seen_by
 from zgollum.analysis.samples import NOMINAL_WEIGHT
 from zgollum.analysis.spec import EVERY_PROCESS, Histograms, Spec
 from zgollum.errors import AnalysisError
+from zgollum.language.attachments import key_of, located
+from zgollum.language.fields import IN_MEMORY
 
 
 class Filled(NamedTuple):

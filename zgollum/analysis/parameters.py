@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from zgollum._util.names import suggest
-from zgollum.analysis.expression import parse
 from zgollum.analysis.spec import EVERY_PROCESS, FOR_ALL, SHAPE_KEYS, Parameter, Spec
 from zgollum.errors import AnalysisError
+from zgollum.language.expression import parse
 
 
 def changed(parameter: Parameter, **keys: Any) -> Parameter:

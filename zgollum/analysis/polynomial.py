@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from zgollum.analysis.expression import Node, constant
 from zgollum.analysis.groups import MAX_BASE_POINTS, MAX_TERMS, ShapeGroup, require_determined
 from zgollum.analysis.spec import Parameter, Polynomial
-from zgollum.analysis.terms import Point, Term, describe_point, monomials
+from zgollum.effects.terms import Point, Term, describe_point, monomials
 from zgollum.errors import AnalysisError
+from zgollum.language.expression import Node, constant
 
 
 def polynomial_group(declared: Polynomial, parameters: Mapping[str, Parameter]) -> ShapeGroup:

@@ -14,11 +14,6 @@ from pydantic import ValidationError
 
 from zgollum._util.files import PathLike
 from zgollum._util.names import suggest
-from zgollum.analysis.attachments import attached
-from zgollum.analysis.definitions import Definitions
-from zgollum.analysis.expression import Node, constant, parse
-from zgollum.analysis.fields import describe
-from zgollum.analysis.formula import value_of
 from zgollum.analysis.groups import ShapeGroup, is_converted, shape_groups, under
 from zgollum.analysis.histograms import (
     ReadyMade,
@@ -40,9 +35,14 @@ from zgollum.analysis.scales import SameFiles, in_distances, scale_of
 from zgollum.analysis.shorthand import spelled_out
 from zgollum.analysis.spec import Classifier, Parameter, Region, Source, Spec
 from zgollum.analysis.spectra import Part, parts_of, split_spec
-from zgollum.analysis.terms import Point, describe_point, even_part
-from zgollum.analysis.yaml_file import read_yaml
+from zgollum.effects.terms import Point, describe_point, even_part
 from zgollum.errors import AnalysisError
+from zgollum.language.attachments import attached
+from zgollum.language.definitions import Definitions
+from zgollum.language.expression import Node, constant, parse
+from zgollum.language.fields import describe
+from zgollum.language.formula import value_of
+from zgollum.language.yaml_file import read_yaml
 
 
 @dataclass(frozen=True, eq=False)

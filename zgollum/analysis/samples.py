@@ -7,8 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from zgollum.analysis.definitions import Definitions
-from zgollum.analysis.expression import Node, constant
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.parameters import seen_by
 from zgollum.analysis.polynomial import PolynomialWeights
@@ -22,8 +20,10 @@ from zgollum.analysis.spec import (
     Sample,
     Spec,
 )
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import AnalysisError
+from zgollum.language.definitions import Definitions
+from zgollum.language.expression import Node, constant
 
 NOMINAL_WEIGHT = "nominal_weight"
 

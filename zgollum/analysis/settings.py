@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from zgollum.analysis.fields import Section
+from zgollum.language.fields import Section
 
 _Layers = Annotated[list[Annotated[int, Field(ge=1, le=4096)]], Field(max_length=16)]
 

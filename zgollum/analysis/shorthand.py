@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from zgollum._util.names import suggest
-from zgollum.analysis.attachments import located, read_json
-from zgollum.analysis.fields import as_list
 from zgollum.errors import AnalysisError
+from zgollum.language.attachments import located, read_json
+from zgollum.language.fields import as_list
 
 _METADATA = "metadata."
 _NORMALISATION = ("cross_section", "sum_of_weights")

@@ -16,8 +16,9 @@ from pydantic import (
 )
 
 from zgollum._util.names import suggest
-from zgollum.analysis.appearance import Appearance, Experiment, LabelOrAppearance
-from zgollum.analysis.fields import (
+from zgollum.analysis.settings import Training
+from zgollum.language.appearance import Appearance, Experiment, LabelOrAppearance
+from zgollum.language.fields import (
     BLOCK,
     BY_FORM,
     BY_NAME,
@@ -36,7 +37,6 @@ from zgollum.analysis.fields import (
     Values,
     distinct_values,
 )
-from zgollum.analysis.settings import Training
 
 Order = Annotated[int, Field(ge=1, le=6)]
 EVERY_PROCESS = "*"

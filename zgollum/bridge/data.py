@@ -8,7 +8,7 @@ import zfit
 
 from zgollum.bridge.zfit_internals import CountedData, make_data
 from zgollum.errors import DataError
-from zgollum.likelihood.kernel.rows import Rows
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm

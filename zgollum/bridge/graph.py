@@ -4,7 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from zgollum.likelihood.kernel.rows import Layout, Rows
+from zgollum.kernel.rows import Layout, Rows
 from zgollum.likelihood.prediction import Prediction
 from zgollum.surrogate.spline import Pieces, Spline
 

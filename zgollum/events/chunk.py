@@ -10,7 +10,7 @@ import numpy as np
 
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.events.folds import SELECTION_SHARE, trains_selection
 from zgollum.events.frame import Frame
 from zgollum.events.selection import Classifiers, Losses, Selected, Selector

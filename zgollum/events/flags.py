@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.expression import Node
 from zgollum.events.jagged import collection, join, split, sums
 from zgollum.events.operations import is_condition, truth
+from zgollum.language.expression import Node
 
 # A few numbers that are wider than a byte may be all 0 or 1 by chance.
 _ENOUGH_OBJECTS = 20

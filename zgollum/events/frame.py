@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.expression import Node
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events import operations
+from zgollum.language.expression import Node
 
 _FLAT = {*operations.ARITHMETIC, *operations.COMPARISONS, *operations.LOGIC, "in"}
 _SHALLOW = 50

@@ -7,7 +7,7 @@ import numpy as np
 
 from zgollum.analysis.histograms import Filled
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import DataError
 from zgollum.events.chunk import Chunk
 from zgollum.events.selection import Losses, Selected

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zgollum.analysis.expression import Node
 from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
 from zgollum.events.readers import Reader
 from zgollum.events.selection import Losses
+from zgollum.language.expression import Node
 
 # Where ntuples record the sum of a weight over all generated events: NanoAOD, and AnalysisTop.
 RECORDED_SUMS = {

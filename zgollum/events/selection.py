@@ -10,10 +10,10 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from zgollum._util.warning import warn
-from zgollum.analysis.expression import Node
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.errors import AnalysisError, DataError, DataWarning
 from zgollum.events.frame import Frame
+from zgollum.language.expression import Node
 
 Classifiers = Mapping[str, Callable[[np.ndarray], np.ndarray]]
 """For each classifier, a function from (features, events) to (processes, events)."""

@@ -15,12 +15,12 @@ from scipy.special import ndtri
 
 from zgollum._util.hashing import digest, generator, uniform
 from zgollum._util.names import suggest
-from zgollum.analysis.expression import Node, constant
-from zgollum.analysis.fields import IN_MEMORY
 from zgollum.analysis.resolved import Analysis, shift_of_definition
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import AnalysisError
 from zgollum.events.frame import Frame
+from zgollum.language.expression import Node, constant
+from zgollum.language.fields import IN_MEMORY
 
 
 def shifted(

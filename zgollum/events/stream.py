@@ -15,10 +15,9 @@ from zgollum._util.hashing import seed_of
 from zgollum._util.parallel import THREADS, Workers, single_threaded_blas
 from zgollum._util.progress import progress_bar
 from zgollum._util.warning import warn
-from zgollum.analysis.expression import constant
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import DataWarning
 from zgollum.events.chunk import Chunk
 from zgollum.events.folds import fold_of
@@ -31,6 +30,7 @@ from zgollum.events.repeats import Repeats, find_repeats
 from zgollum.events.selection import Classifiers, Losses, Selected
 from zgollum.events.shifts import columns_for_shifts
 from zgollum.events.tables import open_tables
+from zgollum.language.expression import constant
 
 # A part is worth a task from the first size on. Beyond a few, parts grow to the second.
 _LEAST_PART_BYTES, _PART_BYTES, _LOCAL_PARTS = 20 * 2**20, 100 * 2**20, 4

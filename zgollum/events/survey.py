@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from zgollum.analysis.expression import Node
-from zgollum.analysis.fields import IN_MEMORY
 from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.errors import InputError
@@ -16,6 +14,8 @@ from zgollum.events.readers import Batch, Part, Reader, open_sources
 from zgollum.events.readers.sources import expand
 from zgollum.events.stream import EventStream
 from zgollum.events.tables import as_seen
+from zgollum.language.expression import Node
+from zgollum.language.fields import IN_MEMORY
 
 # Enough to show what an expression is; the values of all events are checked later.
 _PROBED_ROWS = 1000

@@ -5,12 +5,12 @@ from itertools import cycle
 from pathlib import PurePath
 from typing import Any
 
-from zgollum.analysis.fields import IN_MEMORY
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.analysis.spec import Friend
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.readers import Reader, open_sources
 from zgollum.events.readers.views import Befriended, Renamed, Suffixed, WithDefaults
+from zgollum.language.fields import IN_MEMORY
 
 
 def open_tables(sample: ResolvedSample, defaults: Mapping[str, Any]) -> list[Reader]:

@@ -11,13 +11,13 @@ import pandas as pd
 
 from zgollum._util.files import PathLike, write_text
 from zgollum._util.names import suggest
-from zgollum.analysis.fields import as_list
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.yaml_file import read_yaml
 from zgollum.errors import InputError
 from zgollum.events.shifts import shifted
 from zgollum.events.stream import EventStream
 from zgollum.fair_huc.simulator import PROCESSES
+from zgollum.language.fields import as_list
+from zgollum.language.yaml_file import read_yaml
 
 _TEMPLATE = Path(__file__).with_name("analysis.yaml")
 _PRIMARY = (

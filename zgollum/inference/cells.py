@@ -10,7 +10,7 @@ from itertools import accumulate
 from typing import Literal
 
 from zgollum._util.text import Error, Notation, decimal_places, in_notation, to_places, with_errors
-from zgollum.analysis.appearance import fault_of, pieces
+from zgollum.language.appearance import fault_of, pieces
 
 Form = Literal["text", "html", "markdown", "latex"]
 

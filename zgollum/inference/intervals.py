@@ -8,7 +8,6 @@ import numpy as np
 
 from zgollum._util.progress import progress_bar
 from zgollum._util.text import decimal_places
-from zgollum.analysis.fields import as_list
 from zgollum.errors import InputError
 from zgollum.inference import wilks
 from zgollum.inference.cells import Rounded, Span, Words
@@ -19,6 +18,7 @@ from zgollum.inference.losses import Fit, minimised
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
 from zgollum.inference.table import Table
+from zgollum.language.fields import as_list
 from zgollum.likelihood.sum import Likelihood
 from zgollum.losses import LossLike, likelihood_of
 

@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
-from zgollum.analysis.appearance import Appearance, Style
 from zgollum.analysis.resolved import Analysis
 from zgollum.inference.record import ByName, Record, since_format_2
+from zgollum.language.appearance import Appearance, Style
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.sum import Likelihood
 

@@ -9,12 +9,12 @@ from pydantic import ValidationError
 
 from zgollum._util.files import PathLike, write_text
 from zgollum._util.names import require_name
-from zgollum.analysis.fields import describe
 from zgollum.errors import ModelError
 from zgollum.inference.cells import Name, Named, Words, escaped
 from zgollum.inference.labels import Kind, Labels, Origin
 from zgollum.inference.record import ByName, Interval, Number, Numbers, Record, since_format_2
 from zgollum.inference.table import Table
+from zgollum.language.fields import describe
 
 if TYPE_CHECKING:
     import pandas as pd

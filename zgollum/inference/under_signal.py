@@ -4,9 +4,9 @@ import numpy as np
 
 from zgollum.analysis.resolved import Analysis
 from zgollum.inference.result import ByName, Number, Record
+from zgollum.kernel.barlow_beeston import UNIT
 from zgollum.likelihood.finite_simulation.cells import merged_cells
 from zgollum.likelihood.finite_simulation.counts import counts_of_bins
-from zgollum.likelihood.kernel.barlow_beeston import UNIT
 from zgollum.likelihood.prediction import Prediction
 
 # With fewer effective background events under the signal, the simulation counts as sparse.

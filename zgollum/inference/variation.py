@@ -9,8 +9,7 @@ import numpy as np
 
 from zgollum._util.names import require_name
 from zgollum._util.text import decimal_places
-from zgollum.analysis.fields import as_list
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.events.selection import Selected
 from zgollum.inference.cells import Rounded, Words
@@ -19,9 +18,10 @@ from zgollum.inference.labels import labels_within
 from zgollum.inference.notes import Notes
 from zgollum.inference.result import Numbers, Record, Result
 from zgollum.inference.table import Table
+from zgollum.kernel.rows import Rows
+from zgollum.language.fields import as_list
 from zgollum.likelihood.combination import SimulationLike
 from zgollum.likelihood.drawing.from_simulation import Simulation
-from zgollum.likelihood.kernel.rows import Rows
 from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.model import Model, content_of
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from zgollum._util.warning import warn
-from zgollum.analysis.terms import nuisances_of
+from zgollum.effects.terms import nuisances_of
 from zgollum.errors import FitError, FitWarning
 from zgollum.inference.losses import Fit
 from zgollum.interop.histfactory import Channel

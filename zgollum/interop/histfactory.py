@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from zgollum.analysis.terms import smooth_abs
+from zgollum.effects.terms import smooth_abs
 from zgollum.likelihood.modifiers.lognormal import joining_polynomial
 from zgollum.likelihood.terms.binned import BinnedTerm
 

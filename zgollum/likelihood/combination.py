@@ -10,13 +10,13 @@ import numpy as np
 
 from zgollum._util.names import require_name
 from zgollum._util.parallel import Cluster
-from zgollum.analysis.attachments import key_of
-from zgollum.analysis.fields import as_list
 from zgollum.analysis.resolved import Analysis, AnalysisLike
 from zgollum.errors import DataError, InputError
 from zgollum.events.histogram_events import observed_in
 from zgollum.events.readers.sources import is_from_uproot
 from zgollum.events.selection import Losses, Selected
+from zgollum.language.attachments import key_of
+from zgollum.language.fields import as_list
 from zgollum.likelihood.component import Component, Observed
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.finite_simulation.outside import marked

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from zgollum.events.selection import Selected
-from zgollum.likelihood.kernel.rows import Rows
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from zgollum._util.warning import warn
-from zgollum.analysis.terms import nuisance_of
+from zgollum.effects.terms import nuisance_of
 from zgollum.errors import FitWarning, InputError
-from zgollum.likelihood.kernel.csi import Csi
-from zgollum.likelihood.kernel.rows import Layout, Rows
+from zgollum.kernel.rows import Layout, Rows
+from zgollum.likelihood.csi import Csi
 from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.parameters import Parameters
 from zgollum.surrogate.cells import Cells

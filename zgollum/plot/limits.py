@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from zgollum._util.text import decimal_places, to_places
-from zgollum.analysis.appearance import fault_of
 from zgollum.errors import InputError
 from zgollum.inference.hypotests.results import LimitResult, method_of
 from zgollum.inference.levels import percent
+from zgollum.language.appearance import fault_of
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
 

@@ -9,9 +9,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from zgollum._util.text import Error, printable, with_errors
-from zgollum.analysis.appearance import fault_of, pieces
 from zgollum.inference.labels import Kind, as_label
 from zgollum.inference.result import Result
+from zgollum.language.appearance import fault_of, pieces
 
 _LONGEST = 60
 _TEX = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$"}

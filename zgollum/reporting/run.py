@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from zgollum._util.files import PathLike, write_text
 from zgollum._util.names import require_name
 from zgollum._util.progress import progress_bar
-from zgollum.analysis.fields import as_list
 from zgollum.errors import InputError
 from zgollum.inference.losses import in_bins, of_models
 from zgollum.inference.result import Result, load_result
+from zgollum.language.fields import as_list
 from zgollum.losses import LossLike, leave_at
 from zgollum.model import Model, content_of
 from zgollum.plot.page import Page, Results, Section, Text

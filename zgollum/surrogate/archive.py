@@ -12,10 +12,10 @@ import numpy as np
 from pydantic import Discriminator, Field, NonNegativeInt, Tag, ValidationError
 
 from zgollum._util.files import PathLike, atomic_path
-from zgollum.analysis.fields import describe
+from zgollum._util.stored import Stored, require
 from zgollum.errors import ModelError
+from zgollum.language.fields import describe
 from zgollum.surrogate.content import Combined, Surrogate
-from zgollum.surrogate.stored import Stored, require
 
 FORMAT_VERSION = 2
 MAX_UNPACKED_BYTES = 16 * 2**30

@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from zgollum._util.stored import Float32, Float64, Integers, Stored, require
 from zgollum.surrogate.network import softmax
 from zgollum.surrogate.sparse import MostlyZeros
-from zgollum.surrogate.stored import Float32, Float64, Integers, Stored, require
 
 # Squares grow by this share, which keeps a sum of them positive in single precision.
 _MARGIN = 1e-5

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from zgollum.surrogate.stored import Float32, Float64, Stored, require
+from zgollum._util.stored import Float32, Float64, Stored, require
 
 # The shares of a signal that lie below the edges.
 _LEVELS = np.r_[0.001, 0.003, 0.01, np.arange(0.02, 0.97, 0.02), 0.97, 0.98, 0.99, 0.995]

@@ -6,14 +6,15 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from zgollum._util.stored import Float32, Float64, Integers, Stored, require
 from zgollum.analysis.resolved import Analysis
+from zgollum.effects.terms import Slot
 from zgollum.errors import ModelError
 from zgollum.surrogate.cells import Cells
 from zgollum.surrogate.conventions import Size
 from zgollum.surrogate.polynomial_events import PolynomialEvents
 from zgollum.surrogate.ratio import Ratio, SelectionClassifier
 from zgollum.surrogate.spline import Spline
-from zgollum.surrogate.stored import Float32, Float64, Integers, Slot, Stored, require
 from zgollum.surrogate.templates import Templates
 from zgollum.surrogate.yields import BinnedYields
 

@@ -10,11 +10,11 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
+from zgollum._util.stored import Float32, Stored, require
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.spec import Parameter
-from zgollum.analysis.terms import Term, even_part, monomials, smooth_abs
+from zgollum.effects.terms import Slot, Term, even_part, monomials, smooth_abs
 from zgollum.errors import DataError
-from zgollum.surrogate.stored import Float32, Slot, Stored, require
 
 # A linear mirror of more than twice the nominal yield would be negative, and stops at this factor.
 FLOOR = 0.01

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
+from zgollum._util.stored import Float64, Stored, require
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.spec import Parameter
-from zgollum.analysis.terms import Point, Term
-from zgollum.surrogate.stored import Float64, Stored, require
+from zgollum.effects.terms import Point, Term
 from zgollum.surrogate.support import supported_shape
 
 Pair = tuple[Term, Term, float]

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from zgollum.surrogate.stored import Float32, Stored, require
+from zgollum._util.stored import Float32, Stored, require
 
 # Inputs end here, in standard deviations, so that no outlier drives a network off its range.
 _LIMIT = 8

@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from zgollum.effects.terms import Slot
 from zgollum.surrogate.content import Surrogate, UnbinnedRegion
 from zgollum.surrogate.conventions import Completion
-from zgollum.surrogate.stored import Slot
 from zgollum.surrogate.yields import BinnedYields
 
 

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from zgollum._util.stored import Float32, Stored, require
 from zgollum.surrogate.inputs import Inputs
-from zgollum.surrogate.stored import Float32, Stored, require
 
 
 class Network(Stored):

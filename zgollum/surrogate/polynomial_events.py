@@ -8,7 +8,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from zgollum.surrogate.stored import Float32, Float64, Integers, Stored, require
+from zgollum._util.stored import Float32, Float64, Integers, Stored, require
 
 
 class PolynomialEvents(Stored):

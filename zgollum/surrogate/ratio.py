@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from zgollum._util.parallel import THREADS, single_threaded_blas
-from zgollum.analysis.terms import nuisance_of
+from zgollum._util.stored import Float32, Stored, require
+from zgollum.effects.terms import Slot, nuisance_of
 from zgollum.surrogate.calibration import Calibration
 from zgollum.surrogate.cells import Cells
 from zgollum.surrogate.conventions import Completer, Completion, Size
 from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.network import Network, average, prepare, softmax
-from zgollum.surrogate.stored import Float32, Slot, Stored, require
 
 # Outputs a block: few enough to stay in the cache, and enough to be worth Python's steps.
 _BLOCK_OUTPUTS, _LEAST_EVENTS, _MOST_EVENTS = 2**18, 512, 4096

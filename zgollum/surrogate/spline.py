@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from zgollum.surrogate.stored import Float64, Stored, require
+from zgollum._util.stored import Float64, Stored, require
 
 MAX_AXES = 3
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from zgollum._util.stored import Float32, Float64, Stored
 from zgollum.surrogate.histogram import Histogram
 from zgollum.surrogate.ratio import Ratio
-from zgollum.surrogate.stored import Float32, Float64, Stored
 
 # The effective number of simulated background events that a bin of the reference needs.
 MIN_BIN_EVENTS = 50

@@ -6,12 +6,12 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import PositiveFloat, model_validator
 
+from zgollum._util.stored import Float64, Stored, require
 from zgollum.analysis.groups import ShapeGroup, is_converted
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.terms import monomials
+from zgollum.effects.terms import Slot, monomials
 from zgollum.surrogate.conventions import Convention, Size
 from zgollum.surrogate.histogram import Histogram
-from zgollum.surrogate.stored import Float64, Slot, Stored, require
 
 # With fewer effective events than this, a change by more than this share is taken for noise.
 _SPARSE, _JUMP = 10, 0.45

@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from zgollum._util.warning import warn
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import AnalysisError, DataError, SimulationWarning
 from zgollum.surrogate.content import Surrogate, UnbinnedRegion
 from zgollum.surrogate.damping import LEAST_RANGE

@@ -7,7 +7,7 @@ import numpy as np
 
 from zgollum.analysis.groups import is_converted
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.terms import Point, monomials
+from zgollum.effects.terms import Point, monomials
 from zgollum.surrogate.damping import LEAST_RANGE
 from zgollum.surrogate.ratio import Ratio
 

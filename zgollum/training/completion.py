@@ -9,11 +9,10 @@ import numpy as np
 
 from zgollum.analysis.groups import ShapeGroup, is_converted
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.terms import Point, Term, even_part, monomials
+from zgollum.effects.terms import Point, Slot, Term, even_part, monomials
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import UnbinnedRegion
 from zgollum.surrogate.conventions import FLOOR, Completion, Convention
-from zgollum.surrogate.stored import Slot
 from zgollum.surrogate.yields import BinnedYields, covariance, fit_yields
 from zgollum.training.pairs import Pairs, notable_change
 from zgollum.training.tasks.runner import Runner, Task

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.terms import Point, Term, monomials
+from zgollum.effects.terms import Point, Term, monomials
 from zgollum.surrogate.histogram import Pair
 from zgollum.surrogate.yields import covariance
 from zgollum.training.yields.counts import Count

@@ -10,7 +10,7 @@ from zgollum import __version__
 from zgollum._util.hashing import digest
 from zgollum._util.warning import warn
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import AnalysisError, DataError, SimulationWarning
 from zgollum.events.readers.recent import RECENT
 from zgollum.events.stream import EventStream

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.surrogate.calibration import Calibration
 from zgollum.surrogate.content import Reference
 from zgollum.surrogate.ratio import Ratio

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from zgollum.analysis.expression import CONSTANTS
 from zgollum.cli.first_analysis.tables import Table, graph
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
+from zgollum.language.expression import CONSTANTS
 
 _MOST = 40
 _ABSENT = -999

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from zgollum._util.text import is_undecoded
-from zgollum.analysis.definitions import Definitions
-from zgollum.analysis.expression import Node
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
 from zgollum.events.readers import Reader, open_sources
 from zgollum.events.readers.csv import CsvReader
 from zgollum.events.readers.sources import expand
+from zgollum.language.definitions import Definitions
+from zgollum.language.expression import Node
 
 SAMPLED_EVENTS = 50_000
 _SUFFIX = re.compile(

@@ -5,7 +5,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from zgollum.analysis.expression import Node, constant, steps
 from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.analysis.spec import Source
@@ -13,6 +12,7 @@ from zgollum.errors import DataError
 from zgollum.events.frame import Frame
 from zgollum.events.stream import EventStream
 from zgollum.inference.check.result import Passed
+from zgollum.language.expression import Node, constant, steps
 
 _OWN = "the samples' own cuts"
 

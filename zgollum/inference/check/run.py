@@ -10,7 +10,7 @@ from zgollum._util.parallel import THREADS
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
-from zgollum.analysis.terms import nearest_on_each_side
+from zgollum.effects.terms import nearest_on_each_side
 from zgollum.errors import InputError
 from zgollum.events.histogram_events import observed_in
 from zgollum.events.selection import Losses, Selected

@@ -9,7 +9,7 @@ import numpy as np
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
 from zgollum.inference.binning import feature_edges
-from zgollum.likelihood.kernel.rows import Rows
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.expression import Node, constant
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.events.frame import Frame
 from zgollum.events.operations import COMPARISONS, LOGIC
 from zgollum.events.stream import EventStream
+from zgollum.language.expression import Node, constant
 from zgollum.likelihood.drawing.from_model import draw_indices
 
 _DECISIONS = {*COMPARISONS, *LOGIC}

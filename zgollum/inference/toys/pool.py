@@ -13,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.expression import Node, constant
 from zgollum.analysis.resolved import ResolvedRegion
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import DataError, FitError
 from zgollum.events.folds import SELECTION_SHARE, trains_selection
 from zgollum.events.frame import Frame
@@ -24,6 +23,7 @@ from zgollum.events.selection import Losses, Selected, Selector
 from zgollum.events.shifts import shifted
 from zgollum.inference.toys.blocks import Drawn, Held, HeldChunk, may_move
 from zgollum.inference.toys.steady import Piece, SteadyEvents
+from zgollum.language.expression import Node, constant
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.observed import observe
 from zgollum.likelihood.terms.region import RegionTerm

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from zgollum.analysis.terms import describe_point, nuisances_of
+from zgollum.effects.terms import describe_point, nuisances_of
 from zgollum.inference.losses import Fit, minimised
 from zgollum.inference.simulation_error import simulation_error
 from zgollum.inference.validation.result import Check, grade, judged

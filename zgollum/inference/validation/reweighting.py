@@ -7,12 +7,12 @@ from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
 from zgollum._util.hashing import uniform
-from zgollum.analysis.terms import Point, describe_point
+from zgollum.effects.terms import Point, describe_point
 from zgollum.events.selection import Selected
 from zgollum.inference.validation.discrepancy import Discrepancy, compare_bins, equal_bins, place
 from zgollum.inference.validation.result import Check, Curve, judged
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.drawing.from_simulation import Simulation
-from zgollum.likelihood.kernel.rows import Rows
 from zgollum.training.yields.counts import MIN_EFFECTIVE_EVENTS
 
 _EVENTS, _KEPT_FEATURES = 60_000, 2

@@ -5,7 +5,7 @@ from typing import Any
 
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum._util.progress import progress_bar
-from zgollum.analysis.terms import describe_point
+from zgollum.effects.terms import describe_point
 from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.goodness import goodness
 from zgollum.inference.labels import labels_of

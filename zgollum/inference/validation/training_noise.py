@@ -11,7 +11,7 @@ import numpy as np
 
 from zgollum.inference.losses import Fit
 from zgollum.inference.validation.result import Check, grade, judged
-from zgollum.likelihood.kernel.rows import Rows
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
 _EVENTS, _WARN = 100_000, 0.5

@@ -6,6 +6,7 @@ from typing import Any
 from zgollum import __version__
 from zgollum._util.files import PathLike
 from zgollum._util.hashing import digest
+from zgollum._util.stored import require
 from zgollum.fair_huc.simulator import PROCESSES
 from zgollum.interop.gollum import regions as parts
 from zgollum.interop.gollum.declaration import NUISANCES, declare, output_selection, selection
@@ -14,7 +15,6 @@ from zgollum.interop.gollum.networks import read_classifier
 from zgollum.model import Model
 from zgollum.surrogate.content import Provenance, Surrogate, UnbinnedRegion
 from zgollum.surrogate.ratio import SelectionClassifier
-from zgollum.surrogate.stored import require
 from zgollum.surrogate.yields import BinnedYields
 
 _NOTE = (

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.fields import IN_MEMORY
+from zgollum._util.stored import require
 from zgollum.fair_huc import declaration as case_study
 from zgollum.fair_huc.simulator import PROCESSES
-from zgollum.surrogate.stored import require
+from zgollum.language.fields import IN_MEMORY
 
 NUISANCES = ("nu_tes", "nu_jes", "nu_met")
 _VBF = "(PRI_jet_leading_pt > 50) & (PRI_jet_subleading_pt > 30)"

@@ -10,10 +10,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from zgollum._util.files import PathLike
-from zgollum.analysis.fields import describe
-from zgollum.analysis.yaml_file import read_yaml
 from zgollum.errors import ModelError
 from zgollum.interop.gollum.pickles import unpickle
+from zgollum.language.fields import describe
+from zgollum.language.yaml_file import read_yaml
 
 CONFIG = "configs/config_submission.yaml"
 _REMEDY = "only models in the format of GOLLUM's published one can be imported"

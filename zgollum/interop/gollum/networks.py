@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from zgollum._util.backends import quiet_import
-from zgollum.analysis.terms import Term
+from zgollum._util.stored import require
+from zgollum.effects.terms import Term
 from zgollum.fair_huc.declaration import FEATURES
 from zgollum.fair_huc.simulator import PROCESSES
 from zgollum.interop.gollum.folder import Folder
 from zgollum.interop.gollum.pickles import array
 from zgollum.surrogate.network import Network
-from zgollum.surrogate.stored import require
 
 # Activations and preprocessing are in no file of the model, only in the Python module that it
 # names. These modules have ReLU layers on the 28 standardised features, and nothing else.

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.terms import Term
+from zgollum._util.stored import require
+from zgollum.effects.terms import Slot, Term
 from zgollum.fair_huc.simulator import PROCESSES
 from zgollum.interop.gollum.declaration import NUISANCES
 from zgollum.interop.gollum.folder import Folder
@@ -16,7 +17,6 @@ from zgollum.surrogate.calibration import Isotonic
 from zgollum.surrogate.content import UnbinnedRegion
 from zgollum.surrogate.ratio import Ratio, Shapes, Stage
 from zgollum.surrogate.spline import Spline
-from zgollum.surrogate.stored import Slot, require
 from zgollum.surrogate.yields import BinnedYields
 
 _QUADRATIC = [term for n in (1, 2) for term in combinations_with_replacement(NUISANCES, n)]

@@ -8,13 +8,13 @@ import numpy as np
 
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import AnalysisError, InputError
 from zgollum.events.readers import Part
 from zgollum.events.repeats import mentions_repeats
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
-from zgollum.likelihood.kernel.rows import Rows
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.observed import observe
 from zgollum.likelihood.parameters import Parameters

@@ -11,9 +11,9 @@ import itertools
 import numpy as np
 
 from zgollum._util.parallel import THREADS
+from zgollum.kernel.rows import THREADED_FROM, Rows
 from zgollum.likelihood.finite_simulation.cells import MergedCells, merged_cells
 from zgollum.likelihood.finite_simulation.counts import SimulatedCounts
-from zgollum.likelihood.kernel.rows import THREADED_FROM, Rows
 from zgollum.likelihood.prediction import Prediction
 
 # At so many points, with each shape nuisance this far out, -2 ln L may be wrong by this much.

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from zgollum.kernel.loops import ROUGH
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.finite_simulation.counts import SimulatedCounts, weights_nearby
 from zgollum.likelihood.finite_simulation.weight_noise import noisy_events
-from zgollum.likelihood.kernel.rows import Rows
-from zgollum.likelihood.minimising.problem import ROUGH
 from zgollum.likelihood.prediction import Prediction
 
 # From the purest end, a cell grows until it has this many effective background events, and this

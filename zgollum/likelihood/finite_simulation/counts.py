@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from zgollum.likelihood.kernel import barlow_beeston
-from zgollum.likelihood.kernel.barlow_beeston import EXACT, MINUS, PLUS, UNIT
-from zgollum.likelihood.kernel.rows import Layout
+from zgollum.kernel import barlow_beeston
+from zgollum.kernel.barlow_beeston import EXACT, MINUS, PLUS, UNIT
+from zgollum.kernel.rows import Layout
 from zgollum.likelihood.prediction import Prediction
 
 # The weights of a few events say little of the next one's; this many effective events do.

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from zgollum.analysis.terms import monomials
-from zgollum.likelihood.kernel.rows import Rows
+from zgollum.effects.terms import monomials
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.prediction import Prediction
 from zgollum.surrogate.polynomial_events import PolynomialEvents
 

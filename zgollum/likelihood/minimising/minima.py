@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from zgollum.kernel.loops import ROUGH
 from zgollum.likelihood.minimising.newton import local_minimum, newton, newton_step
-from zgollum.likelihood.minimising.problem import ROUGH, Minimum, Problem
+from zgollum.likelihood.minimising.problem import Minimum, Problem
 
 # Each step along a valley is this much further out, up to so many standard deviations.
 _GROWTH, _SIGMAS = 1.5, 3e3

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from zgollum.likelihood.minimising.problem import ROUGH, Evaluation, Minimum, Problem
+from zgollum.kernel.loops import ROUGH
+from zgollum.likelihood.minimising.problem import Evaluation, Minimum, Problem
 
 # With more parameters than this, a Hessian costs more than the steps that it saves.
 MANY_PARAMETERS = 20

@@ -25,9 +25,6 @@ class Evaluation:
 Function = Callable[[np.ndarray, int], Evaluation]
 """Takes a point and the order of the derivatives that are needed, or `ROUGH`."""
 
-# Like order 2, but the Hessian only has to steer steps, so a cheap guess at it will do.
-ROUGH = 3
-
 TOLERANCE = 1e-7
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.terms import smooth_abs
+from zgollum.effects.terms import smooth_abs
 from zgollum.likelihood.modifiers.base import Derivatives
 from zgollum.likelihood.modifiers.learned_shape import LearnedShape
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.expression import Node, constant
-from zgollum.analysis.formula import Jet, evaluate, jet, product
 from zgollum.analysis.resolved import Analysis
+from zgollum.language.expression import Node, constant
+from zgollum.language.formula import Jet, evaluate, jet, product
 
 
 class RateFormula:

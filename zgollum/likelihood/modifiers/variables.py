@@ -15,7 +15,7 @@ from zgollum.analysis.parameters import changed
 from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.scales import Scale
 from zgollum.analysis.spec import AsymmetricSize, Parameter
-from zgollum.analysis.terms import nuisance_of
+from zgollum.effects.terms import nuisance_of
 from zgollum.likelihood.modifiers.base import Modifier, Ranges
 from zgollum.likelihood.modifiers.even_part import EvenPart
 from zgollum.likelihood.modifiers.formula import RateFormula

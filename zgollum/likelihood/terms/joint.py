@@ -12,13 +12,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from zgollum.kernel import barlow_beeston
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.drawing.from_model import Expectation, draw_indices, possible
 from zgollum.likelihood.finite_simulation.cell_scale import CellScale
 from zgollum.likelihood.finite_simulation.cells import MergedCells, merged_cells
 from zgollum.likelihood.finite_simulation.counts import SimulatedCounts, counts_of_bins
 from zgollum.likelihood.finite_simulation.weight_noise import inflation, own_rows
-from zgollum.likelihood.kernel import barlow_beeston
-from zgollum.likelihood.kernel.rows import Rows
 from zgollum.likelihood.terms.base import Draw, Noise, Term
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm

@@ -11,9 +11,9 @@ import numpy as np
 
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum.errors import DataError
+from zgollum.kernel import loops, many_points
+from zgollum.kernel.rows import THREADED_FROM, Rows
 from zgollum.likelihood.drawing.from_model import Expectation
-from zgollum.likelihood.kernel import loops, many_points
-from zgollum.likelihood.kernel.rows import THREADED_FROM, Rows
 from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.base import Adder, Noise, Term

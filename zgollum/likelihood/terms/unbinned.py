@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.drawing.from_model import Expectation, possible
 from zgollum.likelihood.finite_simulation.weight_noise import noisy_events
-from zgollum.likelihood.kernel.rows import Rows
 from zgollum.likelihood.terms.base import Draw, Noise, Term
 from zgollum.likelihood.terms.region import RegionTerm
 

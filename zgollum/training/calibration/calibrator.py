@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.calibration import Basis, Calibration
 from zgollum.surrogate.histogram import Histogram

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zgollum.analysis.terms import Point
-from zgollum.surrogate.stored import Float64, Stored
+from zgollum._util.stored import Float64, Stored
+from zgollum.effects.terms import Point
 from zgollum.surrogate.support import best_share, supported_share
 
 # A function that is about 0.1 in its one event has this much of that event's variance.

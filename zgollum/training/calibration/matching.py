@@ -10,11 +10,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from zgollum._util.stored import Stored
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.terms import Point, linear_and_higher
+from zgollum.effects.terms import Point, linear_and_higher
 from zgollum.surrogate.calibration import Basis, Matching
 from zgollum.surrogate.ratio import Ratio
-from zgollum.surrogate.stored import Stored
 from zgollum.training.base_points import Block, anchor_sums, group_blocks, spans
 from zgollum.training.calibration.basis import functions_for
 from zgollum.training.calibration.independent import Missed

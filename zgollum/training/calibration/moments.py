@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zgollum._util.hashing import uniform
-from zgollum.analysis.terms import Point
+from zgollum._util.stored import Float64, Stored
+from zgollum.effects.terms import Point
 from zgollum.events.readers import Part
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.calibration import Basis
 from zgollum.surrogate.ratio import Ratio
-from zgollum.surrogate.stored import Float64, Stored
 from zgollum.surrogate.templates import Templates
 from zgollum.training.base_points import anchor_sums, group_blocks
 from zgollum.training.calibration.thinning import Thinning, least_chance

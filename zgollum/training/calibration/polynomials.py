@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zgollum.analysis.terms import Term
+from zgollum._util.stored import Stored
+from zgollum.effects.terms import Term
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.calibration import Affine, Calibration, Matching, Positive
-from zgollum.surrogate.stored import Stored
 from zgollum.training.calibration.basis import functions_for
 from zgollum.training.networks.polynomial import term_weights
 from zgollum.training.unfinished_region import UnfinishedRegion

@@ -9,7 +9,7 @@ import numpy as np
 
 from zgollum._util.hashing import uniform
 from zgollum.analysis.resolved import Analysis
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.events.selection import Selected
 from zgollum.surrogate.ratio import Ratio
 

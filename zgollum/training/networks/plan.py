@@ -8,11 +8,10 @@ import numpy as np
 from zgollum._util.hashing import digest
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
-from zgollum.analysis.terms import linear_and_higher
+from zgollum.effects.terms import Slot, linear_and_higher
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import Reference
 from zgollum.surrogate.ratio import Ratio, Shapes, Stage
-from zgollum.surrogate.stored import Slot
 from zgollum.surrogate.yields import by_group, yield_coefficients
 from zgollum.training.features import fit_inputs
 from zgollum.training.networks.classifier import train_stage

@@ -6,7 +6,7 @@ import numpy as np
 
 from zgollum._util.hashing import uniform
 from zgollum.analysis.resolved import ResolvedRegion
-from zgollum.analysis.terms import Term
+from zgollum.effects.terms import Term
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.inputs import Inputs

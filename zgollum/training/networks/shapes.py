@@ -8,11 +8,10 @@ import scipy.linalg
 
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
-from zgollum.analysis.terms import monomials
+from zgollum.effects.terms import Slot, monomials
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.ratio import Shapes
-from zgollum.surrogate.stored import Slot
 from zgollum.training.networks.losses import Moved, Reweighted
 from zgollum.training.networks.optimiser import Lesson, Loss, Recipe, cross_fit
 from zgollum.training.networks.shrinking import shrunk

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zgollum.analysis.terms import Point, monomials, nuisances_of
+from zgollum.effects.terms import Point, monomials, nuisances_of
 from zgollum.surrogate.network import Network, average, prepare
 from zgollum.surrogate.ratio import Shapes
 from zgollum.surrogate.support import certainty

@@ -12,7 +12,7 @@ import numpy as np
 
 from zgollum._util.hashing import uniform
 from zgollum.analysis.resolved import ResolvedRegion
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.events.chunk import Chunk
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream

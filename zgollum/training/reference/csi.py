@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator, NdBSpline, make_interp_spline
 
-from zgollum.analysis.terms import nuisance_of
+from zgollum._util.stored import Float64, Stored
+from zgollum.effects.terms import nuisance_of
 from zgollum.events.readers import Part
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.cells import Cells
 from zgollum.surrogate.damping import LEAST_RANGE, WIDTH
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.spline import MAX_AXES, Spline
-from zgollum.surrogate.stored import Float64, Stored
 from zgollum.training.base_points import Block, anchor_sums, block_at
 
 # In events, inside 3 standard deviations. A region may have ten such errors.

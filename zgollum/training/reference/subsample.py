@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from zgollum._util.hashing import uniform
+from zgollum._util.stored import Float64, Stored
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.events.folds import trains_selection
 from zgollum.events.readers import WHOLE, Part
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.content import Reference
-from zgollum.surrogate.stored import Float64, Stored
 from zgollum.training.yields.counts import Count
 
 

@@ -20,9 +20,9 @@ from zgollum._util.files import PathLike, atomic_path
 from zgollum._util.hashing import digest
 from zgollum._util.parallel import THREADS, Cluster, Workers
 from zgollum._util.progress import progress_bar
+from zgollum._util.stored import Stored
 from zgollum.events.readers.recent import RECENT
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.stored import Stored
 
 T = TypeVar("T", bound=Stored)
 R = TypeVar("R")

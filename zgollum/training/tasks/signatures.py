@@ -6,18 +6,18 @@ import numpy as np
 
 from zgollum._util.hashing import digest
 from zgollum._util.parallel import Cluster
-from zgollum.analysis.expression import Node
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.analysis.settings import NetworkSettings
 from zgollum.analysis.spec import CONVENTIONS
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
 from zgollum.events.normalisation import summed_table
 from zgollum.events.shifts import shift_signature
 from zgollum.events.stream import EventStream
+from zgollum.language.expression import Node
 from zgollum.training.yields.counts import Count
 
 _PROBE = 50_000

@@ -7,7 +7,7 @@ import numpy as np
 from zgollum._util.names import suggest
 from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.analysis.terms import Point, monomials, nearest_on_each_side
+from zgollum.effects.terms import Point, monomials, nearest_on_each_side
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.stream import EventStream
 from zgollum.events.tables import idle_suffixes

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zgollum._util.stored import Float64, Stored
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.analysis.terms import Point, describe_point
+from zgollum.effects.terms import Point, describe_point
 from zgollum.errors import DataError
 from zgollum.events.readers import WHOLE, Part
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.histogram import Histogram, Variations
-from zgollum.surrogate.stored import Float64, Stored
 
 # A process with fewer effective events than this in a region gets no networks there.
 MIN_EFFECTIVE_EVENTS = 30

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
+from zgollum._util.stored import Float64, Stored
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.stream import EventStream
 from zgollum.surrogate.histogram import Variations
-from zgollum.surrogate.stored import Float64, Stored
 from zgollum.surrogate.support import supported_share
 from zgollum.training.yields.counts import Count, Counts
 

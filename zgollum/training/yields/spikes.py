@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from zgollum.analysis.resolved import ResolvedRegion
-from zgollum.analysis.terms import Point
+from zgollum.effects.terms import Point
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.stream import EventStream
 from zgollum.training.features import find_sentinel

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from zgollum._util.parallel import THREADS
-from zgollum.likelihood.kernel import loops
-from zgollum.surrogate.stored import Slot
+from zgollum.effects.terms import Slot
+from zgollum.kernel import loops
 
 # Rows a task. It is fixed, so sums are taken in one order whatever the number of threads.
 _TASK = 64 * loops.BLOCK

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, ValidationInfo
 
-from zgollum.analysis.fields import Section
+from zgollum.language.fields import Section
 
 _LONGEST = 200
 _DOLLAR = re.compile(r"(?<!\\)\$")

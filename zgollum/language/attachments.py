@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from zgollum._util.names import suggest
-from zgollum.analysis.expression import parse
 from zgollum.errors import AnalysisError
+from zgollum.language.expression import parse
 
 Attachments = Mapping[str, Mapping[str, str]]
 """By the name of a file, as the analysis writes it, each item that is used, as JSON."""

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.special import xlogy
 
+from zgollum.kernel.rows import Layout
 from zgollum.likelihood.finite_simulation.counts import SimulatedCounts
-from zgollum.likelihood.kernel.rows import Layout
 
 SLOTS = [("a", ("u",)), ("a", ("u", "u")), ("b", ("u", "v")), ("c", ("v",))]
 

@@ -14,10 +14,6 @@ from pydantic import (
 )
 
 from zgollum._util.hashing import digest
-from zgollum.analysis.terms import Term
-
-Slot = tuple[str, Term]
-"""One polynomial coefficient: a process and a term."""
 
 
 class Stored(BaseModel):

@@ -12,8 +12,8 @@ import numpy as np
 from zgollum._util.compiling import compiled
 from zgollum._util.exponential import exp, log
 from zgollum._util.parallel import THREADS, single_threaded_blas
-from zgollum.likelihood.kernel import loops
-from zgollum.likelihood.kernel.rows import Rows
+from zgollum.kernel import loops
+from zgollum.kernel.rows import Rows
 
 _ROWS = 512
 

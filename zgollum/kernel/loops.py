@@ -14,8 +14,9 @@ import numpy as np
 
 from zgollum._util.compiling import compiled
 from zgollum._util.exponential import exp, log
-from zgollum.likelihood.minimising.problem import ROUGH
 
+# An order of derivatives like 2, for a Hessian that only has to steer steps and may be a guess.
+ROUGH = 3
 BLOCK = 256
 # Above this many variables, BLAS forms the Hessian faster than loops do.
 BLAS_FROM = 16

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from zgollum.analysis.definitions import Definitions
-from zgollum.analysis.expression import FUNCTIONS, MAX_DEPTH, MAX_LENGTH, parse
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.frame import Frame
+from zgollum.language.definitions import Definitions
+from zgollum.language.expression import FUNCTIONS, MAX_DEPTH, MAX_LENGTH, parse
 
 ROOT = Path(__file__).parents[2]
 rng = np.random.default_rng(0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.expression import Node
+from zgollum.language.expression import Node
 
 Jet = tuple[Any, np.ndarray, np.ndarray]
 """A value, its gradient and its Hessian."""

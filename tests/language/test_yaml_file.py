@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from zgollum.analysis import yaml_file
 from zgollum.errors import AnalysisError
+from zgollum.language import yaml_file
 
 CLEAN = "b:\n  size: 1e-3  # café\n  select: ~(a | b)\na: {files: [x.root]}\n"
 EXPECTED = {"b": {"size": 0.001, "select": "~(a | b)"}, "a": {"files": ["x.root"]}}

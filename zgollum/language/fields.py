@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from zgollum._util.names import suggest
-from zgollum.analysis.expression import parse
+from zgollum.language.expression import parse
 
 # What a stored analysis holds in place of objects that only lived in a Python process.
 IN_MEMORY = "<memory>"

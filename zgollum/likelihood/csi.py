@@ -3,7 +3,7 @@
 import numpy as np
 
 from zgollum._util.compiling import compiled
-from zgollum.likelihood.minimising.problem import ROUGH
+from zgollum.kernel.loops import ROUGH
 from zgollum.surrogate.content import UnbinnedRegion
 from zgollum.surrogate.spline import MAX_AXES, Spline
 

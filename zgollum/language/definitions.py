@@ -3,9 +3,9 @@
 import json
 from collections.abc import Mapping
 
-from zgollum.analysis.attachments import Attachments, key_of
-from zgollum.analysis.expression import CONSTANTS, MAX_DEPTH, Node, constant, parse
 from zgollum.errors import AnalysisError
+from zgollum.language.attachments import Attachments, key_of
+from zgollum.language.expression import CONSTANTS, MAX_DEPTH, Node, constant, parse
 
 
 class Definitions:

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from zgollum.analysis.expression import parse
-from zgollum.analysis.formula import jet, value_of
+from zgollum.language.expression import parse
+from zgollum.language.formula import jet, value_of
 
 FORMULAS = st.recursive(
     st.sampled_from(["a", "b", "0.7", "2"]),

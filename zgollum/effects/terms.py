@@ -12,6 +12,8 @@ import numpy as np
 
 Term = tuple[str, ...]
 """A product of variables: ("a", "a", "b") is a * a * b."""
+Slot = tuple[str, Term]
+"""Where one learned coefficient belongs: a process and a term."""
 Point = tuple[tuple[str, float], ...]
 """The nuisances that are not zero, with their values. The nominal point is ()."""
 

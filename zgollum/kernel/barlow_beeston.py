@@ -14,7 +14,7 @@ even where `plus` is zero, which is how a process without a simulated event can 
 import numpy as np
 
 from zgollum._util.compiling import compiled
-from zgollum.likelihood.kernel.loops import TINY, add_term_derivatives, monomial
+from zgollum.kernel.loops import TINY, add_term_derivatives, monomial
 
 UNIT, PLUS, MINUS, EXACT = range(4)
 # What holds t, if not a process: nothing, or the limit of 1 that an empty bin reaches.

@@ -1,0 +1,1 @@
+"""The ways in which parameters act on a process."""

@@ -1,0 +1,1 @@
+"""What an analysis file is written in: YAML, typed keys, expressions and formulas."""
