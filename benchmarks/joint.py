@@ -13,7 +13,7 @@ import numpy as np
 from measure import record
 
 import zgollum
-from zgollum.inference.losses import minimised, one_poi
+from zgollum.inference.shared.fits import minimised, one_poi
 from zgollum.model import content_of
 
 REPEATS = 5

@@ -17,10 +17,10 @@ import numpy as np
 from measure import mean
 
 import zgollum
-from zgollum.inference.levels import LEVELS, threshold
-from zgollum.inference.losses import minimised
-from zgollum.inference.simulation_error import simulation_error, with_simulation
+from zgollum.inference.shared.fits import minimised
+from zgollum.inference.shared.simulation_error import simulation_error, with_simulation
 from zgollum.model import content_of
+from zgollum.results.base import LEVELS, threshold
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import measurements

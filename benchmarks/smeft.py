@@ -19,8 +19,8 @@ from scipy.optimize import brentq, minimize
 import zgollum
 from zgollum.effects.terms import monomials
 from zgollum.events.stream import EventStream
-from zgollum.inference.losses import minimised
-from zgollum.inference.simulation_error import simulation_error
+from zgollum.inference.shared.fits import minimised
+from zgollum.inference.shared.simulation_error import simulation_error
 from zgollum.kernel.rows import Rows
 from zgollum.language.yaml_file import read_yaml
 from zgollum.model import content_of

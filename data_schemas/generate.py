@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from zgollum.analysis.spec import Spec
-from zgollum.inference.result import result_types
+from zgollum.results.base.result import result_types
 from zgollum.surrogate.archive import Manifest
 
 

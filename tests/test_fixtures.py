@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import zgollum
-from zgollum.inference.result import result_types
+from zgollum.results.base.result import result_types
 
 FORMATS = sorted((Path(__file__).parent / "fixtures").glob("format_*"))
 pytestmark = pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarning")

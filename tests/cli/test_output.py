@@ -7,7 +7,7 @@ import pytest
 import zgollum
 from zgollum.cli import main
 from zgollum.errors import ZgollumError
-from zgollum.inference.validation.result import Curve
+from zgollum.results.validation import Curve
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ from matplotlib.text import Text
 import zgollum
 from zgollum import plot
 from zgollum.errors import InputError
-from zgollum.inference.impacts.result import Impact
-from zgollum.inference.labels import Label, Labels
-from zgollum.inference.variation import Varied
 from zgollum.plot import text
+from zgollum.results.base import Label, Labels
+from zgollum.results.expected import Varied
+from zgollum.results.impacts import Impact
 
 ODD = r"_a$\frac{$ <b>"
 PROCESSES = [f"single_top_and_associated_production_{i}" for i in range(10)] + [ODD, "signal"]

@@ -12,9 +12,9 @@ from scipy.stats import uniform
 import zgollum
 from zgollum import plot
 from zgollum.errors import InputError
-from zgollum.inference.fit import Estimate
-from zgollum.inference.impacts.result import Impact
-from zgollum.inference.validation.result import Curve
+from zgollum.results.fit import Estimate
+from zgollum.results.impacts import Impact
+from zgollum.results.validation import Curve
 
 ODD = r"_a$\frac{$ <b>"
 

@@ -11,7 +11,7 @@ import pytest
 import zgollum
 from zgollum.cli import main
 from zgollum.errors import InputError
-from zgollum.inference.validation.result import Check
+from zgollum.results.validation import Check
 
 COSTLY = ["validation", "goodness"]
 OTHERS = ["scan", "impacts", "comparison", "information", "significance", "limit"]

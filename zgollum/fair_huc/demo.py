@@ -15,15 +15,14 @@ from zgollum.errors import InputError, SimulationWarning
 from zgollum.fair_huc.declaration import analysis, features, write_analysis
 from zgollum.fair_huc.demo_folder import SIMULATION, DemoFolder
 from zgollum.fair_huc.simulator import simulate_process, write_simulation
-from zgollum.inference.cells import Measured, Rounded, Span
-from zgollum.inference.fit import FitResult, fit, measurements
-from zgollum.inference.result import answer_of
+from zgollum.inference.fit import fit
 from zgollum.inference.scan import scan
-from zgollum.inference.table import Table
 from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.parameters import Parameters
 from zgollum.model import Model, train
 from zgollum.reporting.run import report
+from zgollum.results.base import Measured, Rounded, Span, Table, answer_of
+from zgollum.results.fit import FitResult, measurements
 
 TRUTH = {
     "mu": 1.5,

@@ -1,87 +1,16 @@
 """The unbinned likelihood beside its binned reference."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from zgollum._util.text import decimal_places
 from zgollum.errors import InputError
-from zgollum.inference.cells import Rounded, Span, Words
-from zgollum.inference.labels import described
-from zgollum.inference.losses import in_bins, minimised, one_poi
-from zgollum.inference.notes import Notes
-from zgollum.inference.result import Interval, Number, Record, Result, since_format_2
-from zgollum.inference.scan import ScanResult, scan
-from zgollum.inference.table import Table
+from zgollum.inference.scan import scan
+from zgollum.inference.shared.fits import in_bins, minimised, one_poi
+from zgollum.inference.shared.labels import described
+from zgollum.inference.shared.question import Notes
 from zgollum.losses import LossLike, likelihood_of
-
-
-class Side(Record):
-    """One likelihood. `significance` is the root of q at a POI of zero, if that is allowed."""
-
-    value: Number
-    interval: Interval
-    significance: Number | None
-    scan: ScanResult
-
-
-class ComparisonResult(Result):
-    """The result of `compare`.
-
-    Attributes
-    ----------
-    poi
-        The parameter that is compared.
-    unbinned
-        That likelihood's best `value`, 68.27 % `interval` and `scan`. Its `significance` is the
-        root of q at a POI of zero, if that value is allowed. It is 0 for a negative value, unless
-        the POI is the coefficient of a polynomial.
-    binned
-        The same of the binned likelihood.
-    gain
-        The share by which the unbinned interval is narrower.
-    simulation_uncertainty
-        Whether the likelihood was the joint one of the data and the finite simulation.
-
-    Examples
-    --------
-    >>> result = zgollum.compare(model.asimov(), model.asimov(binned=2.0))
-    >>> result.unbinned.significance > result.binned.significance
-    True
-    """
-
-    kind: Literal["comparison"] = "comparison"
-    poi: str
-    unbinned: Side
-    binned: Side
-    gain: Number
-    simulation_uncertainty: bool = since_format_2(False)
-
-    def _answer(self) -> list[Words]:
-        size = f"{100 * abs(self.gain):.1f} % {'narrower' if self.gain >= 0 else 'wider'}"
-        poi = self._name("parameters", self.poi)
-        return [Words("The unbinned interval of ", poi, f" is {size} than the binned one.")]
-
-    def _tables(self) -> list[Table]:
-        sides = {"unbinned": self.unbinned, "binned": self.binned}
-        widths = [side.interval[1] - side.interval[0] for side in sides.values()]
-        # The widths are there to be compared, so they have one digit more.
-        places = decimal_places(*(width / 2 for width in widths))
-        finer = decimal_places(*(width / 2 for width in widths), 1e-300)
-        rows = [
-            (
-                name,
-                Rounded(side.value, places),
-                Span([side.interval], places),
-                Rounded(width, finer),
-                Rounded(side.significance, 2),
-            )
-            for (name, side), width in zip(sides.items(), widths, strict=True)
-        ]
-        which = "with" if self.simulation_uncertainty else "without"
-        title = f"Fits to the {self._data}, {which} the finite simulation"
-        header = "likelihood", self._named("parameters", self.poi), "68.27 % interval", "width"
-        return [Table(title, (*header, "significance"), rows, "comparison")]
+from zgollum.results.scan import ComparisonResult, Side
 
 
 def compare(unbinned: LossLike, binned: LossLike, poi: Any = None) -> ComparisonResult:

@@ -1,128 +1,21 @@
 """A differential cross section, from the POIs of a spectrum's bins."""
 
-import itertools
-from typing import Literal
-
 import numpy as np
 
 from zgollum._util.names import require_name
-from zgollum._util.text import decimal_places
 from zgollum.analysis.spec import edges_of
 from zgollum.errors import FitError, FitWarning, InputError
-from zgollum.inference.cells import Measured, Name, Rounded, Words
-from zgollum.inference.labels import described
-from zgollum.inference.losses import Fit, minimised
-from zgollum.inference.notes import Notes
-from zgollum.inference.result import Interval, Number, Numbers, Record, Result
-from zgollum.inference.table import Table
+from zgollum.inference.shared.fits import Fit, minimised
+from zgollum.inference.shared.labels import described
+from zgollum.inference.shared.question import Notes
 from zgollum.likelihood.minimising.profile import movable
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.sum import Likelihood
 from zgollum.losses import LossLike, likelihood_of
+from zgollum.results.many_parameters import DifferentialResult, Spectrum
 
 # The components of a combination should predict the same cross sections within this share.
 _ALIKE = 0.05
-
-
-class Spectrum(Record):
-    """Values for each unit of the observable. `statistical` has the errors from the data alone."""
-
-    values: Numbers
-    errors: Numbers
-    statistical: Numbers
-    covariance: tuple[Numbers, ...]
-    predicted: Numbers
-
-
-class DifferentialResult(Result):
-    """The result of `differential`.
-
-    Attributes
-    ----------
-    poi
-        The name of the spectrum.
-    observable
-        What it is a spectrum in.
-    edges
-        Those of its bins.
-    in_events
-        Whether it counts events, since the analysis has no luminosity.
-    simulation_uncertainty
-        Whether the likelihood was the joint one of the data and the finite simulation.
-    absolute
-        The cross section in each bin over the bin's width, in the inverse unit of the luminosity:
-        `values`, their `errors` and `covariance`, the `statistical` errors and the `predicted`
-        values.
-    intervals
-        The 68.27 % profile intervals of the absolute values.
-    normalised
-        The same as `absolute`, divided by `total`.
-    total
-        The sum of all bins.
-    total_error
-        Its error.
-
-    Examples
-    --------
-    >>> t = np.linspace(0, 2, 4000, endpoint=False)
-    >>> spectrum = zgollum.train({
-    ...     "processes": {"top": {"files": {"t": t, "x": t}, "weight": 0.1}},
-    ...     "regions": {"all": {"kind": "binned", "observable": "x", "bins": [0, 1, 2]}},
-    ...     "parameters": {"xs": {
-    ...         "kind": "poi", "processes": ["top"], "observable": "t", "bins": [0, 1, 2],
-    ...     }},
-    ... }, progress=False)
-    >>> round(zgollum.differential(spectrum.asimov()).total)
-    400
-    """
-
-    kind: Literal["differential"] = "differential"
-    poi: str
-    observable: str
-    edges: Numbers
-    in_events: bool
-    simulation_uncertainty: bool
-    absolute: Spectrum
-    intervals: tuple[Interval, ...]
-    normalised: Spectrum
-    total: Number
-    total_error: Number
-
-    def _answer(self) -> list[Words]:
-        which = "with" if self.simulation_uncertainty else "without"
-        unit = None if self.in_events else self._unit
-        return [
-            Words(f"Fit to the {self._data}, {which} the finite simulation"),
-            Words(
-                f"{self._what} in all bins = ",
-                Measured(self.total, self.total_error),
-                *([" ", Name.of_unit(unit)] if unit else []),
-            ),
-        ]
-
-    @property
-    def _what(self) -> str:
-        return "Events" if self.in_events else "Cross section"
-
-    @property
-    def _unit(self) -> str | None:
-        return self.labels.of("parameters", f"{self.poi}_0").unit
-
-    def _tables(self) -> list[Table]:
-        observable = self._named("features", self.observable)
-        header = observable, "value", "statistical", "total", "predicted"
-        tables = []
-        for key, what in (("absolute", self._what), ("normalised", "Normalised spectrum")):
-            own, rows = getattr(self, key), []
-            columns = own.values, own.statistical, own.errors, own.predicted
-            for edges, value, *errors, predicted in zip(
-                itertools.pairwise(self.edges), *columns, strict=True
-            ):
-                places = decimal_places(*errors)
-                sizes = (Measured(None, error, places) for error in errors)
-                rows.append((edges, Rounded(value, places), *sizes, Rounded(predicted, places)))
-            tables.append(Table(Words(what, " per unit of ", observable), header, rows, key))
-        return tables
 
 
 def differential(

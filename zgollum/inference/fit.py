@@ -3,205 +3,27 @@
 import contextlib
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from zgollum._util.text import decimal_places
 from zgollum.errors import FitError, FitWarning, InputError, SimulationWarning
-from zgollum.inference.blinding import Blinding
-from zgollum.inference.cells import Measured, Rounded, Span, Words
-from zgollum.inference.labels import described
-from zgollum.inference.levels import ONE_SIGMA, percent, threshold
-from zgollum.inference.losses import Fit, minimised
-from zgollum.inference.measurement import ErrorParts, Measurement, split, uncertainties
-from zgollum.inference.notes import Notes
-from zgollum.inference.result import (
-    ByName,
-    Interval,
-    Number,
-    Numbers,
-    Record,
-    Result,
-    since_format_2,
-)
-from zgollum.inference.simulation_error import simulation_error, with_simulation
-from zgollum.inference.table import Table
+from zgollum.inference.shared.blinding import Blinding
+from zgollum.inference.shared.fits import Fit, minimised
+from zgollum.inference.shared.labels import described
+from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared.simulation_error import simulation_error, with_simulation
+from zgollum.inference.shared.wilks import warn_of_wilks
 from zgollum.inference.under_signal import is_sparse
-from zgollum.inference.wilks import warn_of_wilks
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import LowerMinimumError, Profile, movable
 from zgollum.likelihood.terms.base import Term
 from zgollum.losses import LossLike, leave_at
+from zgollum.results.base import ONE_SIGMA, ErrorParts, split, threshold
+from zgollum.results.fit import Estimate, FitResult, OtherMinimum
 
-_SHOWN_CORRELATIONS = 12
 # Other minima are listed up to this value of the test statistic.
 _LISTED = 25.0
-
-
-class Estimate(Record):
-    """One fitted parameter.
-
-    `value`, `error` and `interval` are those of the loss that was fitted. `error` is from the
-    Hessian; on a bound, it is the distance to a rise of 1 in q. `total_value` and `total_interval`
-    are those of the joint likelihood of the data and the finite simulation. `simulation_error` is
-    a Gaussian estimate of what the simulation adds, which a joint loss does not need.
-    `parts` splits the distances from `total_value` to the ends of `total_interval` into
-    `statistical`, `systematic` and `simulation`; if the simulation is not known, it splits those
-    of `interval`. A constrained parameter has none, and nor has a region with gaps.
-
-    With several minima, a confidence region may have gaps. `pieces` and `total_pieces` list its
-    parts, and an interval then runs from the first to the last.
-    """
-
-    value: Number
-    error: Number | None = None
-    interval: Interval | None = None
-    simulation_error: Number | None = None
-    total_interval: Interval | None = None
-    total_value: Number | None = since_format_2(None)
-    pieces: tuple[Interval, ...] = since_format_2(())
-    total_pieces: tuple[Interval, ...] = since_format_2(())
-    parts: ErrorParts | None = since_format_2(None)
-    at_bound: bool = False
-    fixed: bool = False
-
-
-class OtherMinimum(Record):
-    """A further local minimum, where -2 ln L is higher by `q`."""
-
-    q: Number
-    values: ByName[Number]
-
-
-class FitResult(Result):
-    """The result of `fit`.
-
-    Attributes
-    ----------
-    converged
-        Whether a minimum was found. If not, the values mean nothing.
-    u_min
-        -2 ln L at the minimum, less that at the nominal point. NaN if a POI is blinded.
-    level
-        The confidence level of the intervals.
-    parameters
-        By name. Each has the `value`, Hessian `error` and profile `interval` of the loss that was
-        fitted, and the flags `at_bound` and `fixed`. Quote `total_value` and `total_interval`,
-        which include the finite simulation. `parts` splits that total error into (down, up) pairs:
-        `statistical`, `systematic` and `simulation`. `simulation_error` is a Gaussian estimate of
-        the last. Where a confidence region has gaps, `pieces` and `total_pieces` list its parts.
-    correlation
-        The correlation matrix, in the order of `parameters`.
-    simulation_uncertainty
-        Whether the loss itself was the joint one with the finite simulation.
-    blinded
-        The POIs whose values have a secret offset.
-    other_minima
-        Further local minima, each with its `values` and the `q` by which it is higher.
-
-    Examples
-    --------
-    >>> mu = zgollum.fit(model.asimov({"mu": 2}, binned=True)).parameters["mu"]
-    >>> low, high = mu.total_interval
-    >>> round(mu.total_value, 1), low < 2 < high
-    (2.0, True)
-    """
-
-    kind: Literal["fit"] = "fit"
-    converged: bool
-    u_min: Number
-    level: float
-    parameters: ByName[Estimate]
-    correlation: tuple[Numbers, ...]
-    simulation_uncertainty: bool = since_format_2(False)
-    blinded: tuple[str, ...] = since_format_2(())
-    other_minima: tuple[OtherMinimum, ...] = since_format_2(())
-
-    @property
-    def values(self) -> dict[str, float]:
-        """The best-fit point, as `model.asimov` and `model.toy` take it."""
-        return {name: estimate.value for name, estimate in self.parameters.items()}
-
-    def _answer(self) -> list[Words]:
-        if not self.converged:
-            return [Words(f"The fit to the {self._data} FAILED, and its values mean nothing.")]
-        lines = [own.line() for own in measurements(self) if own.name.name.name in self._leading]
-        return [Words(self._title), *lines] if lines else []
-
-    @property
-    def _leading(self) -> list[str]:
-        """Nuisances that were profiled beside a measurement are left to the tables."""
-        profiled = {name: p for name, p in self.parameters.items() if p.interval}
-        return [
-            n for n, p in profiled.items() if p.parts or len(p.total_pieces or p.pieces) > 1
-        ] or list(profiled)
-
-    @property
-    def _title(self) -> str:
-        known = all(p.total_interval for p in self.parameters.values() if p.interval)
-        title = f"Fit to the {self._data}, with errors at {percent(self.level)}"
-        if any(p.total_interval and p.total_value is None for p in self.parameters.values()):
-            return f"{title}, and a Gaussian estimate of the finite simulation"
-        return title + ", without the finite simulation, which is not known" * (not known)
-
-    def _tables(self) -> list[Table]:
-        rows = []
-        for name, p in self.parameters.items():
-            places = decimal_places(p.error)
-            rows.append(
-                (
-                    self._named("parameters", name),
-                    Rounded(p.value, places),
-                    Measured(None, p.error, places),
-                    Span(p.pieces or [p.interval], places),
-                    "fixed" if p.fixed else "at bound" if p.at_bound else None,
-                )
-            )
-        title = f"All parameters, {'with' if self.simulation_uncertainty else 'without'} the "
-        title += "finite simulation" + ", of a fit that FAILED" * (not self.converged)
-        title += "" if self.blinded else f" (u_min = {self.u_min:z.2f})"
-        header = "parameter", "value", "Hessian error", f"{percent(self.level)} interval", "state"
-        if not any(row[-1] for row in rows):
-            header, rows = header[:-1], [row[:-1] for row in rows]  # type: ignore[assignment,misc]
-        tables = [Table(title, header, rows, "parameters")]
-        if found := measurements(self):
-            tables.insert(
-                0, uncertainties(f"Uncertainties, on the {self._data}", found, self.level)
-            )
-        if self.other_minima:
-            moved = [name for name, p in self.parameters.items() if p.interval] or list(self.values)
-            others = [
-                (
-                    Rounded(own.q, 2),
-                    *(Rounded.by(own.values[n], self.parameters[n].error) for n in moved),
-                )
-                for own in self.other_minima
-            ]
-            names = [self._named("parameters", name) for name in moved]
-            tables.append(Table("Other minima", ["q", *names], others, "minima"))
-        if 1 < len(self.correlation) <= _SHOWN_CORRELATIONS:
-            labels = [self._name("parameters", name) for name in self.parameters]
-            pairs = zip(labels, self.correlation, strict=True)
-            cells = [(name, *(Rounded(r, 2) for r in row)) for name, row in pairs]
-            tables.append(Table("Correlations", ["", *labels], cells, "correlations"))
-        return tables
-
-
-def measurements(result: FitResult) -> list[Measurement]:
-    """Return each profiled parameter, with the finite simulation wherever that is known."""
-    return [
-        Measurement(
-            result._named("parameters", name),  # noqa: SLF001
-            p.value if p.total_value is None else p.total_value,
-            (p.total_pieces or [p.total_interval])
-            if p.total_interval
-            else p.pieces or [p.interval],
-            p.parts,
-        )
-        for name, p in result.parameters.items()
-        if p.interval
-    ]
 
 
 def fit(

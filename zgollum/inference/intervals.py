@@ -2,120 +2,24 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from zgollum._util.progress import progress_bar
-from zgollum._util.text import decimal_places
 from zgollum.errors import InputError
-from zgollum.inference import wilks
-from zgollum.inference.cells import Rounded, Span, Words
-from zgollum.inference.fisher import describe_direction
-from zgollum.inference.labels import described
-from zgollum.inference.levels import ONE_SIGMA, percent, threshold
-from zgollum.inference.losses import Fit, minimised
-from zgollum.inference.notes import Notes
-from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
-from zgollum.inference.table import Table
+from zgollum.inference.shared import wilks
+from zgollum.inference.shared.fits import Fit, minimised
+from zgollum.inference.shared.labels import described
+from zgollum.inference.shared.question import Notes
 from zgollum.language.fields import as_list
 from zgollum.likelihood.sum import Likelihood
 from zgollum.losses import LossLike, likelihood_of
+from zgollum.results.base import ONE_SIGMA, threshold
+from zgollum.results.many_parameters import Direction, IntervalsResult, Limits
 
 # In units where each parameter alone has the information 1, a flat direction has less than this.
 _FLAT = 1e-9
-
-
-class Limits(Record):
-    """A best fit, and for each of the levels the pieces of its confidence region."""
-
-    value: Number
-    pieces: tuple[tuple[Interval, ...], ...]
-
-
-class Direction(Record):
-    """A combination of the parameters, with its expected error. That of a flat one is infinite."""
-
-    components: Numbers
-    error: Number
-
-
-class IntervalsResult(Result):
-    """The result of `intervals`. Nuisances float in all its fits.
-
-    Attributes
-    ----------
-    levels
-        The confidence levels, rising.
-    simulation_uncertainty
-        Whether the likelihood was the joint one of the data and the finite simulation.
-    nominal
-        The nominal value of each listed parameter.
-    individual
-        By name, with the other listed parameters nominal: the best `value`, and for each level the
-        `pieces` of the confidence region.
-    profiled
-        The same, with the others floating.
-    directions
-        The eigenvectors of the expected information at the nominal point, where only linear terms
-        count; the best measured comes first. Each has `components` and an `error`, which is
-        infinite if it is flat.
-
-    Examples
-    --------
-    >>> result = zgollum.intervals(model.asimov(binned=True), levels=[0.95])
-    >>> [(low, high)] = result.profiled["mu"].pieces[0]
-    >>> low < 1 < high
-    True
-    """
-
-    kind: Literal["intervals"] = "intervals"
-    levels: tuple[float, ...]
-    simulation_uncertainty: bool
-    nominal: ByName[Number]
-    individual: ByName[Limits]
-    profiled: ByName[Limits]
-    directions: tuple[Direction, ...]
-
-    def _answer(self) -> list[Words]:
-        lines = [Words(f"Profiled limits at {percent(self.levels[-1])}, on the {self._data}")]
-        for name, own in self.profiled.items():
-            lines.append(Words(self._named("parameters", name), " in ", _cells(own)[-1]))
-        return lines
-
-    def _tables(self) -> list[Table]:
-        header = "parameter", "value", *(f"{percent(level)} interval" for level in self.levels)
-        which = "with" if self.simulation_uncertainty else "without"
-        tables = [
-            Table(
-                f"{title}, {which} the finite simulation",
-                header,
-                [
-                    (self._named("parameters", n), *_cells(own))
-                    for n, own in getattr(self, key).items()
-                ],
-                key,
-            )
-            for key, title in (("profiled", "Profiled"), ("individual", "One at a time"))
-        ]
-        rows = [
-            (
-                describe_direction(own.components, list(self.nominal)),
-                Rounded.by(own.error, own.error) if own.error < np.inf else "flat",
-            )
-            for own in self.directions
-        ]
-        title = "Directions, to linear order"
-        return [*tables, Table(title, ("direction", "error"), rows, "directions")]
-
-
-def _cells(own: Limits) -> list[Rounded | Span]:
-    # Each side counts on its own, since a limit may be open on the other.
-    centres = (min(max(own.value, low), high) for low, high in own.pieces[0])
-    places = decimal_places(
-        *(np.subtract(*pair).tolist() for pair in zip(own.pieces[0], centres, strict=True))
-    )
-    return [Rounded(own.value, places), *(Span(pieces, places) for pieces in own.pieces)]
 
 
 def intervals(

@@ -5,182 +5,27 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
 from zgollum._util.counts import require_count
 from zgollum._util.progress import progress_bar
-from zgollum._util.text import decimal_places
 from zgollum.errors import FitError, FitWarning, InputError
-from zgollum.inference.blinding import Blinding
-from zgollum.inference.cells import Name, Rounded, Span, Words
-from zgollum.inference.labels import described
-from zgollum.inference.levels import ONE_SIGMA, threshold
-from zgollum.inference.losses import Fit, minimised, one_poi
-from zgollum.inference.measurement import Measurement
-from zgollum.inference.notes import Notes
-from zgollum.inference.result import ByName, Interval, Numbers, Result, since_format_2
 from zgollum.inference.scan_toys import p_values
-from zgollum.inference.simulation_error import with_simulation
-from zgollum.inference.table import Table
-from zgollum.inference.wilks import warn_of_wilks
+from zgollum.inference.shared.blinding import Blinding
+from zgollum.inference.shared.fits import Fit, minimised, one_poi
+from zgollum.inference.shared.labels import described
+from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared.simulation_error import with_simulation
+from zgollum.inference.shared.wilks import warn_of_wilks
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import LowerMinimumError
 from zgollum.losses import LossLike, likelihood_of
+from zgollum.results.scan import ScanResult
 
 # By default a scan ends where the profile of each parameter has risen this far.
 _REACH = 10.0
-
-
-class ScanResult(Result):
-    """The result of `scan`.
-
-    Attributes
-    ----------
-    parameters
-        The one or two names.
-    best
-        Their values at the minimum.
-    values
-        The grid of each.
-    q
-        -2 ln of the profile likelihood ratio, with an index for each parameter; NaN where a fit
-        failed.
-    total_best, total_q
-        Those of the joint likelihood with the finite simulation.
-    blinded
-        The POIs whose values have a secret offset.
-    toys
-        How many were fitted at each point.
-    p_values
-        For each point, the share of its toys whose q is at least the data's. `contours` are then
-        drawn from these. They belong to `total`, if there is one.
-    statistical_q
-        `q` with the constrained nuisances held at their best values.
-    intervals
-        With `statistical_q`, in one parameter and without toys: where `q`, `total_q` and
-        `statistical_q`, by these names, are below 1. One that has gaps, or whose ends cannot be
-        found, is left out.
-
-    Examples
-    --------
-    >>> result = zgollum.scan(model.asimov(binned=True), "mu", [0.5, 1, 1.5])
-    >>> result.values, round(result.q[1], 3)
-    (((0.5, 1.0, 1.5),), 0.0)
-    """
-
-    kind: Literal["scan"] = "scan"
-    parameters: tuple[str, ...]
-    best: Numbers
-    values: tuple[Numbers, ...]
-    q: Numbers | tuple[Numbers, ...]
-    total_best: Numbers | None = since_format_2(None)
-    total_q: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
-    blinded: tuple[str, ...] = since_format_2(())
-    toys: int = since_format_2(0)
-    p_values: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
-    statistical_q: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
-    intervals: ByName[Interval] = since_format_2({})
-
-    @property
-    def total(self) -> "ScanResult | None":
-        """The scan with the finite simulation, if it was asked for, as a result of its own."""
-        update = {"best": self.total_best, "q": self.total_q, "total_best": None, "total_q": None}
-        own = {"q": self.intervals["total_q"]} if "total_q" in self.intervals else {}
-        rest = {"statistical_q": None, "intervals": own}
-        return self.model_copy(update=update | rest) if self.total_q else None
-
-    @property
-    def calibrated_q(self) -> np.ndarray:
-        """`q`; or with toys, the values that Wilks's theorem would give the same p-values."""
-        if self.p_values is None or self.total_q:
-            return np.array(self.q)
-        # No toy beyond the data means less than one.
-        beyond = np.maximum(self.q, chdtri(len(self.parameters), 0.5 / self.toys))
-        p = np.array(self.p_values)
-        return np.where(p == 0, beyond, chdtri(len(self.parameters), p))
-
-    def contours(self, level: float = ONE_SIGMA) -> list[np.ndarray]:
-        """Return the border of a confidence region in two parameters, as arrays of (x, y).
-
-        Parameters
-        ----------
-        level
-            The confidence level, between 0 and 1.
-
-        Returns
-        -------
-        list of numpy.ndarray
-            One array for each line of the border.
-
-        Raises
-        ------
-        InputError
-            If the scan is in one parameter.
-
-        Examples
-        --------
-        >>> result = zgollum.scan(model.asimov(binned=True), ["mu", "top_rate"], points=5)
-        >>> result.contours(0.95)[0].shape[1]
-        2
-        """
-        from contourpy import contour_generator
-
-        if len(self.parameters) != 2:
-            raise InputError("contours need a scan in two parameters")
-        # The root of q is nearly linear between grid points, where q itself is not.
-        grid = contour_generator(
-            self.values[0], self.values[1], np.ma.masked_invalid(np.sqrt(self.calibrated_q)).T
-        )
-        return [np.asarray(line) for line in grid.lines(threshold(level, 2) ** 0.5)]
-
-    def _answer(self) -> list[Words]:
-        own, which = self.total or self, ", with the finite simulation" * bool(self.total_q)
-        lines = [Words(f"Profile scan of the {self._data}{which}; its minimum is at")]
-        for name, best, grid in zip(self.parameters, own.best, self.values, strict=True):
-            named = self._named("parameters", name)
-            if interval := own.intervals.get("q"):
-                lines.append(Measurement(named, best, [interval]).line())
-            else:
-                unit = [" ", Name.of_unit(named.unit)] if named.unit else []
-                value = Rounded(best, _places(grid) if grid[1:] else None)
-                lines.append(Words(named.name, named.remark, " = ", value, *unit))
-        return lines
-
-    def _tables(self) -> list[Table]:
-        total = self.total
-        curves = {"with the finite simulation": total, "without it": self} if total else {"": self}
-        if self.statistical_q:
-            update = {"q": self.statistical_q, "p_values": None}
-            curves["statistical only"] = self.model_copy(update=update)
-        title = "Profile scan" + f", with {self.toys} toys a point" * bool(self.toys)
-        names = [self._named("parameters", name) for name in self.parameters]
-        if len(names) == 1:
-            columns = {f"q, {k}" if k else "q": own.q for k, own in curves.items()}
-            cells = [[Rounded(x, _places(self.values[0])) for x in self.values[0]]]
-            cells += [[Rounded(q, 2) for q in np.ravel(own)] for own in columns.values()]
-            if self.p_values is not None:
-                cells.append([Rounded.to_digits(p) for p in np.ravel(self.p_values)])
-            header = [*names, *columns, *["p-value"] * (self.p_values is not None)]
-            return [Table(title, header, list(zip(*cells, strict=True)), "scan")]
-        rows: list[list[object]] = [
-            [name, len(grid), Span([(grid[0], grid[-1])], _places(grid))]
-            for name, grid in zip(names, self.values, strict=True)
-        ]
-        for own in curves.values():
-            lines = own.contours() if min(map(len, self.values)) > 1 else []
-            border = np.concatenate([np.zeros((0, 2)), *lines]).T
-            for row, x, grid in zip(rows, border, self.values, strict=True):
-                row.append(Span([(x.min(), x.max()) if lines else None], _places(grid)))
-        contours = (f"68 % contour, {k or 'within the range'}" for k in curves)
-        return [Table(title, ("parameter", "points", "range", *contours), rows, "scan")]
-
-
-def _places(grid: Sequence[float]) -> int | None:
-    """Return the decimal places that tell the values of a grid well apart."""
-    return decimal_places(np.diff(np.unique(grid)).min(initial=np.inf) / 3)
 
 
 def scan(

@@ -8,9 +8,9 @@ import numpy as np
 
 from zgollum.errors import FitError, FitWarning, InputError
 from zgollum.inference.hypotests.ensemble import tail
-from zgollum.inference.losses import Fit, minimised
-from zgollum.inference.notes import Notes
-from zgollum.inference.refitting import batches, rows_of, workers_for
+from zgollum.inference.shared.fits import Fit, minimised
+from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared.refitting import batches, rows_of, workers_for
 from zgollum.likelihood.sum import Likelihood
 
 # No toys are drawn where the data's q is above this, and the p-value is given as zero.

@@ -3,34 +3,14 @@
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
-from zgollum.inference.result import ByName, Number, Record
 from zgollum.kernel.barlow_beeston import UNIT
 from zgollum.likelihood.finite_simulation.cells import merged_cells
 from zgollum.likelihood.finite_simulation.counts import counts_of_bins
 from zgollum.likelihood.prediction import Prediction
+from zgollum.results.check import UnderSignal
 
 # With fewer effective background events under the signal, the simulation counts as sparse.
 SPARSE = 10
-
-
-class UnderSignal(Record):
-    """The simulation where the purer half of a region's signal lies.
-
-    `effective` has each process's effective events there, and `background` those of all
-    backgrounds together; it is infinite if none of them has an uncertainty. `gain` is the share by
-    which ten times the simulation would lower the error on the signal from this region alone.
-    """
-
-    effective: ByName[Number]
-    background: Number
-    gain: Number
-
-    def __str__(self) -> str:
-        listed = ", ".join(
-            f"{count:{'.3g' if count < 100 else '.0f'}} of {name}"
-            for name, count in self.effective.items()
-        )
-        return f"{listed}; ten times the simulation would lower the error by {self.gain:.0%}"
 
 
 def under_signal(

@@ -1,95 +1,24 @@
 """What the model has learned of one parameter's effect, beside the varied simulation."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from zgollum._util.names import require_name
-from zgollum._util.text import decimal_places
 from zgollum.effects.terms import Point
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.events.selection import Selected
-from zgollum.inference.cells import Rounded, Words
-from zgollum.inference.distribution.bins import round_edges
-from zgollum.inference.labels import labels_within
-from zgollum.inference.notes import Notes
-from zgollum.inference.result import Numbers, Record, Result
-from zgollum.inference.table import Table
+from zgollum.inference.shared.binning import round_edges
+from zgollum.inference.shared.labels import labels_within
+from zgollum.inference.shared.question import Notes
 from zgollum.kernel.rows import Rows
 from zgollum.language.fields import as_list
 from zgollum.likelihood.combination import SimulationLike
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.model import Model, content_of
-
-
-class Varied(Record):
-    """The events in each bin at one value of the parameter."""
-
-    value: float
-    learned: Numbers
-    simulated: Numbers
-    error: Numbers
-
-
-class VariationResult(Result):
-    """The result of `variation`.
-
-    Attributes
-    ----------
-    parameter, region, processes
-        What was varied, and where.
-    feature
-        What the bins are of; None in a counting region.
-    edges
-        Of the bins.
-    overflow
-        Whether the outer bins hold all events beyond them.
-    nominal
-        The simulated events in each bin.
-    varied
-        For each `value` of the parameter, the `learned` and the `simulated` events. `error` is that
-        of the simulated change, in events; NaN for ready-made histograms.
-
-    Examples
-    --------
-    >>> result = zgollum.variation(model, "tilt", "sideband")
-    >>> result.processes, result.feature
-    (('bkg',), 'y')
-    """
-
-    kind: Literal["variation"] = "variation"
-    parameter: str
-    region: str
-    processes: tuple[str, ...]
-    feature: str | None
-    edges: Numbers
-    overflow: bool
-    nominal: Numbers
-    varied: tuple[Varied, ...]
-
-    def _tables(self) -> list[Table]:
-        bins = list(itertools.pairwise(self.edges)) if self.feature else ["all"]
-        axis = self._named("features", self.feature) if self.feature else "bin"
-        processes = [word for p in self.processes for word in (self._name("processes", p), ", ")]
-        where = *processes[:-1], " in ", self._name("regions", self.region), ", at "
-
-        def table(own: Varied) -> Table:
-            columns = zip(bins, self.nominal, own.learned, own.simulated, own.error, strict=True)
-            rows = []
-            for place, *events, error in columns:
-                # Where all weights change alike, the error is only that of rounding.
-                places = decimal_places(max(error, 1e-5 * abs(events[0])))
-                known = None if np.isnan(error) else error
-                rows.append([place, *(Rounded(x, places) for x in (*events, known))])
-            title = Words(*where, self._name("parameters", self.parameter), f" = {own.value:g}")
-            header = axis, "nominal", "learned", "simulated", "error of the change"
-            return Table(title, header, rows, f"{own.value:g}")
-
-        return list(map(table, self.varied))
+from zgollum.results.expected import VariationResult, Varied
 
 
 def variation(

@@ -20,7 +20,7 @@ from zgollum.bridge.zfit_internals import assign
 from zgollum.errors import FitError, InputError
 from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.notes import Notes
+from zgollum.inference.shared.question import Notes
 from zgollum.losses import ZfitLoss, likelihood_of
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from zgollum.errors import InputError
-from zgollum.inference.differential import DifferentialResult, Spectrum
+from zgollum.results.many_parameters import DifferentialResult, Spectrum
 
 
 def to_hepdata(result: DifferentialResult, *, unit: str = "", observable_unit: str = "") -> Any:

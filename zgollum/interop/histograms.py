@@ -9,7 +9,7 @@ import numpy as np
 
 from zgollum._util.files import PathLike, atomic_path
 from zgollum.errors import InputError
-from zgollum.inference.losses import of_models
+from zgollum.inference.shared.fits import of_models
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm

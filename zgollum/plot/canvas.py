@@ -14,10 +14,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from zgollum.errors import InputError
-from zgollum.inference.labels import Kind
-from zgollum.inference.result import Result
 from zgollum.plot import text
 from zgollum.plot.experiment import StyledFigure, header
+from zgollum.results.base import Kind, Result
 
 Panels = Axes | Sequence[Axes] | None
 # What is drawn, and its label.

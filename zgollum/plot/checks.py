@@ -9,11 +9,10 @@ from matplotlib.lines import Line2D
 
 from zgollum._util.names import require_name, suggest
 from zgollum.errors import InputError
-from zgollum.inference.goodness import GoodnessResult
-from zgollum.inference.validation.result import Curve, ValidationResult
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
 from zgollum.plot.stacked import OVERFLOW
+from zgollum.results.validation import Curve, GoodnessResult, ValidationResult
 
 
 @styled

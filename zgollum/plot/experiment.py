@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.text import Annotation
 
-from zgollum.inference.labels import Labels
 from zgollum.plot import text
+from zgollum.results.base import Labels
 
 P = ParamSpec("P")
 

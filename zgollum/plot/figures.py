@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from zgollum import plot
-from zgollum.inference.toys.result import floating_pois
-from zgollum.inference.validation.result import Curve, ValidationResult
+from zgollum.results.toys import floating_pois
+from zgollum.results.validation import Curve, ValidationResult
 
 Draw = Callable[..., Figure]
 _MOST_CLOSURES, _MOST_RANKED = 12, 30

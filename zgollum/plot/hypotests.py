@@ -9,15 +9,11 @@ from matplotlib.lines import Line2D
 from scipy.special import ndtr
 
 from zgollum._util.text import decimal_places, in_notation, to_places
-from zgollum.inference.hypotests.results import (
-    NeymanResult,
-    SignificanceResult,
-    method_of,
-)
-from zgollum.inference.levels import percent
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
 from zgollum.plot.profiles import Q_LABEL
+from zgollum.results.base import percent
+from zgollum.results.hypotests import NeymanResult, SignificanceResult, method_of
 
 
 @styled

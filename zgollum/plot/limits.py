@@ -10,11 +10,11 @@ from matplotlib.lines import Line2D
 
 from zgollum._util.text import decimal_places, to_places
 from zgollum.errors import InputError
-from zgollum.inference.hypotests.results import LimitResult, method_of
-from zgollum.inference.levels import percent
 from zgollum.language.appearance import fault_of
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
+from zgollum.results.base import percent
+from zgollum.results.hypotests import LimitResult, method_of
 
 
 @styled

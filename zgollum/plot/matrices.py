@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from zgollum._util.names import require_name
 from zgollum.errors import FitError, InputError
-from zgollum.inference.fit import FitResult
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
+from zgollum.results.fit import FitResult
 
 _MOST_NUMBERED = 16
 

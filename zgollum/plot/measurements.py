@@ -5,11 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from zgollum.inference.differential import DifferentialResult
-from zgollum.inference.intervals import IntervalsResult
-from zgollum.inference.levels import percent
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
+from zgollum.results.base import percent
+from zgollum.results.many_parameters import DifferentialResult, IntervalsResult
 
 # Parameters share the axis as they are, unless their limits differ by more than this factor.
 _ALIKE = 10

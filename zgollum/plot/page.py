@@ -13,12 +13,10 @@ from matplotlib.figure import Figure
 from zgollum import __version__
 from zgollum._util.text import printable
 from zgollum.errors import FitError, InputError
-from zgollum.inference.cells import Name, as_cell
-from zgollum.inference.result import answer_of, tables_of
-from zgollum.inference.table import Table
 from zgollum.plot.figures import figures_of
 from zgollum.plot.stacked import suits_log
 from zgollum.plot.verdict import Verdict
+from zgollum.results.base import Name, Table, answer_of, as_entry, tables_of
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2026; background: #fff;
@@ -106,7 +104,7 @@ class Page:
                     self._text(item)
 
     def _text(self, item: Text) -> None:
-        text = as_cell(item.text).written("html")
+        text = as_entry(item.text).written("html")
         if item.style == "failed":
             self.verdict.fail(self._sections[-1][0], str(item.text))
             text = f"Failed: {text}"
@@ -185,5 +183,5 @@ def _table(table: Table, fold: bool = True) -> str:
     markup = f'<div class="tables">{table.html()}</div>'
     if not fold or len(table.rows) <= _LONG:
         return markup
-    title = as_cell(table.title).written("html")
+    title = as_entry(table.title).written("html")
     return f"<details><summary>{title}: {len(table.rows)} rows</summary>{markup}</details>"

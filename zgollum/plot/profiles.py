@@ -11,11 +11,10 @@ from matplotlib.transforms import Bbox, TransformedBbox
 from scipy.interpolate import PchipInterpolator
 
 from zgollum.errors import InputError
-from zgollum.inference.compare import ComparisonResult
-from zgollum.inference.levels import ONE_SIGMA, threshold
-from zgollum.inference.scan import ScanResult
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
+from zgollum.results.base import ONE_SIGMA, threshold
+from zgollum.results.scan import ComparisonResult, ScanResult
 
 Q_LABEL = r"$-2\,\Delta\ln L$"
 _LEVELS: tuple[tuple[float, str, Any], ...] = ((ONE_SIGMA, "68 %", "-"), (0.95, "95 %", "--"))

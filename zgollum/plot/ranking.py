@@ -10,11 +10,10 @@ from matplotlib.patches import Patch
 from zgollum._util.text import decimal_places, with_errors
 from zgollum.analysis.spec import SIMULATION
 from zgollum.errors import InputError
-from zgollum.inference.impacts import ImpactsResult
-from zgollum.inference.labels import as_label
-from zgollum.inference.measurement import Measurement
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import header, styled
+from zgollum.results.base import Measurement, as_label
+from zgollum.results.impacts import ImpactsResult
 
 _PARTS = {
     "statistical": "Statistical",

@@ -9,11 +9,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from zgollum.errors import InputError
-from zgollum.inference.fisher import FisherResult, InformationResult
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
 from zgollum.plot.matrices import matrix
 from zgollum.plot.stacked import OVERFLOW
+from zgollum.results.fisher import FisherResult, InformationResult
 
 
 @styled

@@ -11,12 +11,10 @@ from matplotlib.patches import Patch
 from scipy.special import gammaincinv
 
 from zgollum._util.text import decimal_places, to_places
-from zgollum.inference.distribution import DistributionResult
-from zgollum.inference.labels import as_label
-from zgollum.inference.levels import ONE_SIGMA
-from zgollum.inference.result import Result
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
+from zgollum.results.base import ONE_SIGMA, Result, as_label
+from zgollum.results.expected import DistributionResult
 
 OVERFLOW = "The outer bins hold all events beyond them"
 _MOST_TICKS = 6

@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
-from zgollum.inference.levels import percent
-from zgollum.inference.toys.result import ParameterStudy, ToysResult, floating_pois
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
+from zgollum.results.base import percent
+from zgollum.results.toys import ParameterStudy, ToysResult, floating_pois
 
 
 @styled

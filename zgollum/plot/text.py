@@ -9,9 +9,8 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from zgollum._util.text import Error, printable, with_errors
-from zgollum.inference.labels import Kind, as_label
-from zgollum.inference.result import Result
 from zgollum.language.appearance import fault_of, pieces
+from zgollum.results.base import Kind, Result, as_label
 
 _LONGEST = 60
 _TEX = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$"}

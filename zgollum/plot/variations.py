@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from zgollum.inference.labels import as_label
-from zgollum.inference.variation import VariationResult
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
 from zgollum.plot.stacked import OVERFLOW, events_per_bin, feature_label
+from zgollum.results.base import as_label
+from zgollum.results.expected import VariationResult
 
 _MOST_NAMED = 3
 

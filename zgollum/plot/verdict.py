@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from zgollum.inference.goodness.result import POOR
+from zgollum.results.validation import POOR
 
 _POOR_FIT = "look at the worst histograms for an effect that the model lacks"
 _REMEDIES = {

@@ -9,15 +9,15 @@ import numpy as np
 
 import zgollum
 from zgollum.errors import FitError, InputError
-from zgollum.inference.cells import Name
 from zgollum.inference.differential import spectra
-from zgollum.inference.labels import labels_of
+from zgollum.inference.shared.labels import labels_of
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.model import Model, content_of, parameters_now
 from zgollum.plot.page import Item, Results, Text
 from zgollum.reporting.summary import telling_features
+from zgollum.results.base import Name
 
 _NEED_FIT = {"scan", "impacts", "comparison", "significance", "limit", "goodness"}
 _VARIATIONS = 3

@@ -7,14 +7,14 @@ from zgollum._util.files import PathLike, write_text
 from zgollum._util.names import require_name
 from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
-from zgollum.inference.losses import in_bins, of_models
-from zgollum.inference.result import Result, load_result
+from zgollum.inference.shared.fits import in_bins, of_models
 from zgollum.language.fields import as_list
 from zgollum.losses import LossLike, leave_at
 from zgollum.model import Model, content_of
 from zgollum.plot.page import Page, Results, Section, Text
 from zgollum.reporting.parts import Parts, attempt
 from zgollum.reporting.summary import summary
+from zgollum.results.base import Result, load_result
 
 # The parts that can be skipped, each a method of `Parts`, with their headings.
 _PARTS = {

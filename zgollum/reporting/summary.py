@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zgollum.inference.binning import feature_edges
-from zgollum.inference.table import Table
+from zgollum.inference.shared.binning import feature_edges
 from zgollum.likelihood.prediction import Prediction
 from zgollum.model import Model, content_of
 from zgollum.plot.page import Item, Text
+from zgollum.results.base import Table
 
 _FEATURES, _SUBSAMPLE = 3, 30_000
 # Features that are more correlated than this show the same thing.

@@ -142,7 +142,7 @@ def test_toys_do_not_depend_on_where_they_run(monkeypatch):
     loss = search.loss(search.model([5.0], [10.0], size=0.2), [15])
     here = zgollum.significance(loss, toys=40, seed=3)
     assert zgollum.significance(loss, toys=40, seed=4).null_toys != here.null_toys
-    monkeypatch.setattr("zgollum.inference.refitting._BATCH", 7)
+    monkeypatch.setattr("zgollum.inference.shared.refitting._BATCH", 7)
     options = {"processes": False, "n_workers": 2, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(**options) as cluster:
         assert zgollum.significance(loss, toys=40, seed=3, cluster=cluster) == here

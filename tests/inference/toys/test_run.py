@@ -8,8 +8,9 @@ from scipy import optimize, stats
 import zgollum
 from zgollum.cli import main
 from zgollum.errors import FitWarning, InputError, ModelError
-from zgollum.inference.toys import ToysResult, summary
+from zgollum.inference.toys import summary
 from zgollum.inference.toys.truth import AUXILIARY, EVENTS, toy_generator
+from zgollum.results.toys import ToysResult
 
 SIGNAL, BACKGROUND = 40.0, 100.0
 QUIET = {"progress": False, "processes": 1}

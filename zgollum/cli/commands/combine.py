@@ -53,8 +53,8 @@ def _parts(text: str, first: str, second: str, form: str) -> tuple[str, str, str
 
 
 def _describe(model: "zgollum.Model") -> None:
-    from zgollum.inference.table import Table
     from zgollum.model import content_of
+    from zgollum.results.base import Table
 
     content = content_of(model)
     rows = [

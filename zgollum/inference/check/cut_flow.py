@@ -11,8 +11,8 @@ from zgollum.analysis.spec import Source
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
 from zgollum.events.stream import EventStream
-from zgollum.inference.check.result import Passed
 from zgollum.language.expression import Node, constant, steps
+from zgollum.results.check import Passed
 
 _OWN = "the samples' own cuts"
 

@@ -16,10 +16,10 @@ from zgollum.events.histogram_events import observed_in
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.survey import SurveyStream
 from zgollum.inference.check.cut_flow import cut_flow
-from zgollum.inference.check.result import CheckResult, Passed, ProcessCount, RegionCount
 from zgollum.inference.check.signal_bins import KeptEvents
-from zgollum.inference.labels import labels_of
-from zgollum.inference.under_signal import UnderSignal, under_signal
+from zgollum.inference.shared.labels import labels_of
+from zgollum.inference.under_signal import under_signal
+from zgollum.results.check import CheckResult, Passed, ProcessCount, RegionCount, UnderSignal
 from zgollum.training.weight_sets import with_weight_sets
 from zgollum.training.yields import checks
 from zgollum.training.yields.counts import Count, Counts, Tally, by_region, tally

@@ -1,6 +1,1 @@
-"""Distributions of a region's events, for stacked plots."""
-
-from zgollum.inference.distribution.result import DistributionResult
-from zgollum.inference.distribution.run import distribution
-
-__all__ = ["DistributionResult", "distribution"]
+"""Expected events beside the data: in bins for stacked plots, and as yields."""

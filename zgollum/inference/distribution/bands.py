@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from zgollum.errors import FitError, FitWarning, InputError
-from zgollum.inference.fit import FitResult
-from zgollum.inference.notes import Notes
+from zgollum.inference.shared.question import Notes
 from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.sum import Likelihood
+from zgollum.results.fit import FitResult
 
 Total = Callable[[np.ndarray], np.ndarray]
 # The step of a numerical derivative, as a share of the parameter's error.

@@ -8,7 +8,7 @@ import numpy as np
 
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
-from zgollum.inference.binning import feature_edges
+from zgollum.inference.shared.binning import round_edges
 from zgollum.kernel.rows import Rows
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
@@ -24,19 +24,6 @@ class Binned:
     expected: Callable[[np.ndarray], np.ndarray]
     variance: Callable[[np.ndarray], np.ndarray] | None
     data: np.ndarray | None
-
-
-def round_edges(values: np.ndarray, weight: np.ndarray, bins: int | Sequence[float]) -> np.ndarray:
-    """Return the given edges, or equal bins whose width has two digits, as an axis shows it."""
-    edges = feature_edges(values, weight, bins)
-    if not np.isfinite(edges).all():
-        raise InputError("the edges must be finite; events beyond them are still counted")
-    if not isinstance(bins, int | np.integer) or edges[1] - edges[0] == 1:
-        return edges
-    places = 1 - int(np.floor(np.log10(edges[1] - edges[0])))
-    low, high = edges[[0, -1]] * 10.0**places
-    width = np.ceil((high - np.floor(low)) / (len(edges) - 1))
-    return ((np.floor(low) + width * np.arange(len(edges))) / 10.0**places).round(places)
 
 
 def in_feature(events: UnbinnedTerm, feature: str | None, bins: int | Sequence[float]) -> Binned:

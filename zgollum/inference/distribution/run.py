@@ -14,15 +14,15 @@ from zgollum.inference.distribution.bins import (
     in_purity,
     purity_edges,
 )
-from zgollum.inference.distribution.result import DistributionResult, Outside
-from zgollum.inference.fit import FitResult
-from zgollum.inference.labels import described, labels_within
-from zgollum.inference.notes import Notes
+from zgollum.inference.shared.labels import described, labels_within
+from zgollum.inference.shared.question import Notes
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.losses import LossLike, likelihood_of
+from zgollum.results.expected import DistributionResult, Outside
+from zgollum.results.fit import FitResult
 
 
 def distribution(

@@ -8,12 +8,12 @@ from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
 from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.ensemble import RESAMPLINGS, TIE, Ensemble, quantile, resampled
-from zgollum.inference.hypotests.results import NeymanResult
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.labels import described
-from zgollum.inference.levels import ONE_SIGMA, threshold
-from zgollum.inference.notes import Notes
+from zgollum.inference.shared.labels import described
+from zgollum.inference.shared.question import Notes
 from zgollum.losses import LossLike, likelihood_of
+from zgollum.results.base import ONE_SIGMA, threshold
+from zgollum.results.hypotests import NeymanResult
 
 # With few events the critical value jumps, so each end is narrowed by halving its step.
 _HALVINGS, _EXTENSIONS = 3, 8

@@ -3,11 +3,11 @@
 import numpy as np
 
 from zgollum.errors import FitWarning, SimulationWarning
-from zgollum.inference.hypotests.results import Event
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.notes import Notes
-from zgollum.inference.simulation_error import simulation_error
+from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared.simulation_error import simulation_error
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.results.hypotests import Event
 
 # The asymptotic formulas need about this many events where the hypotheses differ.
 _FEW = 10

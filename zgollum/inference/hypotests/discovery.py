@@ -9,12 +9,12 @@ from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
 from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
-from zgollum.inference.hypotests.results import SignificanceResult
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.labels import described
-from zgollum.inference.notes import Notes
-from zgollum.inference.wilks import warn_of_wilks
+from zgollum.inference.shared.labels import described
+from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared.wilks import warn_of_wilks
 from zgollum.losses import LossLike, likelihood_of
+from zgollum.results.hypotests import SignificanceResult
 
 
 def significance(

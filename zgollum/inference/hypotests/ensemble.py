@@ -9,8 +9,8 @@ import numpy as np
 from zgollum._util.counts import require_count
 from zgollum.errors import FitError, FitWarning
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.notes import Notes
-from zgollum.inference.refitting import batches, rows_of, workers_for
+from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared.refitting import batches, rows_of, workers_for
 from zgollum.likelihood.sum import Likelihood
 
 # Equal counts give the same q only to the precision of the fits, and must count as ties.

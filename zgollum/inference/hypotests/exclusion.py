@@ -10,13 +10,13 @@ from zgollum.errors import FitWarning, InputError
 from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.cls import CURVES, AsymptoticCurves, ToyCurves
 from zgollum.inference.hypotests.ensemble import Ensemble
-from zgollum.inference.hypotests.results import LimitResult
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.labels import described
-from zgollum.inference.levels import threshold
-from zgollum.inference.notes import Notes
-from zgollum.inference.wilks import warn_of_wilks
+from zgollum.inference.shared.labels import described
+from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared.wilks import warn_of_wilks
 from zgollum.losses import LossLike, likelihood_of
+from zgollum.results.base import threshold
+from zgollum.results.hypotests import LimitResult
 
 # A grid that ends before a limit is doubled in length, with a few more points, this often.
 _EXTENSIONS, _EXTRA_POINTS = 6, 5

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from zgollum.errors import FitWarning, InputError
-from zgollum.inference.losses import one_poi
-from zgollum.inference.notes import Notes
+from zgollum.inference.shared.fits import one_poi
+from zgollum.inference.shared.question import Notes
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.problem import Minimum
 from zgollum.likelihood.sum import Likelihood

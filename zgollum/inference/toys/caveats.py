@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from zgollum.errors import ExtrapolationWarning, FitWarning, SimulationWarning
-from zgollum.inference.notes import FURTHER_OUT, Notes
-from zgollum.inference.toys.result import ParameterStudy
+from zgollum.inference.shared.question import FURTHER_OUT, Notes
 from zgollum.inference.toys.study import Study
 from zgollum.inference.toys.summary import Columns
+from zgollum.results.toys import ParameterStudy
 
 # A common offset of this many standard deviations lowers a 68 % coverage by one point.
 _POOL_NOISE = 0.2

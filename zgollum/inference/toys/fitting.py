@@ -8,12 +8,12 @@ import numpy as np
 
 from zgollum.errors import ZgollumWarning
 from zgollum.inference.fit import fit_errors
-from zgollum.inference.levels import LEVELS, threshold
-from zgollum.inference.losses import Fit, minimised
-from zgollum.inference.notes import Notes
-from zgollum.inference.simulation_error import with_simulation
+from zgollum.inference.shared.fits import Fit, minimised
+from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared.simulation_error import with_simulation
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.results.base import LEVELS, threshold
 
 
 def fit_toy(

@@ -15,17 +15,17 @@ from zgollum._util.hashing import digest
 from zgollum._util.parallel import Cluster, choose_workers
 from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
-from zgollum.inference.labels import labels_of
-from zgollum.inference.notes import Notes
+from zgollum.inference.shared.labels import labels_of
+from zgollum.inference.shared.question import Notes
 from zgollum.inference.toys import caveats, summary
-from zgollum.inference.toys.result import ToysResult, with_rows
-from zgollum.inference.toys.store import Store, signature_of, table_schema
+from zgollum.inference.toys.store import Store, table_schema
 from zgollum.inference.toys.study import Study
 from zgollum.inference.toys.truth import Truth, TruthLike
 from zgollum.likelihood.combination import SimulationLike
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.prediction import bin_significance
 from zgollum.model import Model, content_of, parameters_now
+from zgollum.results.toys import ToysResult, signature_of, with_rows
 from zgollum.training.tasks.signatures import Signatures
 
 # Toys a batch, at most: a few seconds' work for a large analysis.

@@ -13,11 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from zgollum._util.files import PathLike, atomic_path
-from zgollum._util.hashing import digest
-from zgollum.errors import InputError, ModelError
-from zgollum.inference.levels import LEVELS
+from zgollum.errors import InputError
+from zgollum.results.base import LEVELS
+from zgollum.results.toys import STUDY_KEY, pack_rows
 
-_KEY = b"zgollum.toys"
 # A killed study loses no more than this.
 _FLUSH_SECONDS = 2.0
 
@@ -42,11 +41,7 @@ def table_schema(
         columns = ["true", *(["value", "error"] if name in fitted else [])]
         columns += [*ends, "q_true", *(["pool_error"] if pool else [])] if name in pois else []
         fields += [(f"{name}.{column}", pa.float64()) for column in columns]
-    return pa.schema(fields, {_KEY: json.dumps(key)})
-
-
-def signature_of(schema: pa.Schema) -> str:
-    return digest((schema.metadata or {}).get(_KEY))
+    return pa.schema(fields, {STUDY_KEY: json.dumps(key)})
 
 
 class Store:
@@ -104,37 +99,19 @@ class Store:
     def _read(self, file: Path, columns: list[str] | None = None) -> pa.Table:
         try:
             with pq.ParquetFile(file) as opened:
-                stored = json.loads((opened.schema_arrow.metadata or {})[_KEY])
+                stored = json.loads((opened.schema_arrow.metadata or {})[STUDY_KEY])
                 table = opened.read(columns, use_threads=False)
         except (OSError, ValueError, KeyError, pa.ArrowException):
             raise InputError(
                 f"{file} is not a toy study, or is damaged; remove it, or choose another output"
             ) from None
-        wanted = json.loads(self._schema.metadata[_KEY])
+        wanted = json.loads(self._schema.metadata[STUDY_KEY])
         if changed := [name for name in wanted if stored.get(name) != wanted[name]]:
             raise InputError(
                 f"{file if file == self.path else file.parent} holds toys that differ from this "
                 f"study in: {', '.join(changed)}; remove it, or choose another output"
             )
         return table
-
-
-def pack_rows(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, use_dictionary=False)
-    return bytes(sink.getvalue())
-
-
-def read_rows(source: bytes | str, count: int, signature: str) -> pa.Table:
-    """Return a result's toys, from `pack_rows` or from the study's file."""
-    try:
-        with pq.ParquetFile(source if isinstance(source, str) else pa.py_buffer(source)) as opened:
-            table = opened.read()
-    except (OSError, pa.ArrowException) as error:
-        raise ModelError(f"cannot open the toys of this result: {error}") from None
-    if signature_of(table.schema) != signature or len(table) < count:
-        raise ModelError(f"{source!s} now holds another study than this result; run it again")
-    return table.slice(0, count)
 
 
 def _write(table: pa.Table, path: Path) -> None:

@@ -8,8 +8,8 @@ from numbers import Integral
 import numpy as np
 
 from zgollum.errors import InputError
-from zgollum.inference.levels import LEVELS
-from zgollum.inference.toys.result import Coverage, Figure, ParameterStudy, Summary
+from zgollum.results.base import LEVELS
+from zgollum.results.toys import Coverage, Figure, ParameterStudy, Summary
 
 Columns = Mapping[str, np.ndarray]
 _SHOWN = 2000

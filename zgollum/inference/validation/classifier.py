@@ -3,8 +3,8 @@
 import numpy as np
 
 from zgollum.inference.validation.discrepancy import Discrepancy, compare_bins, equal_bins, place
-from zgollum.inference.validation.result import Check, Curve, grade, judged, worst
 from zgollum.likelihood.prediction import Prediction
+from zgollum.results.validation import Check, Curve, grade, judged, worst
 from zgollum.training.yields.counts import MIN_EFFECTIVE_EVENTS
 
 _RETRAIN = "train the classifier longer or wider (training.classifier), or add simulation"

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from zgollum.effects.terms import describe_point, nuisances_of
-from zgollum.inference.losses import Fit, minimised
-from zgollum.inference.simulation_error import simulation_error
-from zgollum.inference.validation.result import Check, grade, judged
+from zgollum.inference.shared.fits import Fit, minimised
+from zgollum.inference.shared.simulation_error import simulation_error
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.sum import Likelihood
+from zgollum.results.validation import Check, grade, judged
 from zgollum.surrogate.yields import BinnedYields
 
 # Bias in standard deviations, beyond what the finite simulation explains.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from zgollum.inference.validation.result import Status, grade
+from zgollum.results.validation import Status, grade
 
 # A difference counts only if chance gives it more rarely than this, over all that are tried.
 CHANCE = 1e-4

@@ -10,9 +10,9 @@ from zgollum._util.hashing import uniform
 from zgollum.effects.terms import Point, describe_point
 from zgollum.events.selection import Selected
 from zgollum.inference.validation.discrepancy import Discrepancy, compare_bins, equal_bins, place
-from zgollum.inference.validation.result import Check, Curve, judged
 from zgollum.kernel.rows import Rows
 from zgollum.likelihood.drawing.from_simulation import Simulation
+from zgollum.results.validation import Check, Curve, judged
 from zgollum.training.yields.counts import MIN_EFFECTIVE_EVENTS
 
 _EVENTS, _KEPT_FEATURES = 60_000, 2

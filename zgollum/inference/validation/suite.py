@@ -8,17 +8,17 @@ from zgollum._util.progress import progress_bar
 from zgollum.effects.terms import describe_point
 from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.goodness import goodness
-from zgollum.inference.labels import labels_of
-from zgollum.inference.losses import minimised
+from zgollum.inference.shared.fits import minimised
+from zgollum.inference.shared.labels import labels_of
 from zgollum.inference.validation import closure, reweighting, sums
 from zgollum.inference.validation.classifier import ClassifierChecks
-from zgollum.inference.validation.result import Check, Curve, ValidationResult, grade, judged, worst
 from zgollum.inference.validation.training_noise import training_noise
 from zgollum.likelihood.combination import Combination, SimulationLike
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.losses import LossLike
 from zgollum.model import Model, content_of
+from zgollum.results.validation import Check, Curve, ValidationResult, grade, judged, worst
 
 _TWO_SAMPLE_TESTS, _GOODNESS_TOYS = 8, 500
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zgollum.inference.losses import Fit
-from zgollum.inference.simulation_error import simulation_error
+from zgollum.inference.shared.fits import Fit
+from zgollum.inference.shared.simulation_error import simulation_error
 from zgollum.inference.under_signal import SPARSE, in_region
-from zgollum.inference.validation.result import Check, grade, judged, worst
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.prediction import Prediction
+from zgollum.results.validation import Check, grade, judged, worst
 from zgollum.surrogate.yields import BinnedYields
 from zgollum.training.base_points import anchor_sums, block_at
 from zgollum.training.reference.csi import sum_anchors

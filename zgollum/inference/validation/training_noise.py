@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zgollum.inference.losses import Fit
-from zgollum.inference.validation.result import Check, grade, judged
+from zgollum.inference.shared.fits import Fit
 from zgollum.kernel.rows import Rows
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.results.validation import Check, grade, judged
 
 _EVENTS, _WARN = 100_000, 0.5
 _REMEDY = "add simulation, drop features that tell nothing, or raise training.ensemble"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from zgollum.inference.cells import Form, Name, Named, Words, as_cell
+from zgollum.results.base.entries import Form, Name, Named, Words, as_entry
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Table:
-    """Its title and cells are what `as_cell` takes. Users ask for it by its `key`."""
+    """Its title and entries are what `as_entry` takes. Users ask for it by its `key`."""
 
     title: object
     header: Sequence[object]
@@ -21,11 +21,11 @@ class Table:
 
     def cells(self, form: Form = "text") -> list[list[str]]:
         rows = (row for row in (self.header, *self.rows) if row)
-        return [[as_cell(cell).written(form) for cell in row] for row in rows]
+        return [[as_entry(cell).written(form) for cell in row] for row in rows]
 
     def text(self) -> str:
         lines = (f"  {'  '.join(row)}".rstrip() for row in self._padded("text"))
-        return "\n".join([as_cell(self.title).written("text"), *lines])
+        return "\n".join([as_entry(self.title).written("text"), *lines])
 
     def html(self) -> str:
         rows, left = [], self._on_the_left()
@@ -34,10 +34,10 @@ class Table:
             starts = (f'<{tag} class="words">' if own else f"<{tag}>" for own in left)
             rows.append("".join(f"{a}{cell}</{tag}>" for a, cell in zip(starts, row, strict=True)))
         body = "".join(f"<tr>{row}</tr>" for row in rows)
-        return f"<table><caption>{as_cell(self.title).written('html')}</caption>{body}</table>"
+        return f"<table><caption>{as_entry(self.title).written('html')}</caption>{body}</table>"
 
     def markdown(self) -> str:
-        title, rows = as_cell(self.title).written("markdown"), self._padded("markdown")
+        title, rows = as_entry(self.title).written("markdown"), self._padded("markdown")
         if not rows:
             return title
         header = rows.pop(0) if self.header else [" " * len(cell) for cell in rows[0]]
@@ -49,7 +49,7 @@ class Table:
 
     def latex(self) -> str:
         """Return a `tabular` that needs no package, under its title as a comment."""
-        title = f"% {as_cell(self.title).written('latex')}"
+        title = f"% {as_entry(self.title).written('latex')}"
         if not (rows := [rf"  {' & '.join(row)} \\" for row in self._padded("latex")]):
             return title
         columns = "".join("l" if left else "r" for left in self._on_the_left())
@@ -64,9 +64,9 @@ class Table:
         header = self.header or ["", *["value"] * (len(self.rows[0]) - 1 if self.rows else 0)]
         names, columns = [], []
         for k, head in enumerate(header):
-            cells = [as_cell(row[k]).data() for row in self.rows]
+            cells = [as_entry(row[k]).data() for row in self.rows]
             for part in dict.fromkeys(part for cell in cells for part in cell) or [""]:
-                names.append(f"{as_cell(head).data().get('', '')} {part}".strip())
+                names.append(f"{as_entry(head).data().get('', '')} {part}".strip())
                 columns.append([cell.get(part) for cell in cells])
         frame = pd.DataFrame(dict(enumerate(columns)))
         if all(isinstance(row[0], str | Name | Named | Words) for row in self.rows):

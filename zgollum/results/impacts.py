@@ -5,10 +5,11 @@ from typing import Literal
 import numpy as np
 
 from zgollum._util.text import decimal_places
-from zgollum.inference.cells import Measured, Rounded, Span, Words
-from zgollum.inference.measurement import Measurement, split, uncertainties
-from zgollum.inference.result import ByName, Interval, Number, Record, Result, since_format_2
-from zgollum.inference.table import Table
+from zgollum.results.base.entries import Measured, Rounded, Span, Words
+from zgollum.results.base.measurement import Measurement, split, uncertainties
+from zgollum.results.base.record import ByName, Interval, Number, Record, since_format_2
+from zgollum.results.base.result import Result
+from zgollum.results.base.table import Table
 
 
 class Impact(Record):

@@ -1,4 +1,4 @@
-"""What a table's cell can hold, and how it is written as text, HTML, Markdown and LaTeX."""
+"""What an entry of a table can hold, and how it is written as text, HTML, Markdown and LaTeX."""
 
 import html
 import html.entities
@@ -35,7 +35,7 @@ _LATEX = str.maketrans(
 )
 
 
-class Cell:
+class Entry:
     def written(self, form: Form) -> str:
         raise NotImplementedError
 
@@ -44,9 +44,9 @@ class Cell:
         return {"": self.written("text")}
 
 
-def as_cell(value: object) -> Cell:
+def as_entry(value: object) -> Entry:
     """Take a number to four digits, a pair as an interval, None as blank, and the rest as text."""
-    if isinstance(value, Cell):
+    if isinstance(value, Entry):
         return value
     if isinstance(value, tuple):
         return Span([value])
@@ -54,7 +54,7 @@ def as_cell(value: object) -> Cell:
 
 
 @dataclass(frozen=True)
-class _Plain(Cell):
+class _Plain(Entry):
     value: object
 
     def written(self, form: Form) -> str:
@@ -65,7 +65,7 @@ class _Plain(Cell):
 
 
 @dataclass(frozen=True)
-class Rounded(Cell):
+class Rounded(Entry):
     """A number to a decimal place; without one, to four digits."""
 
     value: float | None
@@ -98,7 +98,7 @@ class Rounded(Cell):
 
 
 @dataclass(frozen=True)
-class Measured(Cell):
+class Measured(Entry):
     """A value with its error, or the error alone. By default, that error sets the digits."""
 
     value: float | None
@@ -120,7 +120,7 @@ class Measured(Cell):
 
 
 @dataclass(frozen=True)
-class Span(Cell):
+class Span(Entry):
     """An interval, or the pieces of a confidence region."""
 
     pieces: Sequence[Sequence[float] | None]
@@ -139,7 +139,7 @@ class Span(Cell):
 
 
 @dataclass(frozen=True)
-class Name(Cell):
+class Name(Entry):
     """A name, as a terminal and a DataFrame show it, and the label that a document shows."""
 
     name: str
@@ -162,18 +162,18 @@ class Name(Cell):
         return escaped(self.name, form) if None in parts else "".join(map(str, parts))
 
 
-class Words(Cell):
-    """Several cells, written as one."""
+class Words(Entry):
+    """Several entries, written as one."""
 
     def __init__(self, *parts: object) -> None:
-        self.parts = [as_cell(part) for part in parts]
+        self.parts = [as_entry(part) for part in parts]
 
     def written(self, form: Form) -> str:
         return "".join(part.written(form) for part in self.parts)
 
 
 @dataclass(frozen=True)
-class Named(Cell):
+class Named(Entry):
     """A name with its unit and a remark. A DataFrame keeps the bare name, to be looked up."""
 
     name: Name

@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 
 from zgollum.errors import FitWarning, SimulationWarning
-from zgollum.inference.levels import threshold
-from zgollum.inference.losses import Fit
-from zgollum.inference.notes import Notes
+from zgollum.inference.shared.fits import Fit
+from zgollum.inference.shared.question import Notes
 from zgollum.likelihood.finite_simulation.weight_noise import noise_of_step
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.results.base import threshold
 
 # In radians a standard deviation: Efron's statistical curvature, Ann. Statist. 3 (1975) 1189.
 # At this value, the mean of the test statistic is about 6 % too large.

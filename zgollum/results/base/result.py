@@ -10,18 +10,17 @@ from pydantic import ValidationError
 from zgollum._util.files import PathLike, write_text
 from zgollum._util.names import require_name
 from zgollum.errors import ModelError
-from zgollum.inference.cells import Name, Named, Words, escaped
-from zgollum.inference.labels import Kind, Labels, Origin
-from zgollum.inference.record import ByName, Interval, Number, Numbers, Record, since_format_2
-from zgollum.inference.table import Table
 from zgollum.language.fields import describe
+from zgollum.results.base.entries import Name, Named, Words, escaped
+from zgollum.results.base.labels import Kind, Labels, Origin
+from zgollum.results.base.record import Record, since_format_2
+from zgollum.results.base.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 2
 _DATA = {"observed": "observed data", "asimov": "Asimov data", "toy": "toy data", None: "data"}
-__all__ = ["ByName", "Interval", "Number", "Numbers", "Record", "Result", "since_format_2"]
 
 
 class Result(Record):

@@ -6,7 +6,7 @@ import zgollum
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import AnalysisError
 from zgollum.events.stream import EventStream
-from zgollum.inference.labels import Label
+from zgollum.results.base import Label
 from zgollum.training.tasks.signatures import Signatures
 
 pytestmark = pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarning")

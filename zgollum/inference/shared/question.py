@@ -6,7 +6,7 @@ import numpy as np
 
 from zgollum._util.warning import warn
 from zgollum.errors import ExtrapolationWarning, FitWarning, SimulationWarning, ZgollumWarning
-from zgollum.inference.losses import Fit
+from zgollum.inference.shared.fits import Fit
 from zgollum.inference.under_signal import is_sparse
 from zgollum.likelihood.component import blind_regions
 from zgollum.likelihood.sum import Likelihood

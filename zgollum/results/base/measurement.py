@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from zgollum._util.text import decimal_places
-from zgollum.inference.cells import Measured, Name, Named, Rounded, Span, Words
-from zgollum.inference.levels import ONE_SIGMA, percent
-from zgollum.inference.record import Interval, Number, Record
-from zgollum.inference.table import Table
+from zgollum.results.base.entries import Measured, Name, Named, Rounded, Span, Words
+from zgollum.results.base.levels import ONE_SIGMA, percent
+from zgollum.results.base.record import Interval, Number, Record
+from zgollum.results.base.table import Table
 
 Sides = tuple[Number | None, Number | None]
 _SHORT = {"statistical": "stat", "systematic": "syst", "simulation": "sim"}

@@ -3,10 +3,11 @@
 from typing import Literal
 
 from zgollum._util.text import decimal_places
-from zgollum.inference.cells import Cell, Measured, Name, Rounded, Span, Words
-from zgollum.inference.levels import percent
-from zgollum.inference.result import Interval, Number, Numbers, Record, Result, since_format_2
-from zgollum.inference.table import Table
+from zgollum.results.base.entries import Entry, Measured, Name, Rounded, Span, Words
+from zgollum.results.base.levels import percent
+from zgollum.results.base.record import Interval, Number, Numbers, Record, since_format_2
+from zgollum.results.base.result import Result
+from zgollum.results.base.table import Table
 
 # The standard deviations of the expected limits, in their order.
 BANDS = (-2, -1, 0, 1, 2)
@@ -122,7 +123,7 @@ class SignificanceResult(_TestResult):
         return Words("Significance against ", self._poi, f" = {self.null:g} ({method_of(self)})")
 
     def _rows(self) -> list[tuple[object, ...]]:
-        def row(name: object, q0: float, p0: Cell, z: float, bound: bool) -> tuple[object, ...]:
+        def row(name: object, q0: float, p0: Entry, z: float, bound: bool) -> tuple[object, ...]:
             figures = p0, Rounded(z, 2)
             if bound:
                 return name, Rounded(q0, 2), Words("< ", p0), Words("> ", figures[1])
@@ -207,7 +208,7 @@ class LimitResult(_TestResult):
     inject: Number | None = since_format_2(None)
     injected: Number | None = since_format_2(None)
 
-    def _limit(self, value: float | None, error: float | None = None) -> Cell:
+    def _limit(self, value: float | None, error: float | None = None) -> Entry:
         if value is None:
             return Words(f"beyond {self.searched_to:g}")
         if error:

@@ -5,18 +5,23 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Literal
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 from pydantic import PrivateAttr
 
-from zgollum.errors import InputError
-from zgollum.inference.cells import Measured
-from zgollum.inference.levels import LEVELS, percent
-from zgollum.inference.result import ByName, Interval, Number, Numbers, Record, Result
-from zgollum.inference.table import Table
-from zgollum.inference.toys.store import pack_rows, read_rows
+from zgollum._util.hashing import digest
+from zgollum.errors import InputError, ModelError
+from zgollum.results.base.entries import Measured
+from zgollum.results.base.levels import LEVELS, percent
+from zgollum.results.base.record import ByName, Interval, Number, Numbers, Record
+from zgollum.results.base.result import Result
+from zgollum.results.base.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
-    import pyarrow as pa
+
+# Where a table of toys says what they depend on.
+STUDY_KEY = b"zgollum.toys"
 
 
 class Figure(Record):
@@ -231,3 +236,25 @@ def _coverage_tables(name: str, study: ParameterStudy) -> list[Table]:
             title = f"Intervals of {name}, {which} the finite simulation"
             tables.append(Table(title, header, rows, f"{field}_{name}"))
     return tables
+
+
+def signature_of(schema: pa.Schema) -> str:
+    return digest((schema.metadata or {}).get(STUDY_KEY))
+
+
+def pack_rows(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, use_dictionary=False)
+    return bytes(sink.getvalue())
+
+
+def read_rows(source: bytes | str, count: int, signature: str) -> pa.Table:
+    """Return a result's toys, from `pack_rows` or from the study's file."""
+    try:
+        with pq.ParquetFile(source if isinstance(source, str) else pa.py_buffer(source)) as opened:
+            table = opened.read()
+    except (OSError, pa.ArrowException) as error:
+        raise ModelError(f"cannot open the toys of this result: {error}") from None
+    if signature_of(table.schema) != signature or len(table) < count:
+        raise ModelError(f"{source!s} now holds another study than this result; run it again")
+    return table.slice(0, count)

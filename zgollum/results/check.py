@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from zgollum.inference.cells import Rounded
-from zgollum.inference.result import ByName, Record, Result, since_format_2
-from zgollum.inference.table import Table
-from zgollum.inference.under_signal import UnderSignal
+from zgollum.results.base.entries import Rounded
+from zgollum.results.base.record import ByName, Number, Record, since_format_2
+from zgollum.results.base.result import Result
+from zgollum.results.base.table import Table
 
 
 class ProcessCount(Record):
@@ -29,6 +29,26 @@ class Passed(Record):
 
     events: int
     expected: float | None
+
+
+class UnderSignal(Record):
+    """The simulation where the purer half of a region's signal lies.
+
+    `effective` has each process's effective events there, and `background` those of all
+    backgrounds together; it is infinite if none of them has an uncertainty. `gain` is the share by
+    which ten times the simulation would lower the error on the signal from this region alone.
+    """
+
+    effective: ByName[Number]
+    background: Number
+    gain: Number
+
+    def __str__(self) -> str:
+        listed = ", ".join(
+            f"{count:{'.3g' if count < 100 else '.0f'}} of {name}"
+            for name, count in self.effective.items()
+        )
+        return f"{listed}; ten times the simulation would lower the error by {self.gain:.0%}"
 
 
 class RegionCount(Record):

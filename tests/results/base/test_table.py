@@ -14,10 +14,9 @@ from markdown_it import MarkdownIt
 import zgollum
 from zgollum.cli import main
 from zgollum.errors import InputError
-from zgollum.inference.cells import Name, Rounded
-from zgollum.inference.table import Table
+from zgollum.results.base import Name, Rounded, Table
 
-STORED = sorted((Path(__file__).parents[1] / "fixtures").glob("format_*/results/*.json"))
+STORED = sorted((Path(__file__).parents[2] / "fixtures").glob("format_*/results/*.json"))
 SIGNS = r"[a] *50% <b>&amp; c_1|~^#{x} \input{y} $"
 LABELS = {
     "tt": r"$t\bar{t}$ + jets, 5\$ & 50%",

@@ -1,4 +1,4 @@
-"""The fits behind the impacts, and behind the parts of an error."""
+"""Pulls, constraints and impacts, and the parts of an error."""
 
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -8,17 +8,17 @@ import numpy as np
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.spec import SIMULATION
 from zgollum.errors import InputError
-from zgollum.inference.blinding import Blinding
-from zgollum.inference.impacts.result import Impact, ImpactsResult
-from zgollum.inference.labels import described
-from zgollum.inference.losses import Fit, minimised, one_poi
-from zgollum.inference.notes import Notes
-from zgollum.inference.simulation_error import simulation_error, with_simulation
+from zgollum.inference.shared.blinding import Blinding
+from zgollum.inference.shared.fits import Fit, minimised, one_poi
+from zgollum.inference.shared.labels import described
+from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared.simulation_error import simulation_error, with_simulation
 from zgollum.likelihood.minimising.profile import Profile
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.constraint import Constraint
 from zgollum.likelihood.together import together
 from zgollum.losses import LossLike
+from zgollum.results.impacts import Impact, ImpactsResult
 
 _NO_CATEGORY = "uncategorised"
 

@@ -42,3 +42,16 @@ def feature_edges(
     low = values.min() if low - values.min() < width else low
     high = values.max() if values.max() - high < width else high
     return np.linspace(low, high if high > low else low + 1, bins + 1)
+
+
+def round_edges(values: np.ndarray, weight: np.ndarray, bins: int | Sequence[float]) -> np.ndarray:
+    """Return the given edges, or equal bins whose width has two digits, as an axis shows it."""
+    edges = feature_edges(values, weight, bins)
+    if not np.isfinite(edges).all():
+        raise InputError("the edges must be finite; events beyond them are still counted")
+    if not isinstance(bins, int | np.integer) or edges[1] - edges[0] == 1:
+        return edges
+    places = 1 - int(np.floor(np.log10(edges[1] - edges[0])))
+    low, high = edges[[0, -1]] * 10.0**places
+    width = np.ceil((high - np.floor(low)) / (len(edges) - 1))
+    return ((np.floor(low) + width * np.arange(len(edges))) / 10.0**places).round(places)

@@ -7,7 +7,7 @@ estimate that cannot see events which are missing. Intervals come from the joint
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from zgollum.inference.losses import Fit
+from zgollum.inference.shared.fits import Fit
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import movable
 

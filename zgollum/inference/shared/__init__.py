@@ -1,0 +1,1 @@
+"""What all questions share. They import it from here."""

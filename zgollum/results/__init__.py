@@ -1,0 +1,1 @@
+"""What each question returns: records, with their tables and rounding. Nothing here runs a fit."""
