@@ -13,7 +13,7 @@ import numpy as np
 from measure import record
 
 import zgollum
-from zgollum.inference.shared.fits import minimised, one_poi
+from zgollum.inference.shared import minimised
 from zgollum.model import content_of
 
 REPEATS = 5
@@ -21,7 +21,7 @@ REPEATS = 5
 
 def seconds(likelihood):
     start = time.process_time()
-    minimised(likelihood).interval(one_poi(likelihood, None), 1.0)
+    minimised(likelihood).interval(likelihood.one_poi(None), 1.0)
     return time.process_time() - start
 
 

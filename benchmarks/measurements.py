@@ -17,13 +17,14 @@ import numpy as np
 from measure import mean
 
 import zgollum
-from zgollum.inference.shared.fits import minimised
-from zgollum.inference.shared.simulation_error import simulation_error, with_simulation
+from zgollum.inference.shared import minimised, simulation_error
 from zgollum.model import content_of
 from zgollum.results.base import LEVELS, threshold
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import measurements
+
+from zgollum.inference.shared import Fits
 
 # Each case, with the ranges in which the truth of each data set is drawn.
 CASES = {
@@ -40,7 +41,7 @@ def one_data_set(case, content, truth, rng):
     """Yield for each POI: its distance from the exact fit, the widths' ratio, noise, and covers."""
     data = case.observe(truth, rng)
     plain = minimised(content.observed(data))
-    joint, exact = with_simulation(plain), case.fit(data, truth)
+    joint, exact = Fits(plain).joint, case.fit(data, truth)
     for name in case.POIS:
         i, (value, ends) = plain.problem.index(name), exact[name]
         width = np.ptp(plain.settled(lambda i=i: plain.interval(i, 1)))

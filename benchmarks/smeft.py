@@ -19,8 +19,7 @@ from scipy.optimize import brentq, minimize
 import zgollum
 from zgollum.effects.terms import monomials
 from zgollum.events.stream import EventStream
-from zgollum.inference.shared.fits import minimised
-from zgollum.inference.shared.simulation_error import simulation_error
+from zgollum.inference.shared import minimised, simulation_error
 from zgollum.kernel.rows import Rows
 from zgollum.language.yaml_file import read_yaml
 from zgollum.model import content_of

@@ -18,28 +18,35 @@ class ZfitLoss(Protocol):
 LossLike = ZfitLoss | Likelihood
 
 
-def likelihood_of(loss: LossLike, *, whole: bool = False, blinded: bool = False) -> Likelihood:
-    """Return a loss as its parameters now stand. If `whole`, its value keeps its constant.
+def unchecked_likelihood(loss: LossLike, *, whole: bool = False) -> Likelihood:
+    """Return a loss as its parameters now stand. If `whole`, its value keeps its constant."""
+    if isinstance(loss, Likelihood):
+        return loss
+    if not hasattr(loss, "value_gradient"):
+        raise InputError(f"expected a loss, such as model.loss(events), not {type(loss).__name__}")
+    from zgollum.bridge.loss import likelihood_now
 
-    A loss with a blinded POI is refused, unless the caller says that it may be `blinded`.
-    """
-    if not isinstance(loss, Likelihood):
-        if not hasattr(loss, "value_gradient"):
-            kind = type(loss).__name__
-            raise InputError(f"expected a loss, such as model.loss(events), not {kind}")
-        from zgollum.bridge.loss import likelihood_now
+    return likelihood_now(loss, whole=whole)
 
-        loss = likelihood_now(loss, whole=whole)
-    if not blinded:
-        loss.refuse_blinded()
-    return loss
+
+def likelihood_of(loss: LossLike, *, whole: bool = False) -> Likelihood:
+    """Return the same, but refuse a loss with a value that must not be shown."""
+    likelihood = unchecked_likelihood(loss, whole=whole)
+    likelihood.require_showable()
+    return likelihood
+
+
+def of_models(loss: LossLike, purpose: str) -> Likelihood:
+    likelihood = likelihood_of(loss)
+    likelihood.require_only_models(purpose)
+    return likelihood
 
 
 def leave_at(loss: LossLike, values: Mapping[str, float]) -> None:
-    """Move the zfit parameters of a loss, if it has any, but for those that are blinded."""
+    """Move the zfit parameters of a loss, if it has any, but for those that must not be shown."""
     if not isinstance(loss, Likelihood):
         from zgollum.bridge.zfit_internals import assign
 
-        hidden = likelihood_of(loss, blinded=True).blinded
-        parameters = [p for p in loss.get_params(floating=None) if p.name not in hidden]
+        showable = unchecked_likelihood(loss).showable
+        parameters = [p for p in loss.get_params(floating=None) if p.name in showable]
         assign(parameters, [values[parameter.name] for parameter in parameters])

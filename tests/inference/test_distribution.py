@@ -7,7 +7,7 @@ from scipy.special import ndtr
 import zgollum
 from zgollum.cli import main
 from zgollum.errors import FitError, FitWarning, InputError
-from zgollum.inference.shared.binning import round_edges
+from zgollum.inference.shared import round_edges
 
 EDGES = [-1.5, -0.5, 0.5, 1.0, 2.0]
 

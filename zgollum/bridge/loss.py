@@ -60,7 +60,7 @@ class Loss(LightLoss):
     @property
     def data(self) -> list[Any]:
         # zfit's stock losses would fit them as they are.
-        self._now().refuse_blinded()
+        self._now().require_showable()
         return [summand.data for summand in self._summands if summand.pdf is not None]
 
     @property
@@ -153,7 +153,7 @@ class Loss(LightLoss):
         if not tf.executing_eagerly():
             raise zfit.z.DoNotCompile
         problem = self._now()
-        problem.refuse_blinded()
+        problem.require_showable()
         theta = problem.start
         if isinstance(values, zfit.result.FitResult):
             values = {parameter: found["value"] for parameter, found in values.params.items()}

@@ -26,7 +26,7 @@ class Newton(zfit.minimize.BaseMinimizer):
     Raises
     ------
     InputError
-        From `minimize`, if the loss has a blinded POI.
+        From `minimize`, if the loss hides the value of a POI.
 
     Examples
     --------
@@ -41,7 +41,7 @@ class Newton(zfit.minimize.BaseMinimizer):
     @minimize_supports(init=True)
     def _minimize(self, loss: Any, params: list[Any], init: Any) -> Any:
         problem = likelihood_now(loss, whole=True)
-        problem.refuse_blinded()
+        problem.require_showable()
         index = [problem.index(parameter) for parameter in params]
         free = np.isin(np.arange(len(problem.names)), index)
         found = minimise(replace(problem, free=free, tolerance=self.tol))

@@ -11,7 +11,7 @@ from zgollum import model as models
 from zgollum._util.files import PathLike
 from zgollum.errors import DataError, InputError
 from zgollum.fair_huc.declaration import analysis
-from zgollum.inference.shared.fits import minimised
+from zgollum.inference.shared import minimised
 from zgollum.likelihood.sum import Likelihood
 from zgollum.results.base import ONE_SIGMA, threshold
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from zgollum.errors import InputError
 from zgollum.inference.scan import scan
-from zgollum.inference.shared.fits import in_bins, minimised, one_poi
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared import Question, minimised
+from zgollum.likelihood.sum import Likelihood
 from zgollum.losses import LossLike, likelihood_of
-from zgollum.results.scan import ComparisonResult, Side
+from zgollum.results.scan import ComparisonResult, ScanResult, Side
 
 
 def compare(unbinned: LossLike, binned: LossLike, poi: Any = None) -> ComparisonResult:
@@ -33,7 +32,7 @@ def compare(unbinned: LossLike, binned: LossLike, poi: Any = None) -> Comparison
     Raises
     ------
     InputError
-        If the losses are in the wrong order, or the POI is unknown, unnamed or blinded.
+        If the losses are in the wrong order, or the POI is unknown or unnamed.
     FitError
         If a fit does not converge.
 
@@ -43,32 +42,26 @@ def compare(unbinned: LossLike, binned: LossLike, poi: Any = None) -> Comparison
     >>> result.gain > 0
     True
     """
-    first, second = likelihood_of(unbinned), likelihood_of(binned)
-    if in_bins(first) or (second.regions and not in_bins(second)):
+    question = Question(ComparisonResult, unbinned)
+    first, second = question.likelihood, likelihood_of(binned)
+    if first.in_bins or (second.regions and not second.in_bins):
         raise InputError("compare takes the unbinned loss first, then one made with binned=True")
-    name, notes = first.names[one_poi(first, poi)], Notes()
-    sides = [_side(own, name, notes) for own in (first, second)]
+    name = first.names[first.one_poi(poi)]
+    scans = [scan(own, name, progress=False) for own in (first, second)]
+    question.keep(*scans[0].warnings, *scans[1].warnings)
+    sides = [_side(question, first, name, scans[0]), _side(question, second, name, scans[1])]
     widths = [side.interval[1] - side.interval[0] for side in sides]
-    return ComparisonResult(
-        poi=name,
-        unbinned=sides[0],
-        binned=sides[1],
-        gain=1 - widths[0] / widths[1],
-        simulation_uncertainty=first.is_joint,
-        **described(first),
-        warnings=tuple(
-            dict.fromkeys((*sides[0].scan.warnings, *sides[1].scan.warnings, *notes.given))
-        ),
-    )
+    gain = 1 - widths[0] / widths[1]
+    return question.answer(poi=name, unbinned=sides[0], binned=sides[1], gain=gain)
 
 
-def _side(loss: LossLike, name: str, notes: Notes) -> Side:
-    scanned, fitted = scan(loss, name, progress=False), minimised(loss)
+def _side(question: Question, likelihood: Likelihood, name: str, scanned: ScanResult) -> Side:
+    fitted = minimised(likelihood)
     index = fitted.problem.index(name)
     # A negative rate is no signal, but a negative coefficient is as much an effect as a positive.
     signed = any(
         name in own.renamed(dict.fromkeys(own.analysis.coefficients))
-        for own in likelihood_of(loss).predictions
+        for own in likelihood.predictions
     )
 
     def measure() -> Side:
@@ -84,5 +77,5 @@ def _side(loss: LossLike, name: str, notes: Notes) -> Side:
 
     side = fitted.settled(measure)
     if side.significance:
-        notes.about(fitted, [fitted.profile(index).at(0).theta])
+        question.about(fitted, [fitted.profile(index).at(0).theta])
     return side

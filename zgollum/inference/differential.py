@@ -1,17 +1,17 @@
 """A differential cross section, from the POIs of a spectrum's bins."""
 
+import itertools
+
 import numpy as np
 
 from zgollum._util.names import require_name
 from zgollum.analysis.spec import edges_of
 from zgollum.errors import FitError, FitWarning, InputError
-from zgollum.inference.shared.fits import Fit, minimised
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared import Fit, Fits, Question, minimised
 from zgollum.likelihood.minimising.profile import movable
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.sum import Likelihood
-from zgollum.losses import LossLike, likelihood_of
+from zgollum.losses import LossLike
 from zgollum.results.many_parameters import DifferentialResult, Spectrum
 
 # The components of a combination should predict the same cross sections within this share.
@@ -61,46 +61,43 @@ def differential(
     >>> [round(value) for value in result.absolute.values]
     [200, 300]
     """
-    likelihood, notes = likelihood_of(loss), Notes()
+    question = Question(DifferentialResult, loss, simulation_uncertainty)
+    likelihood = question.likelihood
     poi, (prediction, *others), names = _spectrum(likelihood, poi)
     declared, index = prediction.declared[names[0]], list(map(likelihood.index, names))
     edges, predicted = edges_of(declared.bins), _predicted(prediction, names)
     if any(not np.allclose(_predicted(own, names), predicted, _ALIKE, 0) for own in others):
-        notes.warn(
+        question.warn(
             FitWarning,
             f"the components predict other cross sections for {poi}, and those of "
             f"{prediction.name or 'the first'} are used; check their luminosities and selections",
         )
-    fitted = minimised(likelihood.with_simulation(simulation_uncertainty))
+    fitted = minimised(likelihood)
     ends = fitted.settled(
         lambda: [
             fitted.interval(i, 1) if likelihood.free[i] else (likelihood.start[i],) * 2
             for i in index
         ]
     )
-    plain = minimised(likelihood.with_simulation(False)) if fitted.problem.is_joint else fitted
+    plain = Fits(fitted).plain
     covariances = _covariance(fitted, index, []), _covariance(plain, index, likelihood.constrained)
-    if bound := [
-        n
-        for n, i in zip(names, index, strict=True)
-        if likelihood.free[i] > movable(fitted.problem, fitted.best)[i]
-    ]:
-        notes.warn(
+    on_bound = likelihood.free & ~movable(likelihood, fitted.best)
+    if bound := list(itertools.compress(names, on_bound[index])):
+        question.warn(
             FitWarning,
             f"{', '.join(bound)} ended on a bound, where a covariance does not describe the "
             "result; merge bins, or allow negative values with bounds",
         )
-    notes.about(fitted)
+    question.about(fitted)
     sections, widths = predicted * fitted.best.theta[index], np.diff(edges)
     if not (total := sections.sum()) > 0:
         raise FitError(f"the fitted sum of {poi} is {total:g}, so it cannot be normalised")
     of_shares = (np.eye(len(index)) - sections[:, None] / total) * predicted / total
-    return DifferentialResult(
+    return question.answer(
         poi=poi,
         observable=str(declared.observable),
         edges=tuple(edges),
         in_events=prediction.analysis.spec.luminosity is None,
-        simulation_uncertainty=fitted.problem.is_joint,
         absolute=_per_width(sections, predicted, np.diag(predicted), covariances, widths),
         intervals=(np.array(ends) * (predicted / widths)[:, None]).tolist(),
         normalised=_per_width(
@@ -108,8 +105,6 @@ def differential(
         ),
         total=total,
         total_error=np.sqrt(predicted @ covariances[0] @ predicted),
-        warnings=notes.given,
-        **described(likelihood),
     )
 
 

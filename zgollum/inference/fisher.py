@@ -7,12 +7,9 @@ import numpy as np
 
 from zgollum._util.names import require_name, suggest
 from zgollum.errors import InputError
-from zgollum.inference.shared.binning import feature_edges
-from zgollum.inference.shared.fits import in_bins, one_poi
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared import Question, feature_edges
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
-from zgollum.losses import LossLike, likelihood_of
+from zgollum.losses import LossLike
 from zgollum.results.fisher import FisherResult, InformationResult
 
 
@@ -37,28 +34,26 @@ def fisher(loss: LossLike, values: Mapping[str, float] | None = None) -> FisherR
     Raises
     ------
     InputError
-        If `values` names an unknown parameter, or a POI is blinded.
+        If `values` names an unknown parameter.
 
     Examples
     --------
     >>> zgollum.fisher(model.asimov(), {"mu": 2}).parameters
     ('mu', 'top_rate', 'lumi', 'shift', 'tilt')
     """
-    likelihood, notes = likelihood_of(loss), Notes()
-    notes.about_blind_regions(likelihood)
+    question = Question(FisherResult, loss)
+    likelihood = question.likelihood
     theta, free = likelihood.point(values), np.flatnonzero(likelihood.free)
     matrix = likelihood.asimov(theta).function(theta).hessian[np.ix_(free, free)]
     eigenvalues, columns = np.linalg.eigh(matrix)
     vectors = [vector * np.sign(vector[np.abs(vector).argmax()]) for vector in columns.T[::-1]]
-    return FisherResult(
-        binned=in_bins(likelihood),
+    return question.answer(
+        binned=likelihood.in_bins,
         parameters=tuple(likelihood.names[i] for i in free),
         values=theta[free].tolist(),
         matrix=matrix.tolist(),
         eigenvalues=eigenvalues[::-1].tolist(),
         eigenvectors=tuple(vector.tolist() for vector in vectors),
-        warnings=notes.given,
-        **described(likelihood),
     )
 
 
@@ -96,15 +91,15 @@ def information(
     Raises
     ------
     InputError
-        If the loss has no unbinned region, a name is unknown or missing, or a POI is blinded.
+        If the loss has no unbinned region, or a name is unknown or missing.
 
     Examples
     --------
     >>> zgollum.information(model.asimov(), "signal", "x", bins=[-4, 0, 4]).edges
     (-4.0, 0.0, 4.0)
     """
-    likelihood, notes = likelihood_of(loss), Notes()
-    notes.about_blind_regions(likelihood)
+    question = Question(InformationResult, loss)
+    likelihood = question.likelihood
     terms = {term.label: term for term in likelihood.every(UnbinnedTerm)}
     features = {name: term.feature_names for name, term in terms.items()}
     if not features:
@@ -118,7 +113,7 @@ def information(
     require_name("feature", feature, known)
     regions = [name for name, own in features.items() if feature in own]
 
-    theta, index = likelihood.point(values), one_poi(likelihood, poi)
+    theta, index = likelihood.point(values), likelihood.one_poi(poi)
 
     # The efficient score is the POI's, less what the other parameters can imitate of it.
     alone = np.arange(len(theta)) == index
@@ -141,7 +136,7 @@ def information(
     totals = [
         np.histogram(np.clip(x, edges[0], edges[-1]), edges, weights=w)[0].tolist() for w in weights
     ]
-    return InformationResult(
+    return question.answer(
         poi=likelihood.names[index],
         feature=feature,
         regions=tuple(regions),
@@ -150,6 +145,4 @@ def information(
         statistical=totals[1],
         profiled=totals[2],
         total=1 / covariance[index, index],
-        warnings=notes.given,
-        **described(likelihood),
     )

@@ -1,25 +1,21 @@
 """The best fit, with errors, correlations and profile intervals."""
 
 import contextlib
-from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from zgollum.errors import FitError, FitWarning, InputError, SimulationWarning
-from zgollum.inference.shared.blinding import Blinding
-from zgollum.inference.shared.fits import Fit, minimised
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
-from zgollum.inference.shared.simulation_error import simulation_error, with_simulation
-from zgollum.inference.shared.wilks import warn_of_wilks
+from zgollum.inference.shared import Fit, Fits, Notes, Question, simulation_error, warn_of_wilks
 from zgollum.inference.under_signal import is_sparse
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.profile import LowerMinimumError, Profile, movable
 from zgollum.likelihood.terms.base import Term
 from zgollum.losses import LossLike, leave_at
 from zgollum.results.base import ONE_SIGMA, ErrorParts, split, threshold
+from zgollum.results.base.record import changed
 from zgollum.results.fit import Estimate, FitResult, OtherMinimum
 
 # Other minima are listed up to this value of the test statistic.
@@ -67,107 +63,87 @@ def fit(
     mu = 2.0... (stat) ... (syst) ... (sim)
     ...
     """
-    q, blinding, notes = threshold(level), Blinding(loss), Notes()
-    fitted = Fitted(blinding.likelihood)
-    problem = fitted.problem
+    q, question = threshold(level), Question(FitResult, loss)
+    problem = question.likelihood
+    fitted = Fitted(problem)
     wanted = problem.pois if intervals is None else intervals
     index = [problem.index(name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
     if intervals is not None and not problem.free[index].all():
         raise InputError("a fixed parameter has no interval")
-    profiled: dict[int, dict[str, Any]] = {}
-    joint = cache(lambda: with_simulation(fitted))
-    plain = cache(lambda: minimised(problem.with_simulation(False)) if problem.is_joint else fitted)
+    fits, index = Fits(fitted), [i for i in index if problem.free[i]]
+    profiled: dict[int, Estimate] = {}
     try:
-        with blinding.discreet():
+        with question.discreet():
             fitted.require_converged()
             profiled = fitted.settled(
-                lambda: {
-                    i: _intervals(fitted, plain, joint, i, q, notes, correct_weights)
-                    for i in index
-                    if problem.free[i]
-                }
+                lambda: {i: _profiled(fits, i, q, question, correct_weights) for i in index}
             )
-            warn_of_wilks(notes, fitted, profiled, q)
+            warn_of_wilks(question, fitted, profiled, q)
         converged = True
     except FitError as error:
         converged = False
-        notes.warn(FitWarning, str(error))
+        question.warn(FitWarning, str(error))
     best = fitted.best
-    errors, correlation = (
-        fit_errors(fitted, notes, correct_weights) if converged else ([None] * len(best.theta), [])
-    )
-    total = joint() if any("total_value" in found for found in profiled.values()) else None
-    if converged or not blinding.names:
-        notes.about(fitted, fitted.reached + (total.reached if total else []), weights=False)
-    for i, found in profiled.items():
-        places = found.keys() - {"simulation_error", "parts"}
-        found |= {key: blinding.shown(i, found[key]) for key in places}
+    found = fit_errors(fitted, correct_weights) if converged else Errors([None] * len(best.theta))
+    if lost := ", ".join(found.undetermined):
+        question.warn(FitWarning, f"the data do not determine {lost}; fix or constrain one")
+    joint = fits.joint if any(own.total_value is not None for own in profiled.values()) else None
+    question.about(fitted, fitted.reached + (joint.reached if joint else []), weights=False)
     if converged:
         leave_at(loss, dict(zip(problem.names, best.theta, strict=True)))
     on_bound = problem.free & ~movable(problem, best)
-    return FitResult(
+    return question.answer(
         converged=converged,
-        u_min=np.nan
-        if blinding.names
-        else 2 * (best.value - problem.function(problem.nominal, 0).value),
-        blinded=blinding.names,
+        u_min=2 * (best.value - problem.function(problem.nominal, 0).value),
         level=level,
-        simulation_uncertainty=problem.is_joint,
         parameters={
-            name: Estimate(
-                value=blinding.shown(i, best.theta[i])
-                if converged or not blinding.names
-                else np.nan,
-                error=errors[i],
+            name: changed(
+                profiled.get(i) or Estimate(value=best.theta[i]),
+                error=found.errors[i],
                 at_bound=bool(on_bound[i]),
                 fixed=not problem.free[i],
-                **profiled.get(i, {}),
             )
             for i, name in enumerate(problem.names)
         },
-        correlation=tuple(correlation),
+        correlation=found.correlation,
         other_minima=tuple(
             OtherMinimum(q=max(rise, 0), values=dict(zip(problem.names, own.theta, strict=True)))
             for own in fitted.others
-            if (rise := 2 * (own.value - best.value)) < _LISTED and not blinding.names
+            if (rise := 2 * (own.value - best.value)) < _LISTED
         ),
-        warnings=notes.given,
-        **described(problem),
     )
 
 
-def _intervals(
-    fitted: Fit,
-    plain: Callable[[], Fit],
-    joint: Callable[[], Fit | None],
-    index: int,
-    q: float,
-    notes: Notes,
-    correct_weights: bool,
-) -> dict[str, Any]:
-    profile = fitted.profile(index)
-    widening, row = 0.0, fitted.response(index) if correct_weights and _weighted(fitted) else None
-    if row is not None:
-        widening = row @ _weight_correction(fitted) @ row / row[index]
-    found = _region("", fitted.pieces(index, q * (1 + widening), profile))
+def _profiled(fits: Fits, index: int, q: float, notes: Notes, correct_weights: bool) -> Estimate:
+    """Return a parameter's intervals, as the loss gives them and with the finite simulation."""
+    fitted, profile = fits.given, fits.given.profile(index)
+    row = fitted.response(index) if correct_weights and _weighted(fitted) else None
+    widening = 0.0 if row is None else row @ _weight_correction(fitted) @ row / row[index]
+    pieces = fitted.pieces(index, q * (1 + widening), profile)
     if simulation := simulation_error(fitted, index):
-        found["simulation_error"], widening = simulation.error, widening / simulation.inflation
+        widening /= simulation.inflation
         if simulation.error > simulation.statistical / 2:
             notes.warn(SimulationWarning, simulation.message("quote the total interval"))
+    total, total_value, total_q = [], None, q * (1 + widening)
     if simulation and _of_format_1(fitted):
-        wider = q * (1 + widening) * simulation.inflation
-        found |= _region("total_", fitted.pieces(index, wider, profile))
-    elif total := joint():
-        pieces = (
-            found["pieces"]
-            if total is fitted
-            else total.settled(lambda: total.pieces(index, q * (1 + widening)))
-        )
-        found |= {"total_value": total.best.theta[index], **_region("total_", pieces)}
+        total = fitted.pieces(index, total_q * simulation.inflation, profile)
+    elif joint := fits.joint:
+        total = pieces if joint is fitted else joint.settled(lambda: joint.pieces(index, total_q))
+        total_value = joint.best.theta[index]
+    found = Estimate(
+        value=fitted.best.theta[index],
+        interval=(pieces[0][0], pieces[-1][1]),
+        pieces=tuple(pieces),
+        simulation_error=simulation.error if simulation else None,
+        total_value=total_value,
+        total_interval=(total[0][0], total[-1][1]) if total else None,
+        total_pieces=tuple(total),
+    )
     # The parts of an error that is corrected for weights would each need their own correction.
-    if row is None and index not in fitted.problem.constrained:
+    has_gaps = len(pieces) > 1 or len(total) > 1
+    if row is None and index not in fitted.problem.constrained and not has_gaps:
         try:
-            found["parts"] = _parts(fitted, plain, index, q, found)
+            return changed(found, parts=_parts(fits, index, q, found))
         except LowerMinimumError:
             raise
         except FitError:
@@ -176,37 +152,22 @@ def _intervals(
     return found
 
 
-def _parts(
-    fitted: Fit, plain: Callable[[], Fit], index: int, q: float, found: dict[str, Any]
-) -> ErrorParts | None:
-    if len(found["pieces"]) > 1 or len(found.get("total_pieces", ())) > 1:
-        return None
-    problem, own = fitted.problem, plain()
+def _parts(fits: Fits, index: int, q: float, found: Estimate) -> ErrorParts:
+    problem, plain = fits.given.problem, fits.plain
 
-    def errors(held: list[int]) -> tuple[float, float]:
-        if own is fitted and not problem.free[held].any():
-            return found["interval"]
-        profile = Profile(own.problem.fixing(held), own.best, [index])
-        return profile.crossing(q, -1)[0], profile.crossing(q, 1)[0]
+    def ends(held: list[int]) -> Sequence[float] | None:
+        if plain is fits.given and not problem.free[held].any():
+            return found.interval
+        profile = Profile(plain.problem.fixing(held), plain.best, [index])
+        return [profile.crossing(q, side)[0] for side in (-1, 1)]
 
-    def both() -> np.ndarray:
-        return np.array([errors(problem.constrained), errors([])])
-
-    inner = both() if own is fitted else own.settled(both)
-    outer = np.array(found.get("total_interval", found["interval"]))
-    joint = np.abs(outer - found.get("total_value", fitted.best.theta[index]))
+    inner = fits.settled(plain, lambda: np.array([ends(problem.constrained), ends([])]))
+    outer = np.array(found.total_interval or found.interval)
+    total = np.abs(outer - (found.value if found.total_value is None else found.total_value))
     bounds = problem.lower[index], problem.upper[index]
-    statistical, without = np.abs(inner - own.best.theta[index]).tolist()
-    return split(
-        statistical,
-        without,
-        joint.tolist() if "total_interval" in found else None,
-        ((outer == bounds) | (inner[1] == bounds)).tolist(),
-    )
-
-
-def _region(prefix: str, pieces: list[tuple[float, float]]) -> dict[str, Any]:
-    return {f"{prefix}interval": (pieces[0][0], pieces[-1][1]), f"{prefix}pieces": pieces}
+    at_bound = ((outer == bounds) | (inner[1] == bounds)).tolist()
+    statistical, without = np.abs(inner - plain.best.theta[index]).tolist()
+    return split(statistical, without, total.tolist() if found.total_interval else None, at_bound)
 
 
 def _of_format_1(fitted: Fit) -> bool:
@@ -229,9 +190,15 @@ def _weight_correction(fitted: Fit) -> np.ndarray:
     return total
 
 
-def fit_errors(
-    fitted: Fit, notes: Notes, correct_weights: bool = False
-) -> tuple[list[Any], list[Any]]:
+class Errors(NamedTuple):
+    """From the Hessian. A fixed parameter has no error."""
+
+    errors: Sequence[float | None]
+    correlation: Sequence[Sequence[float]] = ()
+    undetermined: Sequence[str] = ()
+
+
+def fit_errors(fitted: Fit, correct_weights: bool = False) -> Errors:
     problem, best = fitted.problem, fitted.best
     # A rate on its bound still has its correlations, if the likelihood is curved there.
     rates = np.isin(np.arange(len(best.theta)), problem.constrained, invert=True)
@@ -244,11 +211,9 @@ def fit_errors(
     errors = np.sqrt(covariance.diagonal())
     known = np.isfinite(errors) & (errors > 0)
     correlation = np.eye(len(errors))
-    correlation[np.ix_(known, known)] = covariance[np.ix_(known, known)] / np.outer(
-        errors[known], errors[known]
-    )
-    if lost := [name for name, error in zip(problem.names, errors, strict=True) if error == np.inf]:
-        notes.warn(FitWarning, f"the data do not determine {', '.join(lost)}; fix or constrain one")
+    block = np.ix_(known, known)
+    correlation[block] = covariance[block] / np.outer(errors[known], errors[known])
+    lost = list(itertools.compress(problem.names, errors == np.inf))
     for i in np.flatnonzero(problem.free & ~movable(problem, best)).tolist():
         inward = 1 if best.theta[i] == problem.lower[i] else -1
         distance = fitted.profile(i).distance(1.0, inward)
@@ -258,4 +223,4 @@ def fit_errors(
                 distance = abs(fitted.profile(i).crossing(1.0, inward)[0] - best.theta[i])
         errors[i] = min(distance, problem.upper[i] - problem.lower[i])
     free_errors = [float(e) if free else None for e, free in zip(errors, problem.free, strict=True)]
-    return free_errors, correlation.tolist()
+    return Errors(free_errors, correlation.tolist(), lost)

@@ -14,15 +14,13 @@ from scipy.special import xlogy
 from zgollum._util.counts import require_count
 from zgollum._util.hashing import generator
 from zgollum.errors import FitError, FitWarning, InputError
-from zgollum.inference.shared.fits import minimised, of_models
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
-from zgollum.inference.shared.refitting import batches, rows_of, workers_for
+from zgollum.inference.shared import Question, minimised
+from zgollum.inference.shared.refitting import Hypothesis, Refitter, ToyTest
 from zgollum.likelihood.minimising.newton import descend
-from zgollum.likelihood.sum import Likelihood
+from zgollum.likelihood.sum import Likelihood, Sampler
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
-from zgollum.losses import LossLike
+from zgollum.losses import LossLike, of_models
 from zgollum.results.validation import GoodnessResult, Part
 
 _LEAST_SPREAD = 0.1
@@ -68,7 +66,7 @@ def goodness(
     Raises
     ------
     InputError
-        If the loss holds more than a model, a POI is blinded, or the toys are too few.
+        If the loss holds more than a model, or the toys are too few.
     FitError
         If the data, or over half of the toys, cannot be fitted.
 
@@ -79,63 +77,64 @@ def goodness(
     >>> 0 < result.p_value <= 1
     True
     """
-    likelihood, notes = of_models(loss, "the goodness of fit").with_simulation(False), Notes()
+    question = Question(GoodnessResult, of_models(loss, "the goodness of fit"), simulation=False)
+    likelihood = question.likelihood
     if len({term.label for term in likelihood.regions}) < len(likelihood.regions):
         raise InputError("the loss holds a region with several data sets; test each on its own")
     # With fewer, no p-value could be as low as 0.05.
     require_count("toys", toys, 19)
     require_count("seed", seed, 0)
-    fitted, workers = minimised(likelihood), workers_for(likelihood, cluster, processes)
-    notes.about(fitted)
-    test = _Test(likelihood.outline(), fitted.best.theta, seed)
-    observed = test.deviances(likelihood, fitted.best.theta)
-    ended = rows_of(
-        test.run, batches(range(toys)), "Goodness of fit", toys, progress=progress, workers=workers
-    )
-    rows = [row for batch in ended for row in batch]
+    fitted, refitter = minimised(likelihood), Refitter(likelihood, cluster, processes, progress)
+    question.about(fitted)
+    theta = fitted.best.theta
+    test = _Test(likelihood.outline(), seed, theta)
+    observed = test.deviances(likelihood, theta)
+    (rows,) = refitter.run(test, [Hypothesis(theta)], range(toys), "Goodness of fit")
     if len(rows) < toys / 2:
         raise FitError(f"only {len(rows)} of {toys} toys could be fitted")
-    if len(rows) < toys:
-        notes.warn(FitWarning, f"{toys - len(rows)} of {toys} toys failed to fit, and are left out")
+    if failed := toys - len(rows):
+        question.warn(FitWarning, f"{failed} of {toys} toys failed to fit, and are left out")
     # The root of a deviance is nearly Gaussian, so histograms of any size compare fairly.
-    table = np.array([list(observed.values()), *rows])
+    table = np.array([list(observed.values()), *rows.values()])
     table = np.sqrt(np.column_stack([table, table.sum(axis=1)]))
     excess = (table - table.mean(axis=0)) / np.maximum(table.std(axis=0), _LEAST_SPREAD)
     statistics, local = excess.max(axis=1), (excess >= excess[0]).mean(axis=0)
     shown = (table[0] - table[1:].mean(axis=0)) / np.maximum(table[1:].std(axis=0), _LEAST_SPREAD)
-    return GoodnessResult(
+    return question.answer(
         p_value=(statistics >= statistics[0]).mean(),
         statistic=statistics[0],
         toy_statistics=statistics[1:].tolist(),
-        failed_toys=toys - len(rows),
+        failed_toys=failed,
         parts=tuple(
             Part(name=name, p_value=p, excess=z)
             for name, p, z in zip([*observed, "all together"], local, shown, strict=True)
         ),
-        warnings=notes.given,
-        **described(likelihood),
     )
 
 
-class _Test:
-    def __init__(self, outline: Likelihood, theta: np.ndarray, seed: int) -> None:
-        self._outline, self._theta, self._seed = outline, theta, seed
-        self.deviances = Deviances(outline, theta)
+class _Test(ToyTest):
+    """The deviances of each toy. All are drawn at `theta`."""
+
+    def __init__(self, outline: Likelihood, seed: int, theta: np.ndarray) -> None:
+        super().__init__(outline, seed)
+        self._theta, self.deviances = theta, Deviances(outline, theta)
         # The histograms expect what the reference events give, whose noise a model's toy shares.
         shared = all(term.origin == "toy" for term in outline.regions)
         self._draw = outline.sampler(theta, None if shared else "reference")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Test, (self._outline, self._theta, self._seed)
+        return _Test, (self.outline, self.seed, self._theta)
 
-    def run(self, numbers: range) -> np.ndarray:
-        """Return the deviances of each toy whose fit converges."""
-        rows = []
-        for number in numbers:
-            rng = generator("goodness", self._seed, number)
-            if (found := descend(toy := self._draw(rng, rng), self._theta)).converged:
-                rows.append(list(self.deviances(toy, found.theta).values()))
-        return np.array(rows)
+    def sampler(self, theta: np.ndarray) -> Sampler:
+        return self._draw
+
+    def generator(self, theta: np.ndarray, number: int) -> np.random.Generator:
+        return generator("goodness", self.seed, number)
+
+    def measure(self, toy: Likelihood, at: Hypothesis) -> list[float]:
+        if not (found := descend(toy, at.theta)).converged:
+            raise FitError("the toy's fit did not converge")
+        return list(self.deviances(toy, found.theta).values())
 
 
 class Deviances:

@@ -8,11 +8,7 @@ import numpy as np
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.spec import SIMULATION
 from zgollum.errors import InputError
-from zgollum.inference.shared.blinding import Blinding
-from zgollum.inference.shared.fits import Fit, minimised, one_poi
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
-from zgollum.inference.shared.simulation_error import simulation_error, with_simulation
+from zgollum.inference.shared import Fit, Fits, Question, minimised, simulation_error
 from zgollum.likelihood.minimising.profile import Profile
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.constraint import Constraint
@@ -52,36 +48,18 @@ def impacts(loss: LossLike, poi: Any = None, *, progress: bool = True) -> Impact
     >>> list(zgollum.impacts(model.asimov(binned=True)).categories)
     ['uncategorised', 'simulation']
     """
-    with (blinding := Blinding(loss)).discreet():
-        fitted, notes = minimised(blinding.likelihood), Notes()
-        index = one_poi(fitted.problem, poi)
+    question = Question(ImpactsResult, loss)
+    with question.discreet():
+        fitted = minimised(question.likelihood)
+        index = fitted.problem.one_poi(poi)
         if not fitted.problem.free[index]:
             name = fitted.problem.names[index]
             raise InputError(f"{name} is fixed, so nothing has an impact on it")
-        fields = fitted.settled(lambda: _fields(fitted, index, progress))
-    notes.about(fitted, fields.pop("reached"))
-    for key in ("value", "value_with_simulation"):
-        fields[key] = blinding.shown(index, fields[key])
-    for name in fields["nuisances"].keys() & blinding.names:
-        own, i = fields["nuisances"][name], fitted.problem.index(name)
-        update = {
-            "value": blinding.shown(i, own.value),
-            "interval": tuple(blinding.shown(i, own.interval)),
-        }
-        fields["nuisances"][name] = own.model_copy(update=update)
-    return ImpactsResult(
-        **fields, blinded=blinding.names, warnings=notes.given, **described(blinding.likelihood)
-    )
+        return fitted.settled(lambda: _impacts(question, Fits(fitted), index, progress))
 
 
-def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
-    problem, value, observations = (
-        fitted.problem,
-        fitted.best.theta[index],
-        fitted.problem.observations,
-    )
-    plain = minimised(problem.with_simulation(False)) if problem.is_joint else fitted
-    joint = with_simulation(fitted)
+def _impacts(question: Question, fits: Fits, index: int, progress: bool) -> ImpactsResult:
+    problem, plain, joint = question.likelihood, fits.plain, fits.joint
 
     @cache
     def errors(of: Fit, held: tuple[int, ...] = ()) -> np.ndarray:
@@ -89,27 +67,13 @@ def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
             own = Profile(of.problem.fixing(list(held)), of.best, [index])
             return np.abs(np.array(of.interval(index, 1, own)) - of.best.theta[index])
 
-        return measure() if of is fitted else of.settled(measure)
+        return fits.settled(of, measure)
 
-    total, statistical, centre = (
-        errors(plain),
-        errors(plain, tuple(problem.constrained)),
-        plain.best.theta[index],
-    )
+    total, statistical = errors(plain), errors(plain, tuple(problem.constrained))
+    centre = plain.best.theta[index]
     others = [i for i in np.flatnonzero(problem.free).tolist() if i != index]
-    searches, ends = [partial(_end, fitted, i, side) for i in others for side in (-1, 1)], {}
-    with progress_bar("Impacts", len(searches), show=progress, unit="fit", delay=2) as bar:
-        for position, end in together(problem, fitted.best.theta, searches):
-            ends[position] = end
-            bar.update()
-    nuisances = {
-        problem.names[i]: _impact(
-            fitted, i, index, observations.get(i), ends[2 * k], ends[2 * k + 1]
-        )
-        for k, i in enumerate(others)
-    }
-    ranked = sorted(nuisances.items(), key=lambda n: -max(abs(n[1].down or 0), abs(n[1].up or 0)))
-    simulation = simulation_error(plain, index)
+    nuisances = _ranked(fits.given, index, others, progress)
+    simulation = found.error if (found := simulation_error(plain, index)) else None
     at_bound = total >= np.array([centre - problem.lower[index], problem.upper[index] - centre])
     whole, labels = errors(joint) if joint else None, problem.labels("category")
     members: dict[str, list[int]] = {}
@@ -124,42 +88,55 @@ def _fields(fitted: Fit, index: int, progress: bool) -> dict[str, Any]:
     categories = {name: part(total, errors(plain, tuple(held))) for name, held in members.items()}
     if whole is not None:
         # The two fits have other minima, which can hide a small part that the Gaussian one shows.
-        categories[SIMULATION] = max(part(whole, total), simulation.error if simulation else 0)
-    return {
-        "poi": problem.names[index],
-        "value": value,
-        "total": total.tolist(),
-        "statistical": statistical.tolist(),
-        "systematic": np.sqrt(np.maximum(total**2 - statistical**2, 0)).tolist(),
-        "at_bound": at_bound.tolist(),
-        "categories": dict(sorted(categories.items(), key=lambda item: -item[1])),
-        **_from_auxiliary(plain, index, members, simulation.error if simulation else None),
-        "reached": [point for own in (plain, joint) if own for point in own.reached],
-        "simulation_error": simulation and simulation.error,
-        "nuisances": dict(ranked),
-        "with_simulation": None if whole is None else whole.tolist(),
-        "value_with_simulation": joint and joint.best.theta[index],
-    }
-
-
-def _from_auxiliary(
-    fitted: Fit, poi: int, members: dict[str, list[int]], simulation: float | None
-) -> dict[str, Any]:
-    """Return the impacts of arXiv:2307.04007: the POI's covariances with the nuisances."""
-    if (row := fitted.response(poi)) is None:
-        return {}
-    terms = fitted.problem.every(Constraint)
-    moves = {(i := fitted.problem.places(term)[0]): row[i] / term.width for term in terms}
-    categories = {
+        categories[SIMULATION] = max(part(whole, total), simulation or 0)
+    moves, own_part = _from_auxiliary(plain, index)
+    auxiliary_categories = {
         name: float(np.linalg.norm([moves[i] for i in own if i in moves]))
         for name, own in members.items()
+        if own_part is not None
     }
-    return {
-        "auxiliary": {fitted.problem.names[i]: move for i, move in moves.items()},
-        "auxiliary_categories": categories
-        | ({} if simulation is None else {SIMULATION: simulation}),
-        "auxiliary_statistical": max(row[poi] - sum(move**2 for move in moves.values()), 0) ** 0.5,
+    if simulation is not None:
+        auxiliary_categories[SIMULATION] = simulation
+    question.about(fits.given, plain.reached + (joint.reached if joint else []))
+    return question.answer(
+        poi=problem.names[index],
+        value=fits.given.best.theta[index],
+        total=total.tolist(),
+        statistical=statistical.tolist(),
+        systematic=np.sqrt(np.maximum(total**2 - statistical**2, 0)).tolist(),
+        at_bound=at_bound.tolist(),
+        categories=dict(sorted(categories.items(), key=lambda item: -item[1])),
+        auxiliary={problem.names[i]: move for i, move in moves.items()},
+        auxiliary_categories=auxiliary_categories,
+        auxiliary_statistical=own_part,
+        simulation_error=simulation,
+        nuisances=nuisances,
+        with_simulation=None if whole is None else whole.tolist(),
+        value_with_simulation=joint and joint.best.theta[index],
+    )
+
+
+def _from_auxiliary(fitted: Fit, poi: int) -> tuple[dict[int, float], float | None]:
+    """Return the impacts of arXiv:2307.04007, which are covariances, and the data's own part."""
+    if (row := fitted.response(poi)) is None:
+        return {}, None
+    terms = fitted.problem.every(Constraint)
+    moves = {(i := fitted.problem.places(term)[0]): row[i] / term.width for term in terms}
+    return moves, max(row[poi] - sum(move**2 for move in moves.values()), 0) ** 0.5
+
+
+def _ranked(fitted: Fit, poi: int, others: list[int], progress: bool) -> dict[str, Impact]:
+    problem, observations = fitted.problem, fitted.problem.observations
+    searches, ends = [partial(_end, fitted, i, side) for i in others for side in (-1, 1)], {}
+    with progress_bar("Impacts", len(searches), show=progress, unit="fit", delay=2) as bar:
+        for position, end in together(problem, fitted.best.theta, searches):
+            ends[position] = end
+            bar.update()
+    found = {
+        problem.names[i]: _impact(fitted, i, poi, observations.get(i), ends[2 * k], ends[2 * k + 1])
+        for k, i in enumerate(others)
     }
+    return dict(sorted(found.items(), key=lambda n: -max(abs(n[1].down or 0), abs(n[1].up or 0))))
 
 
 class _End(NamedTuple):

@@ -8,13 +8,10 @@ import numpy as np
 
 from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
-from zgollum.inference.shared import wilks
-from zgollum.inference.shared.fits import Fit, minimised
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared import Fit, Question, doubts, minimised, warn_of_doubts
 from zgollum.language.fields import as_list
 from zgollum.likelihood.sum import Likelihood
-from zgollum.losses import LossLike, likelihood_of
+from zgollum.losses import LossLike
 from zgollum.results.base import ONE_SIGMA, threshold
 from zgollum.results.many_parameters import Direction, IntervalsResult, Limits
 
@@ -56,7 +53,7 @@ def intervals(
     Raises
     ------
     InputError
-        If a parameter is unknown, fixed or blinded, or a level is not between 0 and 1.
+        If a parameter is unknown or fixed, or a level is not between 0 and 1.
     FitError
         If a fit does not converge.
 
@@ -66,35 +63,33 @@ def intervals(
     >>> list(result.to_frame("profiled").index)
     ['mu', 'top_rate']
     """
-    levels, notes = sorted(as_list(levels)), Notes()
-    rises, likelihood = list(map(threshold, levels)), likelihood_of(loss)
-    floating = [name for name in likelihood.pois if likelihood.free[likelihood.index(name)]]
+    levels = sorted(as_list(levels))
+    rises = list(map(threshold, levels))
+    question = Question(IntervalsResult, loss, simulation_uncertainty)
+    likelihood, names = question.likelihood, question.likelihood.names
+    floating = [names[i] for i in likelihood.floating_pois]
     index = list(dict.fromkeys(map(likelihood.index, as_list(parameters or floating))))
     if not index or not rises or not likelihood.free[index].all():
         raise InputError("intervals needs a level, and parameters that float; a fixed one has none")
-    likelihood, names = likelihood.with_simulation(simulation_uncertainty), likelihood.names
     nominal = {names[i]: float(likelihood.clip(likelihood.nominal)[i]) for i in index}
-    whole, individual, doubts = minimised(likelihood), {}, dict[str, list[str]]()
+    whole, individual, causes = minimised(likelihood), {}, dict[str, list[str]]()
     for i in progress_bar("Intervals", len(index), show=progress, over=index, delay=2):
         others = {name: value for name, value in nominal.items() if name != names[i]}
         alone = minimised(likelihood.fixed_at(others))
         individual[names[i]] = alone.settled(partial(_limits, alone, i, rises))
-        notes.about(alone)
-        doubts[f"{names[i]} alone"] = wilks.doubts(alone, i, rises[-1])
+        question.about(alone)
+        causes[f"{names[i]} alone"] = doubts(alone, i, rises[-1])
     profiled = whole.settled(lambda: {names[i]: _limits(whole, i, rises) for i in index})
-    notes.about(whole)
+    question.about(whole)
     if len(index) > 1:
-        doubts |= {f"{names[i]} profiled": wilks.doubts(whole, i, rises[-1]) for i in index}
-    wilks.warn_of(notes, doubts)
-    return IntervalsResult(
+        causes |= {f"{names[i]} profiled": doubts(whole, i, rises[-1]) for i in index}
+    warn_of_doubts(question, causes)
+    return question.answer(
         levels=tuple(levels),
-        simulation_uncertainty=likelihood.is_joint,
         nominal=nominal,
         individual=individual,
         profiled=profiled,
         directions=_directions(whole, index),
-        warnings=notes.given,
-        **described(likelihood),
     )
 
 
@@ -108,7 +103,7 @@ def _directions(fitted: Fit, index: list[int]) -> tuple[Direction, ...]:
     likelihood: Likelihood = fitted.problem
     theta = np.where(likelihood.free, likelihood.nominal, likelihood.start)
     # An analyst's own loss may have no Asimov data; then the data's own curvature serves.
-    expected = all(term.can_draw for term in likelihood.terms)
+    expected = likelihood.can_draw
     hessian = likelihood.asimov(theta).function(theta).hessian if expected else fitted.best.hessian
     rest = np.setdiff1d(np.flatnonzero(likelihood.free), index)
     across = hessian[index][:, rest]

@@ -2,9 +2,8 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,20 @@ import numpy as np
 from zgollum._util.counts import require_count
 from zgollum._util.progress import progress_bar
 from zgollum.errors import FitError, FitWarning, InputError
-from zgollum.inference.scan_toys import p_values
-from zgollum.inference.shared.blinding import Blinding
-from zgollum.inference.shared.fits import Fit, minimised, one_poi
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
-from zgollum.inference.shared.simulation_error import with_simulation
-from zgollum.inference.shared.wilks import warn_of_wilks
-from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.inference.hypotests.ensemble import tail
+from zgollum.inference.shared import Fit, Fits, Notes, Question, minimised, warn_of_wilks
+from zgollum.inference.shared.refitting import Hypothesis, Outcomes, Refitter, ToyTest
 from zgollum.likelihood.minimising.profile import LowerMinimumError
+from zgollum.likelihood.sum import Likelihood
 from zgollum.losses import LossLike, likelihood_of
 from zgollum.results.scan import ScanResult
 
 # By default a scan ends where the profile of each parameter has risen this far.
 _REACH = 10.0
+# No toys are drawn where the data's q is above this, and the p-value is given as zero.
+_HOPELESS = 20.0
+# All parameters at each point of a grid whose fit converged.
+_Points = dict[tuple[int, ...], np.ndarray]
 
 
 def scan(
@@ -92,94 +91,79 @@ def scan(
     """
     require_count("toys", toys, 0)
     require_count("seed", seed, 0)
-    tests = partial(p_values, toys=toys, seed=seed, cluster=cluster, processes=processes)
-    with (blinding := Blinding(likelihood_of(loss) if toys else loss)).discreet():
-        options = points, simulation_uncertainty, statistical, progress, tests if toys else None
-        found = _scan(blinding, parameters, values, *options)
-    return found.model_copy(update={"toys": toys})
-
-
-def _scan(
-    blinding: Blinding,
-    parameters: Any,
-    values: Any,
-    points: int,
-    simulation_uncertainty: bool,
-    statistical: bool,
-    progress: bool,
-    tests: Callable[..., np.ndarray] | None,
-) -> ScanResult:
-    likelihood, notes = blinding.likelihood, Notes()
-    if parameters is None:
-        pois = likelihood.pois
-        parameters = pois if len(pois) == 2 else likelihood.names[one_poi(likelihood, None)]
-    listed = list(parameters) if isinstance(parameters, list | tuple) else [parameters]
-    fitted = minimised(likelihood)
-    joint = fitted if likelihood.is_joint else None
-    if statistical and joint:
-        # The statistical part is that of the data's own likelihood, as in `impacts`.
-        fitted = minimised(likelihood.with_simulation(False))
-    index = [fitted.problem.index(parameter) for parameter in listed]
-    if not 1 <= len(set(index)) == len(index) <= 2 or points < 2:
-        raise InputError("a scan takes one parameter or two different ones, and two points or more")
-    if not fitted.problem.free[index].all():
-        raise InputError("a fixed parameter cannot be scanned; let it float")
-    joint = joint or (with_simulation(fitted) if simulation_uncertainty else None)
-    if simulation_uncertainty and not joint:
-        likelihood.with_simulation(True)  # Says why it cannot be.
-    widest = joint or fitted
-    grids = widest.settled(lambda: _grids(widest, index, values, points))
-    if values is not None:
-        grids = [grid - blinding.offsets[i] for grid, i in zip(grids, index, strict=True)]
-
-    total: dict[str, Any] = {}
+    # The p-values of toys depend on the true values, so no offset can hide those.
+    question = Question(ScanResult, likelihood_of(loss) if toys else loss)
+    likelihood, p_values = question.likelihood, None
 
     def profiled(of: Fit) -> Any:
-        q, fits = of.settled(lambda: _profile(of, index, grids, progress))
+        nonlocal p_values
+        q, at = of.settled(lambda: _profile(of, index, grids, progress))
         if failed := int(np.isnan(q).sum()):
-            notes.warn(FitWarning, f"the fit failed at {failed} of {q.size} points, where q is NaN")
-        notes.about(of, [of.best.theta, *(theta for at, theta in fits.items() if q[at] < 4)])
-        if tests and of is widest:
-            total["p_values"] = tests(of, index, q, fits, notes, progress=progress).tolist()
+            message = f"the fit failed at {failed} of {q.size} points, where q is NaN"
+            question.warn(FitWarning, message)
+        question.about(of, [of.best.theta, *(theta for k, theta in at.items() if q[k] < 4)])
+        if toys and of is widest:
+            test = _Test(of.problem.outline(), int(seed), index)
+            refitter = Refitter(likelihood, cluster, processes, progress)
+            p_values = _p_values(refitter, test, toys, q, at, question).tolist()
         return q.tolist()
 
-    q = profiled(fitted)
-    if not tests:
-        warn_of_wilks(notes, fitted, index)
-    if not joint:
-        notes.about_sparse_simulation(likelihood)
-    if joint and joint is not fitted:
-        total_q = profiled(joint)
-        total |= {
-            "total_q": total_q,
-            "total_best": blinding.shown(index, joint.best.theta[index]),
-        }
-    if statistical:
-        held = [i for i in fitted.problem.constrained if i not in index]
-        problem = replace(fitted.problem.fixing(held), start=fitted.best.theta)
-        alone = Fitted(problem)
-        alone.require_converged()
-        total["statistical_q"] = profiled(alone)
-        curves = {"q": fitted, "total_q": joint, "statistical_q": alone}
-        total["intervals"] = {} if tests or index[1:] else _intervals(curves, index[0], blinding)
-    return ScanResult(
-        parameters=tuple(fitted.problem.names[i] for i in index),
-        best=blinding.shown(index, fitted.best.theta[index]),
-        blinded=blinding.names,
-        values=tuple(map(blinding.shown, index, grids)),
+    with question.discreet():
+        index, fits = _scanned(likelihood, parameters, points), Fits(minimised(likelihood))
+        # The statistical part is that of the data's own likelihood, as in `impacts`.
+        fitted = fits.plain if statistical else fits.given
+        widest = fits.required_joint() if simulation_uncertainty else fits.given
+        joint = None if widest is fitted else widest
+        grids = widest.settled(lambda: _grids(widest, index, values, points))
+        if values is not None:
+            grids = list(map(question.true_values, index, grids))
+        q = profiled(fitted)
+        if not toys:
+            warn_of_wilks(question, fitted, index)
+        question.about_sparse_simulation(widest.problem)
+        total_q, total_best = None, None
+        if joint:
+            total_q, total_best = profiled(joint), joint.best.theta[index].tolist()
+        statistical_q, intervals = None, {}
+        if statistical:
+            held = [i for i in likelihood.constrained if i not in index]
+            alone = minimised(replace(fitted.problem.fixing(held), start=fitted.best.theta))
+            statistical_q = profiled(alone)
+            if len(index) == 1 and not toys:
+                intervals = _intervals(index[0], q=fitted, total_q=joint, statistical_q=alone)
+    return question.answer(
+        parameters=[likelihood.names[i] for i in index],
+        best=fitted.best.theta[index].tolist(),
+        values=[grid.tolist() for grid in grids],
         q=q,
-        warnings=notes.given,
-        **total,
-        **described(likelihood),
+        total_best=total_best,
+        total_q=total_q,
+        toys=toys,
+        p_values=p_values,
+        statistical_q=statistical_q,
+        intervals=intervals,
     )
 
 
-def _intervals(curves: dict[str, Fit | None], index: int, blinding: Blinding) -> dict[str, Any]:
+def _scanned(likelihood: Likelihood, parameters: Any, points: int) -> list[int]:
+    if parameters is None:
+        pois = likelihood.pois
+        parameters = pois if len(pois) == 2 else likelihood.names[likelihood.one_poi(None)]
+    listed = parameters if isinstance(parameters, list | tuple) else [parameters]
+    index = [likelihood.index(parameter) for parameter in listed]
+    if not 1 <= len(set(index)) == len(index) <= 2 or points < 2:
+        raise InputError("a scan takes one parameter or two different ones, and two points or more")
+    if not likelihood.free[index].all():
+        raise InputError("a fixed parameter cannot be scanned; let it float")
+    return index
+
+
+def _intervals(index: int, **curves: Fit | None) -> dict[str, tuple[float, float]]:
     found = {}
     for name, own in curves.items():
         with contextlib.suppress(FitError):
             if own and len(pieces := own.pieces(index, 1)) == 1:
-                found[name] = blinding.shown(index, pieces[0])
+                found[name] = pieces[0]
     return found
 
 
@@ -206,7 +190,7 @@ def _grids(fitted: Fit, index: list[int], values: Any, points: int) -> list[np.n
 
 def _profile(
     fitted: Fit, index: list[int], grids: Sequence[np.ndarray], progress: bool
-) -> tuple[np.ndarray, dict[tuple[int, ...], np.ndarray]]:
+) -> tuple[np.ndarray, _Points]:
     profile, q, fits = fitted.profile(*index), np.full([len(grid) for grid in grids], np.nan), {}
     away = [
         np.abs(g - fitted.best.theta[i]) / (np.ptp(g) or 1)
@@ -225,3 +209,40 @@ def _profile(
             continue
         fits[place] = found.theta
     return q, fits
+
+
+@dataclass(eq=False)
+class _Test(ToyTest):
+    """Each toy's q at its truth. All points have the same random numbers."""
+
+    index: list[int]
+
+    def generator(self, theta: np.ndarray, number: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
+
+    def measure(self, toy: Likelihood, at: Hypothesis) -> list[float]:
+        fitted = minimised(toy)
+        return [fitted.settled(lambda: fitted.profile(*self.index).q(*at.theta[self.index]))]
+
+    def run(self, batch: tuple[Hypothesis, range]) -> Outcomes:
+        try:
+            return super().run(batch)
+        except InputError:
+            return {}  # The prediction is negative there.
+
+
+def _p_values(
+    refitter: Refitter, test: _Test, toys: int, q: np.ndarray, fits: _Points, notes: Notes
+) -> np.ndarray:
+    """Return them on the grid of `q`, given the data's `fits` at its points."""
+    places, found = [at for at in fits if q[at] < _HOPELESS], np.where(np.isnan(q), np.nan, 0)
+    drawn = refitter.run(test, [Hypothesis(fits[at]) for at in places], range(toys))
+    for at, own in zip(places, drawn, strict=True):
+        found[at] = tail(np.ravel(list(own.values())), q[at]) if own else np.nan
+    if failed := toys * len(places) - sum(map(len, drawn)):
+        notes.warn(
+            FitWarning,
+            f"{failed} of {toys * len(places)} toys could not be drawn or fitted and are left out, "
+            "which can bias the p-values; bound or fix weak parameters",
+        )
+    return found

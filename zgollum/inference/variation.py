@@ -9,9 +9,7 @@ from zgollum._util.names import require_name
 from zgollum.effects.terms import Point
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.events.selection import Selected
-from zgollum.inference.shared.binning import round_edges
-from zgollum.inference.shared.labels import labels_within
-from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared import Notes, labels_within, round_edges
 from zgollum.kernel.rows import Rows
 from zgollum.language.fields import as_list
 from zgollum.likelihood.combination import SimulationLike

@@ -20,7 +20,7 @@ from zgollum.bridge.zfit_internals import assign
 from zgollum.errors import FitError, InputError
 from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared import Notes
 from zgollum.losses import ZfitLoss, likelihood_of
 
 
@@ -90,7 +90,7 @@ class AsymptoticCalculator(_Fits, stock.AsymptoticCalculator):
     Raises
     ------
     InputError
-        If `input` is not of a zgollum model, or has a blinded POI.
+        If `input` is not of a zgollum model, or hides the value of a POI.
     FitError
         From a test, if a fit to the observed data does not converge.
 
@@ -154,7 +154,7 @@ class ToyCalculator(_Fits, stock.FrequentistCalculator):
     Raises
     ------
     InputError
-        If `input` is not of a zgollum model, or has a blinded POI.
+        If `input` is not of a zgollum model, or hides the value of a POI.
     FitError
         From a test, if a fit to the observed data does not converge.
 
@@ -185,12 +185,7 @@ class ToyCalculator(_Fits, stock.FrequentistCalculator):
         require_count("ntoysnull", ntoysnull, 1)
         require_count("ntoysalt", ntoysalt, 1)
         super().__init__(_checked(input), minimizer or Newton(), ntoysnull, ntoysalt)
-        self._options: dict[str, Any] = {
-            "seed": seed,
-            "cluster": cluster,
-            "processes": processes,
-            "progress": progress,
-        }
+        self._options = seed, cluster, processes, progress
 
     @classmethod
     def from_yaml(cls, filename: str, input: Any, minimizer: Any = None, **options: Any) -> Any:
@@ -205,7 +200,7 @@ class ToyCalculator(_Fits, stock.FrequentistCalculator):
         data.require_within([poigen.value, *poieval.values])
         done = self.ntoys(poigen, poieval)
         stored = self.get_toyresult(poigen, poieval) if done else ToyResult(poigen, poieval)
-        ensemble = Ensemble(data, **self._options)
+        ensemble = Ensemble(data, *self._options)
         (toys,) = ensemble.run([(poigen.value, stored.poieval.values)], ntoys, first=done)
         ensemble.warn_of_failures(Notes())
         # hepstats leaves out NaN. A failed toy keeps its place, so that none is drawn twice.

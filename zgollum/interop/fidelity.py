@@ -8,7 +8,7 @@ from scipy.special import xlogy
 from zgollum._util.warning import warn
 from zgollum.effects.terms import nuisances_of
 from zgollum.errors import FitError, FitWarning
-from zgollum.inference.shared.fits import Fit
+from zgollum.inference.shared import Fit
 from zgollum.interop.histfactory import Channel
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.problem import Evaluation, Problem

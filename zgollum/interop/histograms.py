@@ -9,11 +9,10 @@ import numpy as np
 
 from zgollum._util.files import PathLike, atomic_path
 from zgollum.errors import InputError
-from zgollum.inference.shared.fits import of_models
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
-from zgollum.losses import LossLike
+from zgollum.losses import LossLike, of_models
 
 if TYPE_CHECKING:
     import hist

@@ -7,7 +7,7 @@ import numpy as np
 
 from zgollum._util.warning import warn
 from zgollum.errors import DataWarning, InputError, ModelError
-from zgollum.inference.shared.fits import Fit
+from zgollum.inference.shared import Fit
 from zgollum.interop.fidelity import warn_of_differences
 from zgollum.interop.histfactory import Channel
 from zgollum.interop.histograms import binned_likelihood

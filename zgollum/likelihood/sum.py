@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from zgollum._util.names import require_name
 from zgollum.errors import InputError
 from zgollum.likelihood.minimising.minima import minimise
 from zgollum.likelihood.minimising.problem import Evaluation, Problem
@@ -69,7 +70,7 @@ class Likelihood(Problem):
     """-ln L. Twice its difference from the nominal point is the paper's u."""
 
     function: Sum
-    # Set by the few questions that hide a blinded value themselves.
+    # Set for a question whose result is blinded on its way out.
     hidden_by_caller: bool = False
 
     @staticmethod
@@ -103,6 +104,54 @@ class Likelihood(Problem):
         declared = (item for prediction in self.predictions for item in prediction.declared.items())
         return list(dict.fromkeys(name for name, p in declared if p.kind == "poi"))
 
+    @property
+    def floating_pois(self) -> list[int]:
+        return [i for i in map(self.index, self.pois) if self.free[i]]
+
+    def one_poi(self, poi: Any) -> int:
+        """Return the place of the parameter that was asked for, or else of the only POI."""
+        if poi is None and len(pois := self.pois) != 1:
+            raise InputError(f"name the parameter: the POIs are {', '.join(pois) or 'none'}")
+        return self.index(self.pois[0] if poi is None else poi)
+
+    def one_region(self, label: str | None) -> RegionTerm:
+        """Return the region that was asked for, or else the only one."""
+        known = [term.label for term in self.regions]
+        if label is None and len(known) != 1:
+            listed = ", ".join(known)
+            raise InputError(f"name the region with region=, or --region: they are {listed}")
+        label = known[0] if label is None else label
+        for own in self.predictions if label not in known else ():
+            if label in (own.label(n) for n, r in own.analysis.spec.regions.items() if r.blind):
+                raise InputError(f"{label} is blind; show it with Asimov data")
+        require_name("region", label, known)
+        if known.count(label) > 1:
+            raise InputError(f"the loss holds {label} with several data sets; show each on its own")
+        return self.regions[known.index(label)]
+
+    @property
+    def origin(self) -> str | None:
+        """What its data are. Those that are partly made up are not the observed ones."""
+        origins = {term.origin for term in self.regions}
+        return next((kind for kind in ("asimov", "toy", "observed") if kind in origins), None)
+
+    @property
+    def in_bins(self) -> bool:
+        """Whether it was made with `binned=True`."""
+        return any(term.significance is not None for term in self.regions)
+
+    @property
+    def can_draw(self) -> bool:
+        return all(term.can_draw for term in self.terms)
+
+    def require_only_models(self, purpose: str) -> None:
+        """Refuse any term but regions and the constraints that they declare."""
+        if len(self.regions) + len(self.observations) < len(self.terms):
+            raise InputError(
+                f"{purpose} needs a loss from model.loss, model.asimov or model.toy, with no other "
+                "loss or constraint added"
+            )
+
     def labels(self, key: Literal["blind", "category"]) -> dict[str, str]:
         """Return the blinding phrases, or the categories, of the parameters that have one."""
         declared = (item for prediction in self.predictions for item in prediction.declared.items())
@@ -114,7 +163,13 @@ class Likelihood(Problem):
         observed = (term.origin == "observed" for term in self.regions)
         return self.labels("blind") if not self.hidden_by_caller and any(observed) else {}
 
-    def refuse_blinded(self) -> None:
+    @property
+    def showable(self) -> list[str]:
+        """The parameters whose fitted values may be shown as they are."""
+        blinded = self.blinded
+        return [name for name in self.names if name not in blinded]
+
+    def require_showable(self) -> None:
         if names := ", ".join(self.blinded):
             raise InputError(
                 f"{names} is blinded, and this could show its value; with observed data, only "
@@ -151,6 +206,13 @@ class Likelihood(Problem):
         own = (isinstance(t, RegionTerm) and t.signature for t in self.terms if t.predictions)
         return bool(self.regions) and all(own)
 
+    def require_simulation(self) -> None:
+        if not self.knows_simulation:
+            raise InputError(
+                "the simulation's uncertainty is known only for the loss of a model that zgollum "
+                "trained, not for an imported model or a stock zfit loss; leave the option out"
+            )
+
     def sharing(self, term: RegionTerm) -> int:
         """Return how many terms rest on one's simulation, whose noise they all follow at once."""
         return sum(other.signature == term.signature for other in self.regions)
@@ -165,11 +227,8 @@ class Likelihood(Problem):
 
         `best` is its minimum, if that has been found.
         """
-        if wanted and not self.knows_simulation:
-            raise InputError(
-                "the simulation's uncertainty is known only for the loss of a model that zgollum "
-                "trained, not for an imported model or a stock zfit loss; leave the option out"
-            )
+        if wanted:
+            self.require_simulation()
 
         def changed(term: Term) -> Term:
             if not isinstance(term, RegionTerm):

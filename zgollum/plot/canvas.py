@@ -22,7 +22,7 @@ Panels = Axes | Sequence[Axes] | None
 # What is drawn, and its label.
 Entry = tuple[Any, str]
 GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
-# Inner and outer bands, in colours that stay apart for the colour-blind.
+# Inner and outer bands, in colours that stay apart with any colour vision.
 INNER, OUTER = "#ffdf7f", "#85d1fb"
 
 

@@ -10,7 +10,7 @@ from matplotlib.textpath import text_to_path
 
 from zgollum._util.text import Error, printable, with_errors
 from zgollum.language.appearance import fault_of, pieces
-from zgollum.results.base import Kind, Result, as_label
+from zgollum.results.base import Kind, Result, as_label, remark_on
 
 _LONGEST = 60
 _TEX = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$"}
@@ -79,9 +79,7 @@ def inches(labels: Sequence[str]) -> float:
 
 def label(result: Result, kind: Kind, name: str) -> str:
     """Return what a result calls something."""
-    found = str(result.labels.of(kind, name).label)
-    hidden = kind == "parameters" and name in getattr(result, "blinded", ())
-    return found + " (blinded)" * hidden
+    return f"{result.labels.of(kind, name).label}{remark_on(result, kind, name)}"
 
 
 def with_unit(text: str, unit: str | None) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import zgollum
 from zgollum.errors import FitError, InputError
 from zgollum.inference.differential import spectra
-from zgollum.inference.shared.labels import labels_of
+from zgollum.inference.shared import labels_of
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
@@ -67,15 +67,15 @@ class Parts:
 
     @cached_property
     def pois(self) -> list[str]:
-        if not (floating := [n for n in self.loss.pois if self.loss.free[self.loss.index(n)]]):
+        if not (floating := [self.loss.names[i] for i in self.loss.floating_pois]):
             raise InputError("no parameter of interest floats")
         return floating
 
     @cached_property
     def data_label(self) -> str:
-        regions = self.loss.regions
-        if (origins := {term.origin for term in regions}) != {"observed"}:
-            return "Asimov data" if "asimov" in origins else "Toy data"
+        regions, origin = self.loss.regions, self.loss.origin
+        if origin != "observed":
+            return "Asimov data" if origin == "asimov" else "Toy data"
         whole = all(np.allclose(t.counts, t.counts.round(), rtol=0, atol=1e-9) for t in regions)
         return "Data" if whole else "Weighted data"
 
@@ -83,7 +83,7 @@ class Parts:
         if self.data_label == "Weighted data":
             yield Text("The data have weights, which count as repeated events.")
         yield Results([self.best])
-        if self.best.converged and not self.best.blinded:
+        if self.best.converged and self.loss.showable == self.loss.names:
             yield Results([zgollum.yields(self.loss, self.best)])
             if any(p.analysis.coefficients for p in self.loss.predictions):
                 yield Results([zgollum.intervals(self.loss, progress=self.progress)])
@@ -117,7 +117,7 @@ class Parts:
             )
 
     def information(self) -> Iterator[Item]:
-        self.loss.refuse_blinded()
+        self.loss.require_showable()
         values = self.best.values if self.best.converged else None
         yield Text(f"At the {'best fit' if values else 'nominal point'}.")
         yield Results([zgollum.fisher(self.loss, values)])
@@ -131,7 +131,7 @@ class Parts:
             yield Results(found)
 
     def distributions(self) -> Iterator[Item]:
-        self.loss.refuse_blinded()
+        self.loss.require_showable()
         fits = [None, self.best] if self.best.converged else [None]
 
         def of(term: Any) -> Iterator[Item]:

@@ -7,9 +7,8 @@ from zgollum._util.files import PathLike, write_text
 from zgollum._util.names import require_name
 from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
-from zgollum.inference.shared.fits import in_bins, of_models
 from zgollum.language.fields import as_list
-from zgollum.losses import LossLike, leave_at
+from zgollum.losses import LossLike, leave_at, unchecked_likelihood
 from zgollum.model import Model, content_of
 from zgollum.plot.page import Page, Results, Section, Text
 from zgollum.reporting.parts import Parts, attempt
@@ -96,14 +95,14 @@ def report(
             require_name(what, name, allowed)
     listed = [include] if isinstance(include, str | os.PathLike | Result) else include
     extra = [item if isinstance(item, Result) else load_result(item) for item in listed]
-    given = [
-        None if own is None else of_models(own, "a report", blinded=True)
-        for own in (loss, binned_loss)
-    ]
+    given = [None if own is None else unchecked_likelihood(own) for own in (loss, binned_loss)]
     for likelihood, binned in zip(given, (False, True), strict=True):
-        if likelihood and not set(likelihood.predictions) <= set(content.predictions):
+        if likelihood is None:
+            continue
+        likelihood.require_only_models("a report")
+        if not set(likelihood.predictions) <= set(content.predictions):
             raise InputError("the loss is of another model; make it from the one given here")
-        if likelihood and in_bins(likelihood) != binned:
+        if likelihood.in_bins != binned:
             raise InputError("loss must be the unbinned loss, and binned_loss the binned one")
     if binned_loss is not None and loss is None:
         raise InputError("binned_loss goes with the unbinned loss of the same data")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zgollum.inference.shared.binning import feature_edges
+from zgollum.inference.shared import feature_edges
 from zgollum.likelihood.prediction import Prediction
 from zgollum.model import Model, content_of
 from zgollum.plot.page import Item, Text

@@ -7,7 +7,7 @@ from zgollum.results.base.entries import Measured, Rounded, Span, Words
 from zgollum.results.base.levels import percent
 from zgollum.results.base.measurement import ErrorParts, Measurement, uncertainties
 from zgollum.results.base.record import ByName, Interval, Number, Numbers, Record, since_format_2
-from zgollum.results.base.result import Result
+from zgollum.results.base.result import Concealable, is_concealed
 from zgollum.results.base.table import Table
 
 _SHOWN_CORRELATIONS = 12
@@ -48,7 +48,7 @@ class OtherMinimum(Record):
     values: ByName[Number]
 
 
-class FitResult(Result):
+class FitResult(Concealable):
     """The result of `fit`.
 
     Attributes
@@ -56,7 +56,7 @@ class FitResult(Result):
     converged
         Whether a minimum was found. If not, the values mean nothing.
     u_min
-        -2 ln L at the minimum, less that at the nominal point. NaN if a POI is blinded.
+        -2 ln L at the minimum, less that at the nominal point. NaN if a value is hidden.
     level
         The confidence level of the intervals.
     parameters
@@ -69,8 +69,6 @@ class FitResult(Result):
         The correlation matrix, in the order of `parameters`.
     simulation_uncertainty
         Whether the loss itself was the joint one with the finite simulation.
-    blinded
-        The POIs whose values have a secret offset.
     other_minima
         Further local minima, each with its `values` and the `q` by which it is higher.
 
@@ -89,7 +87,6 @@ class FitResult(Result):
     parameters: ByName[Estimate]
     correlation: tuple[Numbers, ...]
     simulation_uncertainty: bool = since_format_2(False)
-    blinded: tuple[str, ...] = since_format_2(())
     other_minima: tuple[OtherMinimum, ...] = since_format_2(())
 
     @property
@@ -134,7 +131,7 @@ class FitResult(Result):
             )
         title = f"All parameters, {'with' if self.simulation_uncertainty else 'without'} the "
         title += "finite simulation" + ", of a fit that FAILED" * (not self.converged)
-        title += "" if self.blinded else f" (u_min = {self.u_min:z.2f})"
+        title += "" if is_concealed(self) else f" (u_min = {self.u_min:z.2f})"
         header = "parameter", "value", "Hessian error", f"{percent(self.level)} interval", "state"
         if not any(row[-1] for row in rows):
             header, rows = header[:-1], [row[:-1] for row in rows]  # type: ignore[assignment,misc]

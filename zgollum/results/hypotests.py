@@ -14,7 +14,21 @@ BANDS = (-2, -1, 0, 1, 2)
 
 
 class _TestResult(Result):
-    """`best` is the fitted POI, within the range that the test allows it."""
+    """The base of the results of all three tests.
+
+    Attributes
+    ----------
+    poi
+        The parameter that is tested.
+    best
+        Its fitted value, within the range that the test allows it.
+    toys
+        How many toys each hypothesis has; 0 for the asymptotic formulas.
+    failed_toys
+        How many toys could not be fitted, in all.
+    simulation_uncertainty
+        Whether the likelihood was the joint one of the data and the finite simulation.
+    """
 
     poi: str
     best: Number
@@ -57,16 +71,6 @@ class SignificanceResult(_TestResult):
 
     Attributes
     ----------
-    poi
-        The parameter that is tested.
-    best
-        Its fitted value, within the range that the test allows it.
-    toys
-        How many toys each hypothesis has; 0 for the asymptotic formulas.
-    failed_toys
-        How many toys could not be fitted, in all.
-    simulation_uncertainty
-        Whether the likelihood was the joint one of the data and the finite simulation.
     null
         The POI without signal.
     alternative
@@ -154,16 +158,6 @@ class LimitResult(_TestResult):
 
     Attributes
     ----------
-    poi
-        The parameter that is tested.
-    best
-        Its fitted value, within the range that the test allows it.
-    toys
-        How many toys each hypothesis has; 0 for the asymptotic formulas.
-    failed_toys
-        How many toys could not be fitted, in all.
-    simulation_uncertainty
-        Whether the likelihood was the joint one of the data and the finite simulation.
     level
         The confidence level.
     observed
@@ -254,16 +248,6 @@ class NeymanResult(_TestResult):
 
     Attributes
     ----------
-    poi
-        The parameter that is tested.
-    best
-        Its fitted value, within the range that the test allows it.
-    toys
-        How many toys each hypothesis has; 0 for the asymptotic formulas.
-    failed_toys
-        How many toys could not be fitted, in all.
-    simulation_uncertainty
-        Whether the likelihood was the joint one of the data and the finite simulation.
     level
         The confidence level.
     interval

@@ -8,7 +8,7 @@ from zgollum._util.text import decimal_places
 from zgollum.results.base.entries import Measured, Rounded, Span, Words
 from zgollum.results.base.measurement import Measurement, split, uncertainties
 from zgollum.results.base.record import ByName, Interval, Number, Record, since_format_2
-from zgollum.results.base.result import Result
+from zgollum.results.base.result import Concealable
 from zgollum.results.base.table import Table
 
 
@@ -29,7 +29,7 @@ class Impact(Record):
     constraint: Number | None = None
 
 
-class ImpactsResult(Result):
+class ImpactsResult(Concealable):
     """The result of `impacts`.
 
     Errors are pairs of (down, up) distances. Quote `with_simulation` around
@@ -69,8 +69,6 @@ class ImpactsResult(Result):
         The sums of those in quadrature.
     auxiliary_statistical
         The data's own part. With `auxiliary`, its square adds up to that of the fit's `error`.
-    blinded
-        The POIs whose values have a secret offset.
 
     Examples
     --------
@@ -94,7 +92,6 @@ class ImpactsResult(Result):
     auxiliary: ByName[Number] = since_format_2({})
     auxiliary_categories: ByName[Number] = since_format_2({})
     auxiliary_statistical: Number | None = since_format_2(None)
-    blinded: tuple[str, ...] = since_format_2(())
 
     @property
     def _measurement(self) -> Measurement:

@@ -12,11 +12,11 @@ from zgollum.results.base.entries import Name, Rounded, Span, Words
 from zgollum.results.base.levels import ONE_SIGMA, threshold
 from zgollum.results.base.measurement import Measurement
 from zgollum.results.base.record import ByName, Interval, Number, Numbers, Record, since_format_2
-from zgollum.results.base.result import Result
+from zgollum.results.base.result import Concealable, Result
 from zgollum.results.base.table import Table
 
 
-class ScanResult(Result):
+class ScanResult(Concealable):
     """The result of `scan`.
 
     Attributes
@@ -32,8 +32,6 @@ class ScanResult(Result):
         failed.
     total_best, total_q
         Those of the joint likelihood with the finite simulation.
-    blinded
-        The POIs whose values have a secret offset.
     toys
         How many were fitted at each point.
     p_values
@@ -60,7 +58,6 @@ class ScanResult(Result):
     q: Numbers | tuple[Numbers, ...]
     total_best: Numbers | None = since_format_2(None)
     total_q: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
-    blinded: tuple[str, ...] = since_format_2(())
     toys: int = since_format_2(0)
     p_values: Numbers | tuple[Numbers, ...] | None = since_format_2(None)
     statistical_q: Numbers | tuple[Numbers, ...] | None = since_format_2(None)

@@ -1,5 +1,6 @@
 """A blinded value shows nowhere."""
 
+import inspect
 import re
 
 import bins
@@ -60,13 +61,76 @@ def test_a_failed_fit_shows_no_value():
     assert not result.converged and np.isnan(list(result.values.values())).all()
 
 
-def test_all_else_is_refused(zfit):
+def test_every_question_to_a_loss_is_refused_or_conceals_its_result():
+    """A question that is added later is found here too."""
+    loss, questions = bins.observed(train(), COUNTS), {}
+    for name in zgollum.__all__:
+        if inspect.isfunction(ask := getattr(zgollum, name)):
+            first = next(iter(inspect.signature(ask).parameters))
+            questions |= {name: ask} if first == "loss" else {}
+    assert len(questions) >= 13
+    for name, ask in questions.items():
+        if name in ("fit", "scan", "impacts"):
+            assert ask(loss).blinded == ("mu",)
+        else:
+            with pytest.raises(InputError, match="mu is blinded, and this could show its value"):
+                ask(loss)
+
+
+@pytest.mark.filterwarnings("ignore::zgollum.errors.ZgollumWarning")
+@pytest.mark.parametrize("joint", [False, True])
+def test_each_number_of_a_result_is_shifted_hidden_or_the_same(joint):
+    """With the blinded POI as the subject, and as a nuisance of another."""
+    rest = NORM | {"k": {"kind": "poi", "processes": ["b"], "bounds": [None, None]}}
+
+    def results(**keys):
+        mu = {"mu": {**bins.MU["mu"], "bounds": [None, None], **keys}}
+        model = bins.train(bins.table([400, 100]), rest | mu)
+        loss = bins.observed(model, COUNTS, simulation_uncertainty=joint)
+        found = [
+            zgollum.scan(loss, names, points=3, statistical=True, simulation_uncertainty=True)
+            for names in ("mu", "k", ["k", "mu"])
+        ]
+        return [*found, zgollum.impacts(loss, "mu"), zgollum.impacts(loss, "k"), zgollum.fit(loss)]
+
+    def leaves(content, path=()):
+        if isinstance(content, dict | tuple):
+            for key, own in content.items() if isinstance(content, dict) else enumerate(content):
+                yield from leaves(own, (*path, key))
+        elif isinstance(content, float):
+            yield path, content
+
+    seen, true = results(blind="a"), results()
+    offset, shifted = seen[-1].values["mu"] - true[-1].values["mu"], []
+    for ours, plain in zip(seen, true, strict=True):
+        expected, moved = dict(leaves(plain.model_dump())), []
+        for path, value in leaves(ours.model_dump()):
+            if path == ("u_min",):
+                assert np.isnan(value)
+            elif value != pytest.approx(expected[path], abs=1e-6):
+                assert value - offset == pytest.approx(expected[path], abs=1e-6), path
+                moved.append(path)
+        shifted.append(len(moved))
+    # Scans: two minima, three points and in one parameter three intervals. Impacts: two minima, or
+    # a value with its interval. The fit: twice a value, an interval and its one piece.
+    assert shifted == [11, 0, 5, 2, 3, 10]
+
+
+def test_all_else_is_refused(zfit, tmp_path):
     loss = bins.observed(model := train(), COUNTS)
     for ask in (
         *(zgollum.significance, zgollum.limit, zgollum.neyman, zgollum.goodness, zgollum.yields),
         *(zgollum.distribution, zgollum.fisher, zgollum.interop.to_pyhf, zgollum.interop.to_hists),
         *(zgollum.Newton().minimize, zfit.minimize.Minuit().minimize, zgollum.AsymptoticCalculator),
         lambda loss: zgollum.compare(loss, loss),
+        lambda loss: zgollum.compare(model.asimov(), loss),
+        lambda loss: zgollum.scan(loss, toys=5),
+        lambda loss: zgollum.validate(model, loss, simulation=False, progress=False),
+        lambda loss: zgollum.distribution(model.asimov(), fit=zgollum.fit(loss)),
+        lambda loss: zgollum.interop.write_root(loss, tmp_path / "histograms.root"),
+        zgollum.ToyCalculator,
+        lambda loss: loss.value(),
+        lambda loss: loss.hessian(),
         lambda loss: loss.data,
         lambda _: model.data({"x": [0.5]}),
         lambda loss: zgollum.yields(model.asimov(), zgollum.fit(loss)),

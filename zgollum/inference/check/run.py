@@ -17,7 +17,7 @@ from zgollum.events.selection import Losses, Selected
 from zgollum.events.survey import SurveyStream
 from zgollum.inference.check.cut_flow import cut_flow
 from zgollum.inference.check.signal_bins import KeptEvents
-from zgollum.inference.shared.labels import labels_of
+from zgollum.inference.shared import labels_of
 from zgollum.inference.under_signal import under_signal
 from zgollum.results.check import CheckResult, Passed, ProcessCount, RegionCount, UnderSignal
 from zgollum.training.weight_sets import with_weight_sets

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from zgollum.errors import FitError, FitWarning, InputError
-from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared import Notes, require_true_values
 from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.sum import Likelihood
 from zgollum.results.fit import FitResult
@@ -39,8 +39,7 @@ def post_fit(
         raise InputError(f"fit must be the result of zgollum.fit, not {type(fit).__name__}")
     if not fit.converged:
         raise FitError("the fit did not converge, so there is no post-fit distribution")
-    if fit.blinded:
-        raise InputError("the fit is blinded, so it gives no post-fit yields")
+    require_true_values(fit)
     if missing := [name for name in own.names if name not in fit.parameters]:
         raise InputError(f"the fit is of another model: it lacks {', '.join(missing)}")
     estimates = [fit.parameters[name] for name in own.names]

@@ -2,24 +2,33 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
-from zgollum.inference.shared.binning import round_edges
+from zgollum.inference.shared import round_edges, simulated_rows
 from zgollum.kernel.rows import Rows
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 
 
+class Axis(NamedTuple):
+    """These fields of the result."""
+
+    axis: str
+    label: str
+    edges: Sequence[float]
+    overflow: bool = False
+
+
 @dataclass(frozen=True)
 class Binned:
     """A region in bins. Its arrays have one more bin at each end, for what lies beyond."""
 
-    description: dict[str, Any]
+    axis: Axis
     # From a parameter point to (processes, bins).
     expected: Callable[[np.ndarray], np.ndarray]
     variance: Callable[[np.ndarray], np.ndarray] | None
@@ -55,13 +64,12 @@ def in_feature(events: UnbinnedTerm, feature: str | None, bins: int | Sequence[f
         data = np.bincount(place(events.features[names.index(feature)]), events.counts, size)
     elif events.source is not None:
         data = np.bincount(index[events.source], events.counts, size)
-    description = {"axis": "feature", "label": feature, "edges": edges.tolist()}
-    return Binned(description, expected, variance, data)
+    return Binned(Axis("feature", feature, edges.tolist()), expected, variance, data)
 
 
 def in_purity(term: RegionTerm, edges: np.ndarray) -> Binned:
     """Sort a region's events, or its bins, by log10(S/B). The outer bins hold all beyond them."""
-    rows, size = _simulated(term), len(edges) + 1
+    rows, size = simulated_rows(term), len(edges) + 1
 
     def place(own: Rows) -> np.ndarray:
         return np.searchsorted(edges[1:-1], _log_purity(term, own), side="right") + 1
@@ -87,17 +95,17 @@ def in_purity(term: RegionTerm, edges: np.ndarray) -> Binned:
         # A reference event is judged by one fold's networks, and so is each of these, in turn.
         event = np.arange(len(counts))
         seen = place(term.rows.take(event % term.copies * len(counts) + event))
-    description = {"axis": "log_s_over_b", "label": "log10(S/B)", "edges": edges.tolist()}
+    axis = Axis("log_s_over_b", "log10(S/B)", edges.tolist(), overflow=True)
     known = not isinstance(term, BinnedTerm) or term.bins.yields.variance is not None
     data = np.bincount(seen, counts, size)
-    return Binned(description | {"overflow": True}, expected, variance if known else None, data)
+    return Binned(axis, expected, variance if known else None, data)
 
 
 def purity_edges(terms: Sequence[RegionTerm], bins: int | Sequence[float]) -> np.ndarray:
     """Return the given edges, or equal bins over the bulk of the signal."""
     values, signal = [], []
     for term in terms:
-        rows = _simulated(term)
+        rows = simulated_rows(term)
         values.append(_log_purity(term, rows))
         signal.append(_signal_and_background(term, rows)[0] * rows.measure)
     x, weight = np.concatenate(values), np.concatenate(signal)
@@ -109,12 +117,6 @@ def purity_edges(terms: Sequence[RegionTerm], bins: int | Sequence[float]) -> np
         return round_edges(x, weight, bins)
     ends = np.quantile(x[known], [0.01, 0.99], weights=weight[known], method="inverted_cdf")
     return np.linspace(np.floor(4 * ends[0]) / 4, np.floor(4 * ends[1] + 1) / 4, bins + 1)
-
-
-def _simulated(term: RegionTerm) -> Rows:
-    return (
-        term.bins.rows if isinstance(term, BinnedTerm) else term.prediction.reference(term.region)
-    )
 
 
 def _signal_and_background(term: RegionTerm, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -135,14 +137,14 @@ def _log_purity(term: RegionTerm, rows: Rows) -> np.ndarray:
 def in_own_bins(term: BinnedTerm) -> Binned:
     prediction, own = term.prediction, term.bins
     declared = prediction.analysis.spec.regions[term.region]
-    description: dict[str, Any] = {"axis": "count", "label": "bin", "edges": (0, 1)}
+    axis = Axis("count", "bin", (0, 1))
     if own.edges is not None:
         edges, label = own.axis
-        description = {"axis": "classifier", "label": label or "classifier output", "edges": edges}
+        axis = Axis("classifier", label or "classifier output", edges)
     elif declared.kind == "binned":
-        label = declared.observable or term.label
-        description = {"axis": "observable", "label": label, "edges": declared.edges}
-        description["overflow"] = declared.overflow
+        axis = Axis(
+            "observable", declared.observable or term.label, declared.edges, declared.overflow
+        )
 
     def expected(theta: np.ndarray) -> np.ndarray:
         return np.pad(prediction.bin_yields(own, theta), ((0, 0), (1, 1)))
@@ -152,4 +154,4 @@ def in_own_bins(term: BinnedTerm) -> Binned:
 
     known = own.yields.variance is not None
     data = np.pad(term.counts, 1)
-    return Binned(description, expected, variance if known else None, data)
+    return Binned(axis, expected, variance if known else None, data)

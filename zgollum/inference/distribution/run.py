@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zgollum._util.names import require_name
 from zgollum.errors import InputError
 from zgollum.inference.distribution.bands import post_fit, pre_fit
 from zgollum.inference.distribution.bins import (
@@ -14,13 +13,11 @@ from zgollum.inference.distribution.bins import (
     in_purity,
     purity_edges,
 )
-from zgollum.inference.shared.labels import described, labels_within
-from zgollum.inference.shared.question import Notes
-from zgollum.likelihood.sum import Likelihood
+from zgollum.inference.shared import Question, labels_within
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
-from zgollum.losses import LossLike, likelihood_of
+from zgollum.losses import LossLike
 from zgollum.results.expected import DistributionResult, Outside
 from zgollum.results.fit import FitResult
 
@@ -63,7 +60,7 @@ def distribution(
     Raises
     ------
     InputError
-        If the region or feature is unknown or blind, or the fit is blinded or of another model.
+        If the region or feature is not in the loss, or the fit is of another model.
     FitError
         If the fit did not converge.
 
@@ -75,19 +72,20 @@ def distribution(
     >>> sum(zgollum.distribution(model.loss(data), log_s_over_b=True).data) == len(data)
     True
     """
-    likelihood, notes = likelihood_of(loss), Notes()
+    question = Question(DistributionResult, loss)
+    likelihood = question.likelihood
     if not likelihood.regions:
         raise InputError("a distribution needs a loss from model.loss, model.asimov or model.toy")
     every = log_s_over_b and region is None
-    terms = likelihood.regions if every else [_region(likelihood, region)]
-    parts = _in_bins([term.plain() for term in terms], feature, bins, log_s_over_b)
+    terms = likelihood.regions if every else [likelihood.one_region(region)]
+    parts = _in_bins(terms, feature, bins, log_s_over_b)
     analyses = [term.prediction.analysis for term in terms]
     processes = list(dict.fromkeys(name for own in analyses for name in own.processes))
     own = likelihood if every else terms[0].prediction.parameters
     places = [[own.index(name) for name in term.names] for term in terms]
 
     def by_process(theta: np.ndarray) -> np.ndarray:
-        found = np.zeros((len(processes), len(parts[0].description["edges"]) + 1))
+        found = np.zeros((len(processes), len(parts[0].axis.edges) + 1))
         for part, analysis, place in zip(parts, analyses, places, strict=True):
             found[list(map(processes.index, analysis.processes))] += part.expected(theta[place])
         return found
@@ -100,8 +98,7 @@ def distribution(
         theta, band = pre_fit(likelihood, lambda theta: total(theta[place]))
         theta = theta[place]
     else:
-        theta, band = post_fit(own, fit, total, notes)
-    notes.about_blind_regions(likelihood)
+        theta, band = post_fit(own, fit, total, question)
     expected, seen = by_process(theta), [part.data for part in parts if part.data is not None]
     data = np.sum(seen, axis=0) if seen else None
     noise = [p.variance(theta[at]) for p, at in zip(parts, places, strict=True) if p.variance]
@@ -114,7 +111,7 @@ def distribution(
     )
     error = np.sqrt(np.sum(noise, axis=0)[1:-1]).tolist() if len(noise) == len(parts) else None
     shown = likelihood.with_terms(terms)
-    return DistributionResult(
+    return question.answer(
         region="all regions" if terms[1:] else terms[0].label,
         post_fit=fit is not None,
         expected=dict(zip(processes, expected[:, 1:-1].tolist(), strict=True)),
@@ -124,27 +121,10 @@ def distribution(
         data=None if data is None else data[1:-1].tolist(),
         below=below,
         above=above,
-        warnings=notes.given,
-        **parts[0].description,
-        origin=described(shown)["origin"],
+        **parts[0].axis._asdict(),
+        origin=shown.origin,
         labels=labels_within(likelihood.predictions, *shown.predictions),
     )
-
-
-def _region(likelihood: Likelihood, region: str | None) -> RegionTerm:
-    known = [term.label for term in likelihood.regions]
-    if region is None and len(known) != 1:
-        raise InputError(f"name the region with region=, or --region: they are {', '.join(known)}")
-    region = known[0] if region is None else region
-    for prediction in likelihood.predictions if region not in known else ():
-        if region in (
-            prediction.label(n) for n, r in prediction.analysis.spec.regions.items() if r.blind
-        ):
-            raise InputError(f"{region} is blind; show it with Asimov data")
-    require_name("region", region, known)
-    if known.count(region) > 1:
-        raise InputError(f"the loss holds {region} with several data sets; show each on its own")
-    return likelihood.regions[known.index(region)]
 
 
 def _in_bins(

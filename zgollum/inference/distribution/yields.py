@@ -4,12 +4,10 @@ import numpy as np
 
 from zgollum.errors import InputError
 from zgollum.inference.distribution.bands import post_fit, pre_fit
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
-from zgollum.likelihood.sum import Likelihood
+from zgollum.inference.shared import Question
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
-from zgollum.losses import LossLike, likelihood_of
+from zgollum.losses import LossLike
 from zgollum.results.expected import RegionYields, Yield, YieldsResult
 from zgollum.results.fit import FitResult
 
@@ -33,28 +31,25 @@ def yields(loss: LossLike, fit: FitResult | None = None) -> YieldsResult:
     Raises
     ------
     InputError
-        If the loss is not a model's, a POI is blinded, or `fit` failed or is of another model.
+        If the loss is not a model's, or `fit` failed or is of another model.
 
     Examples
     --------
     >>> list(zgollum.yields(model.loss(data)).to_frame().index)
     ['sig', 'bkg', 'top', 'all processes', 'observed data']
     """
-    likelihood, notes = likelihood_of(loss), Notes()
-    regions = {term.label: _of_region(likelihood, term, fit, notes) for term in likelihood.regions}
+    question = Question(YieldsResult, loss)
+    likelihood = question.likelihood
+    regions = {term.label: _of_region(question, term, fit) for term in likelihood.regions}
     if not regions or len(regions) < len(likelihood.regions):
         raise InputError(
             "yields need a loss from model.loss, model.asimov or model.toy, with each region once"
         )
-    notes.about_blind_regions(likelihood)
-    return YieldsResult(
-        post_fit=fit is not None, regions=regions, warnings=notes.given, **described(likelihood)
-    )
+    return question.answer(post_fit=fit is not None, regions=regions)
 
 
-def _of_region(
-    likelihood: Likelihood, term: RegionTerm, fit: FitResult | None, notes: Notes
-) -> RegionYields:
+def _of_region(question: Question, term: RegionTerm, fit: FitResult | None) -> RegionYields:
+    likelihood = question.likelihood
     prediction, own = term.prediction, likelihood.places(term)
 
     def expected(theta: np.ndarray) -> np.ndarray:
@@ -68,7 +63,7 @@ def _of_region(
         theta, band = pre_fit(likelihood, lambda theta: expected(theta[own]))
         theta = theta[own]
     else:
-        theta, band = post_fit(prediction.parameters, fit, expected, notes)
+        theta, band = post_fit(prediction.parameters, fit, expected, question)
     noise = [None] * band.shape[1]
     if term.signature:
         variances = term.yield_variances(theta)

@@ -6,12 +6,10 @@ import numpy as np
 
 from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
-from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.ensemble import RESAMPLINGS, TIE, Ensemble, quantile, resampled
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
-from zgollum.losses import LossLike, likelihood_of
+from zgollum.inference.shared import Question
+from zgollum.losses import LossLike
 from zgollum.results.base import ONE_SIGMA, threshold
 from zgollum.results.hypotests import NeymanResult
 
@@ -71,7 +69,7 @@ def neyman(
     Raises
     ------
     InputError
-        If the toys are too few for the level, the POI is unknown, unnamed or blinded, or the data
+        If the toys are too few for the level, the POI is unknown or unnamed, or the data
         do not limit it on both sides.
     FitError
         If a fit does not converge.
@@ -87,15 +85,12 @@ def neyman(
     rise = threshold(level)
     require_count("toys", toys, int(np.ceil(_LEAST_IN_TAIL / (1 - level) - 1e-6)))
     require_count("points", points, 3)
-    data, notes = (
-        Statistic.of(likelihood_of(loss).with_simulation(simulation_uncertainty), poi),
-        Notes(),
-    )
+    question = Question(NeymanResult, loss, simulation_uncertainty)
+    data = Statistic.of(question.likelihood, poi)
     reach = data.pieces((rise**0.5 + 0.7) ** 2)
     if not np.isfinite(reach).all():
         raise InputError(f"the data do not limit {data.name} on both sides; give it bounds")
-    where: dict[str, Any] = {"cluster": cluster, "processes": processes}
-    ensemble = Ensemble(data, seed, progress=progress, **where)
+    ensemble = Ensemble(data, seed, cluster, processes, progress)
     belt = _Belt(data, ensemble, toys, level)
     # The best fit is always accepted, so the interval is never empty.
     belt.add([data.best, *(value for piece in reach for value in np.linspace(*piece, points))])
@@ -104,21 +99,19 @@ def neyman(
         belt.add([belt.values[list(pair)].mean() for pair in belt.borders() if pair[0] != pair[1]])
     ends = belt.ends()
     interval = ends[0], ends[-1]
-    ensemble.warn_of_failures(notes)
-    caveats.warn_if_simulation_is_left_out(notes, data)
-    data.warn_of_range(notes, interval)
+    ensemble.warn_of_failures(question)
+    data.caution(question, interval)
     if interval[1] == data.upper:
-        notes.warn(
+        question.warn(
             FitWarning,
             f"the interval ends at the upper bound of {data.name}, {data.upper:g}, and not where "
             "the data end it; raise the bound, unless it is a physical one",
         )
-    return NeymanResult(
+    return question.answer(
         poi=data.name,
         best=data.best,
         toys=toys,
         failed_toys=ensemble.failed,
-        simulation_uncertainty=data.problem.is_joint,
         level=level,
         interval=interval,
         pieces=tuple(zip(ends[::2], ends[1::2], strict=True)),
@@ -127,8 +120,6 @@ def neyman(
         values=belt.values.tolist(),
         q=data.q(belt.values).tolist(),
         critical=belt.critical().tolist(),
-        warnings=notes.given,
-        **described(data.problem),
     )
 
 

@@ -1,11 +1,10 @@
-"""What can make a test mislead: few events, single events, and a simulation that is left out."""
+"""What can make a test mislead: few events, and single ones."""
 
 import numpy as np
 
-from zgollum.errors import FitWarning, SimulationWarning
+from zgollum.errors import FitWarning
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.shared.question import Notes
-from zgollum.inference.shared.simulation_error import simulation_error
+from zgollum.inference.shared import Notes
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.results.hypotests import Event
 
@@ -31,18 +30,6 @@ def warn_of_few_events(notes: Notes, data: Statistic, null: float, other: float)
             f"this result rests on about {events:.1f} events, too few for the asymptotic "
             "formulas; use toys, as with toys=5000 (--toys 5000)",
         )
-
-
-def warn_if_simulation_is_left_out(notes: Notes, data: Statistic) -> None:
-    found = simulation_error(data.fitted, data.index)
-    if found is not None and found.error > found.statistical / 2:
-        advice = "this result leaves it out, so do not quote it without the default's"
-        notes.warn(SimulationWarning, found.message(advice))
-    elif data.problem.is_joint and not data.problem.knows_simulation:
-        message = "this result leaves out the finite simulation of an imported model"
-        notes.warn(SimulationWarning, message)
-    else:
-        notes.about_sparse_simulation(data.problem)
 
 
 def driving_events(data: Statistic, null: float) -> tuple[Event, ...]:

@@ -14,7 +14,7 @@ from zgollum._util.roots import crossing
 from zgollum.errors import FitWarning
 from zgollum.inference.hypotests.ensemble import RESAMPLINGS, Ensemble, quantile, resampled, tail
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared import Notes
 from zgollum.results.hypotests import BANDS
 
 CURVES = ("observed", *(f"expected {n:+d} sigma" if n else "median expected" for n in BANDS))

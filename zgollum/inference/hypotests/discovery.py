@@ -1,6 +1,6 @@
 """The significance of an excess."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -10,10 +10,8 @@ from zgollum.errors import FitWarning, InputError
 from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
-from zgollum.inference.shared.wilks import warn_of_wilks
-from zgollum.losses import LossLike, likelihood_of
+from zgollum.inference.shared import Question, warn_of_wilks
+from zgollum.losses import LossLike
 from zgollum.results.hypotests import SignificanceResult
 
 
@@ -67,7 +65,7 @@ def significance(
     Raises
     ------
     InputError
-        If the POI is unknown, unnamed or blinded, or `alternative` is not above `null` and within
+        If the POI is unknown or unnamed, or `alternative` is not above `null` and within
         the bounds.
     FitError
         If a fit does not converge.
@@ -78,75 +76,68 @@ def significance(
     True
     """
     require_count("toys", toys, 0)
-    data, notes = (
-        Statistic.of(likelihood_of(loss).with_simulation(simulation_uncertainty), poi, floor=null),
-        Notes(),
-    )
-    if whole := bool(toys) or data.has_asimov():
+    question = Question(SignificanceResult, loss, simulation_uncertainty)
+    data = Statistic.of(question.likelihood, poi, floor=null)
+    if whole := bool(toys) or data.problem.can_draw:
         if not alternative > null:
             raise InputError(f"alternative must be above null, {null:g}, not {alternative:g}")
         data.require_within([alternative])
     q0, expected_at = data.q([null])[0], []
     if q0 == np.inf:
-        notes.warn(
+        question.warn(
             FitWarning,
             f"events are observed where {data.name} = {null:g} predicts none, so the significance "
             "has no bound; check that the background's simulation reaches there",
         )
+    null_toys = alternative_toys = np.zeros(0)
+    failed, p0_error = 0, None
     if toys:
-        where: dict[str, Any] = {"cluster": cluster, "processes": processes}
-        ensemble = Ensemble(data, seed, progress=progress, **where)
+        ensemble = Ensemble(data, seed, cluster, processes, progress)
         drawn = ensemble.run([(null, [null]), (alternative, [null])], toys)
-        ensemble.warn_of_failures(notes)
-        found = _from_toys(q0, *(some.q[0] for some in drawn))
-        found["failed_toys"] = ensemble.failed
+        ensemble.warn_of_failures(question)
+        null_toys, alternative_toys, failed = drawn[0].q[0], drawn[1].q[0], ensemble.failed
+        seen = _counted(q0, null_toys)
+        expected = _counted(quantile(alternative_toys, 0.5), null_toys)
+        if not seen.is_bound:
+            p0_error = (seen.p0 * (1 - seen.p0) / len(null_toys)) ** 0.5
     else:
-        found = {"failed_toys": 0, **_asymptotic(q0)}
-        warn_of_wilks(notes, data.fitted, [data.index])
+        seen, expected = _asymptotic(q0), None
+        warn_of_wilks(question, data.fitted, [data.index])
         if whole and q0 < np.inf:
-            caveats.warn_of_few_events(notes, data, null, data.best if q0 > 1 else alternative)
+            caveats.warn_of_few_events(question, data, null, data.best if q0 > 1 else alternative)
         if whole:
-            expected = data.asimov(alternative)
-            found |= _expected(_asymptotic(expected.q([null])[0]))
-            expected_at = [expected.conditional(null)]
-    caveats.warn_if_simulation_is_left_out(notes, data)
-    data.warn_of_range(notes, [null], expected_at)
-    return SignificanceResult(
+            asimov = data.asimov(alternative)
+            expected, expected_at = _asymptotic(asimov.q([null])[0]), [asimov.conditional(null)]
+    data.caution(question, [null], expected_at)
+    return question.answer(
         poi=data.name,
         best=data.best,
         toys=toys,
-        simulation_uncertainty=data.problem.is_joint,
         null=null,
         alternative=alternative,
         driving_events=caveats.driving_events(data, null),
-        warnings=notes.given,
-        **described(data.problem),
-        **found,
+        failed_toys=failed,
+        p0_error=p0_error,
+        null_toys=null_toys.tolist(),
+        alternative_toys=alternative_toys.tolist(),
+        **seen._asdict(),
+        **({f"expected_{key}": x for key, x in expected._asdict().items()} if expected else {}),
     )
 
 
-def _asymptotic(q0: float) -> dict[str, Any]:
-    return {"q0": q0, "p0": ndtr(-(q0**0.5)), "z": q0**0.5}
+class _Figures(NamedTuple):
+    q0: float
+    p0: float
+    z: float
+    is_bound: bool = False
 
 
-def _counted(q0: float, null: np.ndarray) -> dict[str, Any]:
+def _asymptotic(q0: float) -> _Figures:
+    return _Figures(q0, ndtr(-(q0**0.5)), q0**0.5)
+
+
+def _counted(q0: float, null: np.ndarray) -> _Figures:
     share = tail(null, q0)
     p0 = max(share, 1 / len(null))
     # All toys reach a deficit, whose q0 is zero. Its significance is zero, as without toys.
-    return {"q0": q0, "p0": p0, "z": max(0.0, -ndtri(p0)), "is_bound": bool(share == 0)}
-
-
-def _expected(figures: dict[str, Any]) -> dict[str, Any]:
-    return {f"expected_{name}": value for name, value in figures.items()}
-
-
-def _from_toys(q0: float, null: np.ndarray, alternative: np.ndarray) -> dict[str, Any]:
-    observed = _counted(q0, null)
-    error = (observed["p0"] * (1 - observed["p0"]) / len(null)) ** 0.5
-    return {
-        **observed,
-        **_expected(_counted(quantile(alternative, 0.5), null)),
-        "p0_error": None if observed["is_bound"] else error,
-        "null_toys": null.tolist(),
-        "alternative_toys": alternative.tolist(),
-    }
+    return _Figures(q0, p0, max(0.0, -ndtri(p0)), bool(share == 0))

@@ -1,7 +1,7 @@
 """The test statistic on many toys, and what is read from its distribution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,13 @@ import numpy as np
 from zgollum._util.counts import require_count
 from zgollum.errors import FitError, FitWarning
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.shared.question import Notes
-from zgollum.inference.shared.refitting import batches, rows_of, workers_for
+from zgollum.inference.shared import Notes
+from zgollum.inference.shared.refitting import Hypothesis, Refitter, ToyTest
 from zgollum.likelihood.sum import Likelihood
 
 # Equal counts give the same q only to the precision of the fits, and must count as ties.
 TIE = 1e-4
 RESAMPLINGS = 100
-
-
-Hypothesis = tuple[float, Sequence[float]]
-"""The true value of the POI, and the values that each toy tests."""
 
 
 @dataclass(frozen=True)
@@ -30,56 +26,31 @@ class Toys:
     q: np.ndarray
 
 
-@dataclass(frozen=True)
-class _Batch:
-    theta: np.ndarray
-    tested: Sequence[float]
-    numbers: range
+@dataclass(eq=False)
+class _Test(ToyTest):
+    """Each toy's best POI, and then its q at the tested values."""
 
-
-@dataclass(frozen=True)
-class _Worker:
-    outline: Likelihood
     index: int
-    seed: int
 
-    def run(self, batch: _Batch) -> np.ndarray:
-        """Return a row for each toy: its best POI and then its q, or NaN if a fit failed."""
-        draw = replace(self.outline, start=batch.theta).sampler(batch.theta)
-        truth = int((batch.theta[self.index] + 0.0).view(np.uint64))
-        rows = np.full((len(batch.numbers), 1 + len(batch.tested)), np.nan)
-        for row, number in zip(rows, batch.numbers, strict=True):
-            rng = np.random.default_rng(
-                np.random.SeedSequence(self.seed, spawn_key=(truth, number))
-            )
-            try:
-                toy = Statistic(draw(rng, rng), self.index)
-                row[1:] = toy.q(batch.tested)
-            except FitError:
-                continue
-            row[0] = toy.best
-        return rows
+    def generator(self, theta: np.ndarray, number: int) -> np.random.Generator:
+        truth = int((theta[self.index] + 0.0).view(np.uint64))
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(truth, number)))
+
+    def measure(self, toy: Likelihood, at: Hypothesis) -> list[float]:
+        statistic = Statistic(toy, self.index)
+        q = statistic.q(at.tested)  # This may find a better fit.
+        return [statistic.best, *q]
 
 
 class Ensemble:
     """Toys at the data's conditional best fits. A seed, a truth and a number fix each one."""
 
     def __init__(
-        self,
-        statistic: Statistic,
-        seed: int,
-        *,
-        cluster: Any = None,
-        processes: int | None = None,
-        progress: bool = False,
+        self, data: Statistic, seed: int, cluster: Any, processes: int | None, progress: bool
     ) -> None:
         require_count("seed", seed, 0)
-        self._statistic, outline = statistic, statistic.problem.outline()
-        self._worker = _Worker(outline, statistic.index, int(seed))
-        self._options: dict[str, Any] = {
-            "workers": workers_for(outline, cluster, processes),
-            "progress": progress,
-        }
+        self._data, self._test = data, _Test(data.problem.outline(), int(seed), data.index)
+        self._refitter = Refitter(data.problem, cluster, processes, progress)
         # By truth, so that a toy which is tested again at more values counts once.
         self._drawn: dict[float, set[int]] = {}
         self._failed: dict[float, set[int]] = {}
@@ -88,28 +59,22 @@ class Ensemble:
     def failed(self) -> int:
         return sum(map(len, self._failed.values()))
 
-    def run(self, hypotheses: Sequence[Hypothesis], count: int, first: int = 0) -> list[Toys]:
-        numbers = range(first, first + count)
-        spans = batches(numbers)
-        items = [
-            _Batch(self._statistic.conditional(truth), list(tested), span)
-            for truth, tested in hypotheses
-            for span in spans
-        ]
-        total = count * len(hypotheses)
-        done = rows_of(self._worker.run, items, "Fitting toys", total, **self._options)
-        found = []
-        for place, (truth, _) in enumerate(hypotheses):
-            rows = np.concatenate(done[place * len(spans) : (place + 1) * len(spans)])
-            failed = np.isnan(rows[:, 0])
-            if failed.all():
+    def run(
+        self, tests: Sequence[tuple[float, Sequence[float]]], count: int, first: int = 0
+    ) -> list[Toys]:
+        """Return toys for each pair of a true value of the POI and the values to test."""
+        numbers, found = range(first, first + count), []
+        at = [Hypothesis(self._data.conditional(truth), list(tested)) for truth, tested in tests]
+        for (truth, _), own in zip(tests, self._refitter.run(self._test, at, numbers), strict=True):
+            if not own:
                 raise FitError(
-                    f"every toy at {self._statistic.name} = {truth:g} failed to fit; "
+                    f"every toy at {self._data.name} = {truth:g} failed to fit; "
                     "bound or fix weak parameters"
                 )
             self._drawn.setdefault(truth, set()).update(numbers)
-            self._failed.setdefault(truth, set()).update((first + np.flatnonzero(failed)).tolist())
-            found.append(Toys(rows[~failed, 0], rows[~failed, 1:].T))
+            self._failed.setdefault(truth, set()).update(numbers - own.keys())
+            rows = np.array(list(own.values()))
+            found.append(Toys(rows[:, 0], rows[:, 1:].T))
         return found
 
     def warn_of_failures(self, notes: Notes) -> None:

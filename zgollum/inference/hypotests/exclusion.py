@@ -11,10 +11,8 @@ from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.cls import CURVES, AsymptoticCurves, ToyCurves
 from zgollum.inference.hypotests.ensemble import Ensemble
 from zgollum.inference.hypotests.statistic import Statistic
-from zgollum.inference.shared.labels import described
-from zgollum.inference.shared.question import Notes
-from zgollum.inference.shared.wilks import warn_of_wilks
-from zgollum.losses import LossLike, likelihood_of
+from zgollum.inference.shared import Notes, Question, warn_of_wilks
+from zgollum.losses import LossLike
 from zgollum.results.base import threshold
 from zgollum.results.hypotests import LimitResult
 
@@ -80,7 +78,7 @@ def limit(
     Raises
     ------
     InputError
-        If the POI is unknown, unnamed or blinded, a value lies outside its bounds, or events are
+        If the POI is unknown or unnamed, a value lies outside its bounds, or events are
         observed where no background is predicted.
     FitError
         If a fit does not converge.
@@ -95,11 +93,8 @@ def limit(
     threshold(level)
     require_count("toys", toys, 0)
     require_count("points", points, 3)
-    data, notes, alpha = (
-        Statistic.of(likelihood_of(loss).with_simulation(simulation_uncertainty), poi, floor=0.0),
-        Notes(),
-        1 - level,
-    )
+    question = Question(LimitResult, loss, simulation_uncertainty)
+    data, alpha = Statistic.of(question.likelihood, poi, floor=0.0), 1 - level
     if data.q([0.0])[0] == np.inf:
         raise InputError(
             f"events are observed where {data.name} = 0 predicts none, so CLs has no background "
@@ -111,8 +106,7 @@ def limit(
     injected = signal and AsymptoticCurves(signal, alpha)
     if signal and injected and values is None:
         grid = np.union1d(grid, [x for x in _grid(signal, injected, points) if x > grid[-1]])
-    where: dict[str, Any] = {"cluster": cluster, "processes": processes}
-    ensemble = Ensemble(data, seed, progress=progress, **where)
+    ensemble = Ensemble(data, seed, cluster, processes, progress)
     curves = ToyCurves(data, ensemble, toys, alpha) if toys else asymptotic
     for _ in range(_EXTENSIONS if values is None else 0):
         if grid[-1] == data.upper or not (curves(grid)[:, -1] > alpha).any():
@@ -123,8 +117,8 @@ def limit(
     if isinstance(curves, ToyCurves):
         spreads = zip(limits, curves.errors(grid, seed), strict=True)
         errors = [error if np.isfinite(value) else None for value, error in spreads]
-        ensemble.warn_of_failures(notes)
-        curves.warn_of_few(notes, grid, limits[0])
+        ensemble.warn_of_failures(question)
+        curves.warn_of_few(question, grid, limits[0])
     with_signal, expected_at = [], [(asymptotic.asimov, limits[3])]
     if signal and injected:
         with_signal = [
@@ -133,22 +127,22 @@ def limit(
             else injected.limits(grid)[0]
         ]
         expected_at.append((signal, with_signal[0]))
-    _warn_of_open_limits(notes, data, limits + with_signal, grid[-1])
+    _warn_of_open_limits(question, data, limits + with_signal, grid[-1])
     reached = limits[0] if np.isfinite(limits[0]) else grid[-1]
     if not toys:
-        caveats.warn_of_few_events(notes, data, 0.0, reached)
-        warn_of_wilks(notes, data.fitted, [data.index])
-    caveats.warn_if_simulation_is_left_out(notes, data)
-    data.warn_of_range(
-        notes, [0.0, reached], [own.conditional(at) for own, at in expected_at if np.isfinite(at)]
+        caveats.warn_of_few_events(question, data, 0.0, reached)
+        warn_of_wilks(question, data.fitted, [data.index])
+    data.caution(
+        question,
+        [0.0, reached],
+        [own.conditional(at) for own, at in expected_at if np.isfinite(at)],
     )
     found = [None if value == np.inf else value for value in limits]
-    return LimitResult(
+    return question.answer(
         poi=data.name,
         best=data.best,
         toys=toys,
         failed_toys=ensemble.failed,
-        simulation_uncertainty=data.problem.is_joint,
         level=level,
         observed=found[0],
         observed_error=errors[0],
@@ -160,8 +154,6 @@ def limit(
         values=grid.tolist(),
         cls=cls[0].tolist(),
         expected_cls=cls[1:].tolist(),
-        warnings=notes.given,
-        **described(data.problem),
     )
 
 
@@ -185,7 +177,7 @@ def _grid(data: Statistic, asymptotic: AsymptoticCurves, points: int) -> np.ndar
 
 
 def _warn_of_open_limits(notes: Notes, data: Statistic, limits: list[float], end: float) -> None:
-    own = "observed" if described(data.problem)["origin"] == "observed" else "that of these data"
+    own = "observed" if data.problem.origin == "observed" else "that of these data"
     names = (own, *CURVES[1:], "with the injected signal")
     if beyond := [name for name, value in zip(names, limits, strict=False) if value == np.inf]:
         where, remedy = (

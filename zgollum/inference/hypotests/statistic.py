@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from zgollum.errors import FitWarning, InputError
-from zgollum.inference.shared.fits import one_poi
-from zgollum.inference.shared.question import Notes
-from zgollum.likelihood.minimising.fitted import Fitted
+from zgollum.inference.shared import Question, minimised
 from zgollum.likelihood.minimising.problem import Minimum
 from zgollum.likelihood.sum import Likelihood
 from zgollum.losses import LossLike, likelihood_of
@@ -21,8 +19,7 @@ class Statistic:
     def __init__(self, problem: Likelihood, index: int) -> None:
         self.problem, self.index, self.name = problem, index, problem.names[index]
         self.lower, self.upper = float(problem.lower[index]), float(problem.upper[index])
-        self.fitted = Fitted(problem)
-        self.fitted.require_converged()
+        self.fitted = minimised(problem)
         self._profile = self.fitted.profile(index)
         self._minima: dict[float, Minimum] = {}
 
@@ -30,7 +27,7 @@ class Statistic:
     def of(cls, loss: LossLike, poi: Any, floor: float | None = None) -> "Statistic":
         """Fit a loss as it stands. A `floor` is the least value that the POI may take."""
         problem = likelihood_of(loss)
-        name = problem.names[index := one_poi(problem, poi)]
+        name = problem.names[index := problem.one_poi(poi)]
         if not problem.free[index]:
             raise InputError(f"{name} is fixed, so it cannot be tested; let it float")
         if floor is not None:
@@ -88,23 +85,22 @@ class Statistic:
         theta = self.conditional(value)
         return Statistic(replace(self.problem.asimov(theta), start=theta), self.index)
 
-    def has_asimov(self) -> bool:
-        return all(term.can_draw for term in self.problem.terms)
-
-    def warn_of_range(
-        self, notes: Notes, values: Iterable[float], more: Iterable[np.ndarray] = ()
+    def caution(
+        self, question: Question, values: Iterable[float], more: Iterable[np.ndarray] = ()
     ) -> None:
-        """Warn of a best fit on the upper bound, and of extrapolation at these hypotheses.
+        """Warn of what limits any test of these hypotheses.
 
         `more` are the points of the fits behind an expected result.
         """
+        question.about_simulation_left_out(self.fitted, self.index)
         if self.best >= self.upper:
-            notes.warn(
+            question.warn(
                 FitWarning,
                 f"the best fit of {self.name} is at its upper bound, {self.upper:g}, which "
                 "limits the result; raise the bound",
             )
-        notes.about(self.fitted, [self.fitted.best.theta, *map(self.conditional, values), *more])
+        points = [self.fitted.best.theta, *map(self.conditional, values), *more]
+        question.about(self.fitted, points)
 
     def _minimum(self, value: float) -> Minimum:
         def search() -> Minimum:

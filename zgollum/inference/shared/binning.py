@@ -5,6 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from zgollum.errors import InputError
+from zgollum.kernel.rows import Rows
+from zgollum.likelihood.terms.binned import BinnedTerm
+from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.training.features import find_sentinel
 
 
@@ -55,3 +58,10 @@ def round_edges(values: np.ndarray, weight: np.ndarray, bins: int | Sequence[flo
     low, high = edges[[0, -1]] * 10.0**places
     width = np.ceil((high - np.floor(low)) / (len(edges) - 1))
     return ((np.floor(low) + width * np.arange(len(edges))) / 10.0**places).round(places)
+
+
+def simulated_rows(term: RegionTerm) -> Rows:
+    """Return a region's bins, or else its reference events."""
+    if isinstance(term, BinnedTerm):
+        return term.bins.rows
+    return term.prediction.reference(term.region)

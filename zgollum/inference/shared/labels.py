@@ -7,16 +7,7 @@ from typing import Any
 from zgollum.analysis.resolved import Analysis
 from zgollum.language.appearance import Appearance
 from zgollum.likelihood.prediction import Prediction
-from zgollum.likelihood.sum import Likelihood
 from zgollum.results.base import Label, Labels
-
-
-def described(likelihood: Likelihood) -> dict[str, Any]:
-    """Return the fields `labels` and `origin` of a result from this likelihood."""
-    origins = {term.origin for term in likelihood.regions}
-    # Data that are partly made up are not the observed ones.
-    origin = next((kind for kind in ("asimov", "toy", "observed") if kind in origins), None)
-    return {"labels": labels_of(*likelihood.predictions), "origin": origin}
 
 
 def labels_within(whole: Iterable[Prediction], *part: Prediction) -> Labels:

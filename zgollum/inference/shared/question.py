@@ -1,19 +1,34 @@
-"""The warnings of a result."""
+"""The way of a question: from a loss to one likelihood, and on to a result with its warnings."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 
 from zgollum._util.warning import warn
-from zgollum.errors import ExtrapolationWarning, FitWarning, SimulationWarning, ZgollumWarning
-from zgollum.inference.shared.fits import Fit
+from zgollum.errors import (
+    ExtrapolationWarning,
+    FitError,
+    FitWarning,
+    InputError,
+    SimulationWarning,
+    ZgollumWarning,
+)
+from zgollum.inference.shared.blinding import Blinding
+from zgollum.inference.shared.fits import Fit, simulation_error
+from zgollum.inference.shared.labels import labels_of
 from zgollum.inference.under_signal import is_sparse
 from zgollum.likelihood.component import blind_regions
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.joint import Joint
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
+from zgollum.losses import LossLike, likelihood_of, unchecked_likelihood
+from zgollum.results.base import Result
+from zgollum.results.base.result import Concealable
 
+R = TypeVar("R", bound=Result)
 # The ends of an interval are no more precise than this.
 _MARGIN = 0.005
 FURTHER_OUT = (
@@ -46,11 +61,9 @@ class Notes:
                 self.given += (message,)
                 warn(message, category)
 
-    def about_blind_regions(self, likelihood: Likelihood) -> None:
-        """Keep the warning that was given when the events were read."""
-        observed = (term.prediction for term in likelihood.regions if term.origin == "observed")
-        notes = (note for prediction in observed for note in blind_regions(prediction))
-        self.given += tuple(note for note in dict.fromkeys(notes) if note not in self.given)
+    def keep(self, *messages: str) -> None:
+        """Keep warnings that have been given elsewhere."""
+        self.given = tuple(dict.fromkeys((*self.given, *messages)))
 
     def about_sparse_simulation(self, likelihood: Likelihood) -> None:
         """Warn that a result takes as exact what very few simulated events support."""
@@ -63,10 +76,73 @@ class Notes:
                     "it with simulation_uncertainty=True",
                 )
 
+
+class Question(Notes, Generic[R]):
+    """It makes the `likelihood` to work on, and `answer` is the only way out.
+
+    That is the joint one for a `simulation` of True, the plain one for False, and for None the
+    joint one wherever it is known. A blinded POI is refused unless this `kind` can conceal it.
+    """
+
+    def __init__(
+        self, kind: type[R], loss: LossLike, simulation: bool | Literal["given"] | None = "given"
+    ) -> None:
+        super().__init__()
+        given = unchecked_likelihood(loss) if issubclass(kind, Concealable) else likelihood_of(loss)
+        self._kind, self._blinding, self._silenced = kind, Blinding(given), False
+        self.likelihood = self._blinding.likelihood
+        if simulation != "given":
+            self.likelihood = self.likelihood.with_simulation(simulation)
+
+    def answer(self, **fields: Any) -> R:
+        """Return the result, with the fields that follow from the likelihood unless given."""
+        self._about_blind_regions(self.likelihood)
+        fields.setdefault("labels", labels_of(*self.likelihood.predictions))
+        fields.setdefault("origin", self.likelihood.origin)
+        if "simulation_uncertainty" in self._kind.model_fields:
+            fields["simulation_uncertainty"] = self.likelihood.is_joint
+        return self._blinding.applied(self._kind(warnings=self.given, **fields))
+
+    def true_values(self, index: int, shown: np.ndarray) -> np.ndarray:
+        """Return what a user means by values of a parameter, having read them from a result."""
+        return shown - self._blinding.offsets.get(self.likelihood.names[index], 0.0)
+
+    @contextlib.contextmanager
+    def discreet(self) -> Iterator[None]:
+        """Let no failure say at which value of a blinded POI it came."""
+        try:
+            yield
+        except FitError:
+            if not self._blinding.offsets:
+                raise
+            self._silenced = True
+            raise FitError(
+                "the blinded fit did not converge. Without bounds, a POI needs observed events "
+                "wherever its signal lies; for a search with few events, blind the region instead"
+            ) from None
+
+    def _about_blind_regions(self, likelihood: Likelihood) -> None:
+        for term in likelihood.regions:
+            if term.origin == "observed" and not self._silenced:
+                self.keep(*blind_regions(term.prediction))
+
+    def about_simulation_left_out(self, fitted: Fit, index: int) -> None:
+        found = simulation_error(fitted, index)
+        if found is not None and found.error > found.statistical / 2:
+            advice = "this result leaves it out, so do not quote it without the default's"
+            self.warn(SimulationWarning, found.message(advice))
+        elif self.likelihood.is_joint and not self.likelihood.knows_simulation:
+            message = "this result leaves out the finite simulation of an imported model"
+            self.warn(SimulationWarning, message)
+        else:
+            self.about_sparse_simulation(self.likelihood)
+
     def about(
         self, fitted: Fit, points: Sequence[np.ndarray] = (), *, weights: bool = True
     ) -> None:
         """Warn of what limits any result; of extrapolation where the fit went, or at `points`."""
+        if self._silenced:
+            return
         likelihood = fitted.problem
         if weights and any(term.weighted for term in likelihood.terms):
             self.warn(
@@ -74,10 +150,9 @@ class Notes:
                 "this result takes the weights of your zfit data as counts of repeated events; "
                 "only the errors and intervals of zgollum.fit are corrected for weights",
             )
-        self.about_blind_regions(likelihood)
+        self._about_blind_regions(likelihood)
         for term in likelihood.every(UnbinnedTerm):
-            # These were given when the events were read.
-            self.given += tuple(note for note in term.notes if note not in self.given)
+            self.keep(*term.notes)
             if cause := outdated(term):
                 self.warn(
                     SimulationWarning,
@@ -94,18 +169,24 @@ class Notes:
                     "simulation's noise, so limits from there are too tight; fit it unbinned, "
                     "merge bins or add simulation",
                 )
-        hidden = likelihood.labels("blind") if likelihood.hidden_by_caller else {}
+        self._about_extrapolation(likelihood, points or fitted.reached)
+
+    def _about_extrapolation(self, likelihood: Likelihood, points: Sequence[np.ndarray]) -> None:
         for name, (low, high) in likelihood.trained_ranges.items():
-            values = [point[likelihood.index(name)] for point in points or fitted.reached]
-            worst = max(values, key=lambda value: max(low - value, value - high))
-            margin, index = _MARGIN * min(high - low, 1), likelihood.index(name)
-            if not low - margin <= worst <= high + margin:
-                one_sided = "set symmetrise, or " * (
-                    low * high == 0 and index in likelihood.constrained
-                )
-                shown = "" if name in hidden else f" = {worst:.{3 + 2 * (abs(worst) > 10)}g}"
-                self.warn(
-                    ExtrapolationWarning,
-                    f"{name}{shown} is outside its trained range, {low:g} to {high:g}, so "
-                    f"the model extrapolates; {one_sided}{FURTHER_OUT}",
-                )
+            index, margin = likelihood.index(name), _MARGIN * min(high - low, 1)
+            worst = max((at[index] for at in points), key=lambda x: max(low - x, x - high))
+            if low - margin <= worst <= high + margin:
+                continue
+            one_sided = low * high == 0 and index in likelihood.constrained
+            digits = 5 if abs(worst) > 10 else 3
+            shown = "" if name in self._blinding.offsets else f" = {worst:.{digits}g}"
+            self.warn(
+                ExtrapolationWarning,
+                f"{name}{shown} is outside its trained range, {low:g} to {high:g}, so the "
+                f"model extrapolates; {'set symmetrise, or ' * one_sided}{FURTHER_OUT}",
+            )
+
+
+def require_true_values(fit: Concealable) -> None:
+    if fit.blinded:
+        raise InputError("the fit is blinded, so it gives no post-fit yields")

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from zgollum.errors import FitWarning, SimulationWarning
+from zgollum.inference.shared.binning import simulated_rows
 from zgollum.inference.shared.fits import Fit
 from zgollum.inference.shared.question import Notes
 from zgollum.likelihood.finite_simulation.weight_noise import noise_of_step
@@ -26,7 +27,7 @@ _HEAVY = "a few simulated events with large weights decide where the interval en
 
 
 def warn_of_wilks(notes: Notes, fitted: Fit, index: Iterable[int], q: float | None = None) -> None:
-    warn_of(notes, {fitted.problem.names[i]: doubts(fitted, i, q) for i in index})
+    warn_of_doubts(notes, {fitted.problem.names[i]: doubts(fitted, i, q) for i in index})
 
 
 def doubts(fitted: Fit, index: int, q: float | None = None) -> list[str]:
@@ -38,7 +39,7 @@ def doubts(fitted: Fit, index: int, q: float | None = None) -> list[str]:
     return list(_causes(fitted, index, q))
 
 
-def warn_of(notes: Notes, by_name: Mapping[str, list[str]]) -> None:
+def warn_of_doubts(notes: Notes, by_name: Mapping[str, list[str]]) -> None:
     causes: dict[str, list[str]] = {}
     for name, cause in ((name, cause) for name, own in by_name.items() for cause in own):
         causes.setdefault(cause, []).append(name)
@@ -83,12 +84,11 @@ def _causes(fitted: Fit, i: int, q: float) -> Iterator[str]:
 
 
 def _weight_noise(problem: Likelihood, *points: np.ndarray) -> float:
-    unbinned = (term for term in problem.regions if isinstance(term.plain(), UnbinnedTerm))
     return sum(
         noise_of_step(
             t.prediction, t.region, *(t.variables(at[problem.places(t)]) for at in points)
         )
-        for t in unbinned
+        for t in problem.every(UnbinnedTerm)
         if t.prediction.surrogate.polynomial_events
     )
 
@@ -97,8 +97,6 @@ def _expected(problem: Likelihood, theta: np.ndarray) -> np.ndarray:
     """Return the expected events of every bin and reference event."""
     found = []
     for term in problem.regions:
-        own = term.plain()
-        rows = term.prediction.reference(term.region) if isinstance(own, UnbinnedTerm) else None
-        rows = own.tables()[0] if rows is None else rows
+        rows = simulated_rows(term)
         found.append(np.abs(rows.measure) * rows.ratio(term.variables(theta[problem.places(term)])))
     return np.concatenate(found)

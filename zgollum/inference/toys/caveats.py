@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from zgollum.errors import ExtrapolationWarning, FitWarning, SimulationWarning
-from zgollum.inference.shared.question import FURTHER_OUT, Notes
+from zgollum.inference.shared import FURTHER_OUT, Notes
 from zgollum.inference.toys.study import Study
 from zgollum.inference.toys.summary import Columns
 from zgollum.results.toys import ParameterStudy

@@ -3,14 +3,12 @@
 import itertools
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from zgollum.errors import ZgollumWarning
 from zgollum.inference.fit import fit_errors
-from zgollum.inference.shared.fits import Fit, minimised
-from zgollum.inference.shared.question import Notes
-from zgollum.inference.shared.simulation_error import with_simulation
+from zgollum.inference.shared import Fit, Fits, minimised
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.results.base import LEVELS, threshold
@@ -22,12 +20,12 @@ def fit_toy(
     """Return the fit, and its columns of the table."""
     fitted, problem = minimised(likelihood), likelihood
 
-    def measure() -> dict[str, float]:
-        found: dict[str, float] = {}
-        for i in _floating_pois(fitted):
+    def measure() -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for i in fitted.problem.floating_pois:
             columns = _profiled(fitted, i, truth[i], total=total)
             found |= {f"{problem.names[i]}.{key}": value for key, value in columns.items()}
-        errors = fit_errors(fitted, _Silent())[0]
+        errors = fit_errors(fitted).errors
         for name, value, error in zip(problem.names, fitted.best.theta, errors, strict=True):
             found |= {f"{name}.value": value, f"{name}.error": error}
         return found
@@ -42,7 +40,7 @@ def pool_errors(fitted: Fit, squared: Sequence[RegionTerm]) -> dict[str, float]:
     the covariance. `squared` has events whose weights add up like the pool's squared weights.
     """
     likelihood, found = fitted.problem, {}
-    for i in _floating_pois(fitted):
+    for i in fitted.problem.floating_pois:
         if (response := fitted.response(i)) is None:
             continue
         variance = 0.0
@@ -55,11 +53,6 @@ def pool_errors(fitted: Fit, squared: Sequence[RegionTerm]) -> dict[str, float]:
     return found
 
 
-def _floating_pois(fitted: Fit) -> list[int]:
-    index = map(fitted.problem.index, fitted.problem.pois)
-    return [i for i in index if fitted.problem.free[i]]
-
-
 def _profiled(fitted: Fit, index: int, truth: float, *, total: bool) -> dict[str, float]:
     profile, found = fitted.profile(index), dict[str, float]()
     for suffix, level in LEVELS.items():
@@ -67,8 +60,7 @@ def _profiled(fitted: Fit, index: int, truth: float, *, total: bool) -> dict[str
     if fitted.problem.lower[index] <= truth <= fitted.problem.upper[index]:
         found["q_true"] = profile.q(truth)
     if total:
-        joint = with_simulation(fitted)
-        assert joint is not None
+        joint = Fits(fitted).required_joint()
         for suffix, level in LEVELS.items():
             pieces = joint.settled(partial(joint.pieces, index, threshold(level)))
             found |= _columns("total_", suffix, pieces, truth)
@@ -85,10 +77,3 @@ def _columns(
         f"{kind}gaps{level}": sum(high - low for low, high in gaps) * 1.0,
         f"{kind}in_gap{level}": any(low < truth < high for low, high in gaps) * 1.0,
     }
-
-
-class _Silent(Notes):
-    """An undetermined parameter shows as an infinite error, which the summary counts."""
-
-    def warn(self, category: type[ZgollumWarning], *messages: str) -> None:
-        pass

@@ -15,8 +15,7 @@ from zgollum._util.hashing import digest
 from zgollum._util.parallel import Cluster, choose_workers
 from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
-from zgollum.inference.shared.labels import labels_of
-from zgollum.inference.shared.question import Notes
+from zgollum.inference.shared import Notes, labels_of
 from zgollum.inference.toys import caveats, summary
 from zgollum.inference.toys.store import Store, table_schema
 from zgollum.inference.toys.study import Study
@@ -115,8 +114,7 @@ def toys(
         seed=seed,
         cluster=cluster,
     )
-    where = {"cluster": cluster, "processes": processes}
-    return run(study, key, count, [output], bins=bins, progress=progress, **where)[0]
+    return run(study, key, count, [output], bins, cluster, processes, progress)[0]
 
 
 def plan(
@@ -171,10 +169,10 @@ def run(
     key: dict[str, Any],
     count: int,
     outputs: Sequence[PathLike | None],
-    *,
     bins: int | Sequence[float] = 5,
+    cluster: Any = None,
+    processes: int | None = None,
     progress: bool = True,
-    **where: Any,
 ) -> list[ToysResult]:
     """Return a result for each of the study's significances, which share the drawn simulation."""
     require_count("count", count, 1)
@@ -191,7 +189,7 @@ def run(
     with contextlib.ExitStack() as stack:
         for store in stores:
             stack.callback(store.flush)
-        ended = choose_workers(**where).as_completed(study.batch, batches)
+        ended = choose_workers(cluster, processes).as_completed(study.batch, batches)
         stack.callback(ended.close)
         bar = stack.enter_context(progress_bar("Toys", count, show=progress, unit="toy"))
         bar.update(count - len(missing))

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from zgollum.effects.terms import describe_point, nuisances_of
-from zgollum.inference.shared.fits import Fit, minimised
-from zgollum.inference.shared.simulation_error import simulation_error
+from zgollum.inference.shared import Fit, minimised, simulation_error
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.prediction import Prediction

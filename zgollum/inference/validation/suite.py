@@ -8,8 +8,7 @@ from zgollum._util.progress import progress_bar
 from zgollum.effects.terms import describe_point
 from zgollum.errors import DataError, FitError, InputError
 from zgollum.inference.goodness import goodness
-from zgollum.inference.shared.fits import minimised
-from zgollum.inference.shared.labels import labels_of
+from zgollum.inference.shared import labels_of, minimised
 from zgollum.inference.validation import closure, reweighting, sums
 from zgollum.inference.validation.classifier import ClassifierChecks
 from zgollum.inference.validation.training_noise import training_noise

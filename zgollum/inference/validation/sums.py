@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zgollum.inference.shared.fits import Fit
-from zgollum.inference.shared.simulation_error import simulation_error
+from zgollum.inference.shared import Fit, simulation_error
 from zgollum.inference.under_signal import SPARSE, in_region
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.prediction import Prediction

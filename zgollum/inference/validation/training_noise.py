@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zgollum.inference.shared.fits import Fit
+from zgollum.inference.shared import Fit
 from zgollum.kernel.rows import Rows
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.results.validation import Check, grade, judged

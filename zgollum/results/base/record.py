@@ -34,3 +34,11 @@ def since_format_2(default: Any) -> Any:
 
 class Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
+
+
+R = TypeVar("R", bound=Record)
+
+
+def changed(record: R, **fields: object) -> R:
+    """Return a copy with other fields. Unlike pydantic's, it checks them and freezes them."""
+    return type(record)(**dict(record) | fields)

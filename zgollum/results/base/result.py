@@ -166,9 +166,8 @@ class Result(Record):
         return Name(name, own and own.label)
 
     def _named(self, kind: Kind, name: str) -> Named:
-        blinded = kind == "parameters" and name in getattr(self, "blinded", ())
         unit = self.labels.of(kind, name).unit
-        return Named(self._name(kind, name), unit, " (blinded)" * blinded)
+        return Named(self._name(kind, name), unit, remark_on(self, kind, name))
 
     @property
     def _data(self) -> str:
@@ -194,6 +193,28 @@ class Result(Record):
         if answer := "<br>".join(line.written("html") for line in self._answer()):
             return f"<p><b>{answer}</b></p><p>{self._verdict()}</p>{notes}{tables}"
         return tables + notes
+
+
+class Concealable(Result):
+    """The base of the only results that observed data give while a POI is blinded.
+
+    Attributes
+    ----------
+    blinded
+        The POIs whose values have a secret offset.
+    """
+
+    blinded: tuple[str, ...] = since_format_2(())
+
+
+def remark_on(result: Result, kind: Kind, name: str) -> str:
+    """Return what must follow a name wherever it is shown."""
+    blinded = result.blinded if isinstance(result, Concealable) and kind == "parameters" else ()
+    return " (blinded)" if name in blinded else ""
+
+
+def is_concealed(result: Concealable) -> bool:
+    return bool(result.blinded)
 
 
 def tables_of(result: Result) -> list[Table]:
