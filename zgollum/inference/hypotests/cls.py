@@ -5,12 +5,10 @@ The asymptotic formulas are those of Cowan, Cranmer, Gross and Vitells, arXiv:10
 
 import copy
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from zgollum._util.roots import crossing
 from zgollum.errors import FitWarning
 from zgollum.inference.hypotests.ensemble import RESAMPLINGS, Ensemble, quantile, resampled, tail
 from zgollum.inference.hypotests.statistic import Statistic
@@ -44,6 +42,7 @@ class AsymptoticCurves:
 
     def limits(self, values: np.ndarray) -> list[float]:
         """Return where each curve last falls to alpha; infinite if that is not among `values`."""
+        from scipy.optimize import brentq
 
         def excess(value: float, curve: int) -> float:
             at = np.array([value])
@@ -53,11 +52,7 @@ class AsymptoticCurves:
         found = []
         for curve, cls in enumerate(self(values)):
             span = values[np.flatnonzero(cls > self._alpha)[-1] :][:2]
-            found.append(
-                crossing(partial(excess, curve=curve), span[0], span[1], 1e-6)
-                if span[1:].size
-                else np.inf
-            )
+            found.append(brentq(excess, *span, (curve,), rtol=1e-7) if len(span) == 2 else np.inf)
         return found
 
     def _root_expected(self, values: np.ndarray) -> np.ndarray:
