@@ -5,16 +5,13 @@ the experiment's style are those that the analysis gave; without a style, the pr
 """
 
 from zgollum.plot.checks import calibration, closure, goodness
-from zgollum.plot.hypotests import neyman, significance
-from zgollum.plot.limits import limit
-from zgollum.plot.matrices import correlation
+from zgollum.plot.hypotests import limit, neyman, significance
+from zgollum.plot.matrices import correlation, fisher, information
 from zgollum.plot.measurements import differential, intervals
 from zgollum.plot.profiles import compare, scan
 from zgollum.plot.ranking import impacts
-from zgollum.plot.sensitivity import fisher, information
-from zgollum.plot.stacked import distribution
+from zgollum.plot.stacked import distribution, variation
 from zgollum.plot.studies import coverage, recovery
-from zgollum.plot.variations import variation
 
 __all__ = [
     "calibration",

@@ -1,4 +1,4 @@
-"""Stacked distributions, with the data and their ratio to the prediction."""
+"""Distributions: stacked processes beside the data, and a learned effect beside its simulation."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import mplhep
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.special import gammaincinv
 
@@ -14,12 +15,13 @@ from zgollum._util.text import decimal_places, to_places
 from zgollum.plot import canvas, text
 from zgollum.plot.experiment import styled
 from zgollum.results.base import ONE_SIGMA, Result, as_label
-from zgollum.results.expected import DistributionResult
+from zgollum.results.expected import DistributionResult, VariationResult
 
 OVERFLOW = "The outer bins hold all events beyond them"
 _MOST_TICKS = 6
 # The ratio panel reaches no further than this from 1. Points beyond it become arrows.
 _REACH = 1.0
+_MOST_NAMED = 3
 
 
 @styled
@@ -191,10 +193,10 @@ def _arrows(ax: Axes, x: np.ndarray, data: np.ndarray, total: np.ndarray) -> Non
 def _label(top: Axes, bottom: Axes, result: DistributionResult, edges: np.ndarray) -> None:
     for panel in (top, bottom):
         panel.set(xlim=(edges[0], edges[-1]), xlabel="")
-    name, unit = feature_label(result, result.region, result.label)
+    name, unit = _feature_label(result, result.region, result.label)
     if result.axis not in ("feature", "observable"):
         name, unit = {"log_s_over_b": r"$\log_{10}(S/B)$"}.get(result.axis, name), None
-    top.set_ylabel(events_per_bin(edges, unit, result.axis != "count"))
+    top.set_ylabel(_events_per_bin(edges, unit, result.axis != "count"))
     bottom.ticklabel_format(axis="y", useOffset=False)
     bottom.locator_params(axis="y", nbins=4)
     if result.axis != "count":
@@ -227,14 +229,73 @@ def _heading(result: DistributionResult) -> list[str]:
     return [*lines, *[OVERFLOW] * result.overflow, *notes]
 
 
-def feature_label(result: Result, region: str, feature: str) -> tuple[str, str | None]:
+def _feature_label(result: Result, region: str, feature: str) -> tuple[str, str | None]:
     """Return the label and the unit of a region's axis."""
     unit = result.labels.of("features", feature).unit or result.labels.of("regions", region).unit
     return text.label(result, "features", feature), unit
 
 
-def events_per_bin(edges: np.ndarray, unit: str | None, binned: bool) -> str:
+def _events_per_bin(edges: np.ndarray, unit: str | None, binned: bool) -> str:
     widths = np.diff(edges)
     if not unit or not np.allclose(widths, widths[0]):
         return "Events / bin" if binned else "Events"
     return text.drawn(f"Events / {float(f'{widths[0]:.3g}'):g} {unit}", 32)
+
+
+@styled
+def variation(result: VariationResult, *, ax: canvas.Panels = None) -> Figure:
+    """Draw a parameter's learned effect as lines, and the varied simulation as points.
+
+    The upper panel has the events, and the lower one their change from the nominal ones.
+
+    Parameters
+    ----------
+    result
+        From `zgollum.variation`.
+    ax
+        A pair of axes, or one to split. By default it makes a figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If the result is of another kind.
+
+    Examples
+    --------
+    >>> result = zgollum.variation(model, "tilt", "sideband")
+    >>> zgollum.plot.variation(result).savefig("tilt.pdf")
+    """
+    canvas.require(result, "variation")
+    top, bottom = canvas.panels(ax, 0.55)
+    edges, nominal = np.array(result.edges), np.array(result.nominal)
+    centres, percent = (edges[1:] + edges[:-1]) / 2, 100 / np.where(nominal == 0, np.nan, nominal)
+    entries: list[canvas.Entry] = [(top.stairs(nominal, edges, fill=True, color="0.85"), "nominal")]
+    for own, colour in zip(result.varied, canvas.colours(len(result.varied)), strict=True):
+        learned, simulated = np.array([own.learned, own.simulated])
+        line: dict[str, Any] = {"baseline": None, "color": colour, "linewidth": 1.5}
+        top.stairs(learned, edges, **line)
+        canvas.dots(top, centres, simulated, color=colour)
+        bottom.stairs((learned - nominal) * percent, edges, **line)
+        error = np.abs(np.nan_to_num(own.error) * percent)
+        canvas.dots(bottom, centres, (simulated - nominal) * percent, yerr=error, color=colour)
+        entries.append(
+            (Line2D([], [], color=colour), text.setting(result, result.parameter, own.value))
+        )
+    entries.append((Line2D([], [], color="0.4"), "learned"))
+    entries.append((Line2D([], [], color="0.4", marker="o", linestyle="none"), "simulated"))
+    name, unit = _feature_label(result, result.region, result.feature or "")
+    top.set(xlim=(edges[0], edges[-1]), ylabel=_events_per_bin(edges, unit, bool(result.feature)))
+    bottom.set(xlim=(edges[0], edges[-1]), xlabel=text.drawn(text.with_unit(name, unit), 48))
+    bottom.set_ylabel(text.drawn("Change [%]"), loc="center")
+    bottom.axhline(0, **canvas.GUIDE)
+    for panel in () if result.feature else (top, bottom):
+        panel.set_xticks([])
+    names = [text.label(result, "processes", process) for process in result.processes]
+    of = " + ".join(names) if len(names) <= _MOST_NAMED else f"{len(names)} processes"
+    heading = [f"{text.label(result, 'regions', result.region)}: {of}"]
+    heading += [*[OVERFLOW] * result.overflow, *map(as_label, result.warnings)]
+    return canvas.finish(top, result, heading, entries, own=ax is None)

@@ -7,12 +7,15 @@ from scipy.special import ndtr, ndtri
 
 from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
-from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.ensemble import Ensemble, quantile, tail
-from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.hypotests.statistic import Statistic, warn_of_few_events
 from zgollum.inference.shared import Question, warn_of_wilks
+from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.losses import LossLike
-from zgollum.results.hypotests import SignificanceResult
+from zgollum.results.hypotests import Event, SignificanceResult
+
+# An event drives a significance above `_NOTABLE` if it gives this share of q0.
+_NOTABLE, _SHARE, _LISTED = 2.0, 0.1, 10
 
 
 def significance(
@@ -104,7 +107,7 @@ def significance(
         seen, expected = _asymptotic(q0), None
         warn_of_wilks(question, data.fitted, [data.index])
         if whole and q0 < np.inf:
-            caveats.warn_of_few_events(question, data, null, data.best if q0 > 1 else alternative)
+            warn_of_few_events(question, data, null, data.best if q0 > 1 else alternative)
         if whole:
             asimov = data.asimov(alternative)
             expected, expected_at = _asymptotic(asimov.q([null])[0]), [asimov.conditional(null)]
@@ -115,7 +118,7 @@ def significance(
         toys=toys,
         null=null,
         alternative=alternative,
-        driving_events=caveats.driving_events(data, null),
+        driving_events=_driving_events(data, null),
         failed_toys=failed,
         p0_error=p0_error,
         null_toys=null_toys.tolist(),
@@ -141,3 +144,19 @@ def _counted(q0: float, null: np.ndarray) -> _Figures:
     p0 = max(share, 1 / len(null))
     # All toys reach a deficit, whose q0 is zero. Its significance is zero, as without toys.
     return _Figures(q0, p0, max(0.0, -ndtri(p0)), bool(share == 0))
+
+
+def _driving_events(data: Statistic, null: float) -> tuple[Event, ...]:
+    """Return the observed events without which q0 would fall most, to first order."""
+    (q0,), found = data.q([null]), []
+    for term in data.problem.every(UnbinnedTerm):
+        if term.entries is None or not _NOTABLE**2 < q0 < np.inf:
+            continue
+        own = data.problem.places(term)
+        gains = term.event_losses(data.conditional(null)[own])
+        gains = 2 * term.counts * (gains - term.event_losses(data.fitted.best.theta[own]))
+        # Among many events, each is less than a fluctuation, however they add up.
+        for i in np.flatnonzero(gains > max(_SHARE * q0, 1.0)).tolist():
+            file, entry = term.locate(i)
+            found.append(Event(region=term.label, file=file, entry=entry, q0=gains[i]))
+    return tuple(sorted(found, key=lambda event: -event.q0)[:_LISTED])

@@ -7,10 +7,9 @@ import numpy as np
 
 from zgollum._util.counts import require_count
 from zgollum.errors import FitWarning, InputError
-from zgollum.inference.hypotests import caveats
 from zgollum.inference.hypotests.cls import CURVES, AsymptoticCurves, ToyCurves
 from zgollum.inference.hypotests.ensemble import Ensemble
-from zgollum.inference.hypotests.statistic import Statistic
+from zgollum.inference.hypotests.statistic import Statistic, warn_of_few_events
 from zgollum.inference.shared import Notes, Question, warn_of_wilks
 from zgollum.losses import LossLike
 from zgollum.results.base import threshold
@@ -130,7 +129,7 @@ def limit(
     _warn_of_open_limits(question, data, limits + with_signal, grid[-1])
     reached = limits[0] if np.isfinite(limits[0]) else grid[-1]
     if not toys:
-        caveats.warn_of_few_events(question, data, 0.0, reached)
+        warn_of_few_events(question, data, 0.0, reached)
         warn_of_wilks(question, data.fitted, [data.index])
     data.caution(
         question,

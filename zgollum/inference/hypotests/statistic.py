@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from zgollum.errors import FitWarning, InputError
-from zgollum.inference.shared import Question, minimised
+from zgollum.inference.shared import Notes, Question, minimised
 from zgollum.likelihood.minimising.problem import Minimum
 from zgollum.likelihood.sum import Likelihood
 from zgollum.losses import LossLike, likelihood_of
+
+# The asymptotic formulas need about this many events where the hypotheses differ.
+_FEW = 10
 
 
 class Statistic:
@@ -113,3 +116,21 @@ class Statistic:
             self._profile.rise(found)  # Raises if the fit failed.
             self._minima[value] = found
         return self._minima[value]
+
+
+def warn_of_few_events(notes: Notes, data: Statistic, null: float, other: float) -> None:
+    """Count events by the skewness of the statistic, which for one bin is their mean number."""
+    likelihood, theta, sums = data.problem, data.conditional(null), np.zeros(2)
+    if not all(term.auxiliary for term in likelihood.terms if term not in likelihood.regions):
+        return  # An analyst's own loss may hold any number of events.
+    for term in likelihood.regions:
+        points = (np.where(np.arange(len(theta)) == data.index, x, theta) for x in (null, other))
+        without, with_signal = (term.coarse_yields(at[likelihood.places(term)]) for at in points)
+        mean = (without + with_signal) / 2 + 1e-300
+        sums += [mean @ (np.abs(with_signal - without) / mean) ** power for power in (2, 3)]
+    if sums[1] > 0 and (events := sums[0] ** 3 / sums[1] ** 2) < _FEW:
+        notes.warn(
+            FitWarning,
+            f"this result rests on about {events:.1f} events, too few for the asymptotic "
+            "formulas; use toys, as with toys=5000 (--toys 5000)",
+        )

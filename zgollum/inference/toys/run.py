@@ -16,7 +16,7 @@ from zgollum._util.parallel import Cluster, choose_workers
 from zgollum._util.progress import progress_bar
 from zgollum.errors import InputError
 from zgollum.inference.shared import Notes, labels_of
-from zgollum.inference.toys import caveats, summary
+from zgollum.inference.toys import summary
 from zgollum.inference.toys.store import Store, table_schema
 from zgollum.inference.toys.study import Study
 from zgollum.inference.toys.truth import Truth, TruthLike
@@ -237,7 +237,7 @@ def _result(
 ) -> ToysResult:
     columns, notes = {name: table[name].to_numpy() for name in table.column_names}, Notes()
     parameters = {name: summary.study_of(columns, name, bins) for name in _floating(study)}
-    caveats.warn(notes, study, columns, parameters)
+    summary.warn(notes, study, columns, parameters)
     result = ToysResult(
         count=len(table),
         failed=int((~columns["converged"]).sum()),

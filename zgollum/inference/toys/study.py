@@ -1,15 +1,17 @@
 """What a worker needs to know of a study, and how it draws and fits one toy."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import FitError, InputError, ModelError
-from zgollum.inference.toys import fitting
+from zgollum.inference.fit import fit_errors
+from zgollum.inference.shared import Fit, Fits, minimised
 from zgollum.inference.toys.pool import Experiment, Pool
 from zgollum.inference.toys.truth import AUXILIARY, EVENTS, Truth, toy_generator
 from zgollum.likelihood.combination import Combination
@@ -17,6 +19,7 @@ from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.sum import Likelihood, Sampler
 from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.results.base import LEVELS, threshold
 
 Row = dict[str, Any]
 # The noise of a pool is the same for all toys, so the first few are enough to measure it.
@@ -79,10 +82,10 @@ class Study:
                 regions = self._regions(drawn, theta, rng, significance)
                 row["events"] = round(sum(float(term.counts.sum()) for term in regions))
                 likelihood = Likelihood.of([*regions, *constraints.terms], self.parameters)
-                fitted, found = fitting.fit_toy(likelihood, theta, total=self.total_intervals)
+                fitted, found = _fit_toy(likelihood, theta, total=self.total_intervals)
                 if drawn and toy < POOL_PROBES:
                     squared = self._observe([own.squared() for own in drawn], significance)
-                    found |= fitting.pool_errors(fitted, squared)
+                    found |= _pool_errors(fitted, squared)
                 row |= found | {"converged": True}
             except (FitError, np.linalg.LinAlgError, ArithmeticError) as error:
                 row |= {"converged": False, "failure": str(error)}
@@ -110,3 +113,68 @@ class Study:
         except InputError as error:
             # A negative or impossible count is one toy's failure; a model that lacks parts is not.
             raise error if isinstance(error, ModelError) else FitError(str(error)) from None
+
+
+def _fit_toy(
+    likelihood: Likelihood, truth: np.ndarray, *, total: bool
+) -> tuple[Fit, dict[str, float]]:
+    """Return the fit, and its columns of the table."""
+    fitted, problem = minimised(likelihood), likelihood
+
+    def measure() -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for i in fitted.problem.floating_pois:
+            columns = _profiled(fitted, i, truth[i], total=total)
+            found |= {f"{problem.names[i]}.{key}": value for key, value in columns.items()}
+        errors = fit_errors(fitted).errors
+        for name, value, error in zip(problem.names, fitted.best.theta, errors, strict=True):
+            found |= {f"{name}.value": value, f"{name}.error": error}
+        return found
+
+    return fitted, fitted.settled(measure)
+
+
+def _pool_errors(fitted: Fit, squared: Sequence[RegionTerm]) -> dict[str, float]:
+    """Return how far the noise of a pool moves each POI, in all its toys alike.
+
+    An event of weight w moves the estimate by w (a . s), with s its score and a the POI's row of
+    the covariance. `squared` has events whose weights add up like the pool's squared weights.
+    """
+    likelihood, found = fitted.problem, {}
+    for i in fitted.problem.floating_pois:
+        if (response := fitted.response(i)) is None:
+            continue
+        variance = 0.0
+        for term in squared:
+            own = likelihood.places(term)
+            variables, jacobian, *_ = term.variables.derivatives(fitted.best.theta[own])
+            if len(score := term.tables()[-1].score(variables, jacobian @ response[own])):
+                variance += term.counts @ score.reshape(-1, len(term.counts)).mean(axis=0) ** 2
+        found[f"{likelihood.names[i]}.pool_error"] = variance**0.5
+    return found
+
+
+def _profiled(fitted: Fit, index: int, truth: float, *, total: bool) -> dict[str, float]:
+    profile, found = fitted.profile(index), dict[str, float]()
+    for suffix, level in LEVELS.items():
+        found |= _columns("", suffix, fitted.pieces(index, threshold(level), profile), truth)
+    if fitted.problem.lower[index] <= truth <= fitted.problem.upper[index]:
+        found["q_true"] = profile.q(truth)
+    if total:
+        joint = Fits(fitted).required_joint()
+        for suffix, level in LEVELS.items():
+            pieces = joint.settled(partial(joint.pieces, index, threshold(level)))
+            found |= _columns("total_", suffix, pieces, truth)
+    return found
+
+
+def _columns(
+    kind: str, level: str, pieces: list[tuple[float, float]], truth: float
+) -> dict[str, float]:
+    gaps = [(first[1], second[0]) for first, second in itertools.pairwise(pieces)]
+    return {
+        f"{kind}low{level}": pieces[0][0],
+        f"{kind}high{level}": pieces[-1][1],
+        f"{kind}gaps{level}": sum(high - low for low, high in gaps) * 1.0,
+        f"{kind}in_gap{level}": any(low < truth < high for low, high in gaps) * 1.0,
+    }
