@@ -31,11 +31,9 @@ def figures_of(result: Any) -> Iterator[tuple[str, Draw]]:
         when = "post-fit" if result.post_fit else "pre-fit"
         yield f"{result.label} in {result.region}, {when}", partial(plot.distribution, result)
     elif result.kind == "impacts":
-        yield "impacts", partial(plot.impacts, result, top=_MOST_RANKED)
-        yield (
-            "the parts of the error",
-            partial(plot.impacts, result, top=_MOST_RANKED, grouped=True),
-        )
+        ranking = partial(plot.impacts, result, top=_MOST_RANKED)
+        yield "impacts", ranking
+        yield "the parts of the error", partial(ranking, grouped=True)
     elif result.kind == "variation":
         yield f"{result.parameter} in {result.region}", partial(plot.variation, result)
     elif result.kind == "differential":

@@ -160,10 +160,8 @@ def differential(
 
 def _density(result: DifferentialResult, normalised: bool) -> str:
     """Return the label of the spectrum, with the processes' unit over the observable's."""
-    symbol, x = (
-        "N" if result.in_events else r"\sigma",
-        result.labels.of("features", result.observable),
-    )
+    symbol = "N" if result.in_events else r"\sigma"
+    x = result.labels.of("features", result.observable)
     label = rf"$(1/{symbol})\;$" * normalised + rf"$\mathrm{{d}}{symbol}$/d{x.label}"
     units = {own.unit for own in result.labels.processes.values()} - {None}
     above = "1" if normalised or result.in_events else units.pop() if len(units) == 1 else None

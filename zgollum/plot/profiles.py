@@ -169,16 +169,10 @@ def compare(result: ComparisonResult, *, ax: Axes | None = None) -> Figure:
     >>> zgollum.plot.compare(result).savefig("compare.pdf")
     """
     canvas.require(result, "comparison")
-    scans = {
-        label: side.scan.model_copy(
-            update={
-                "intervals": {"q": side.interval},
-                "best": (side.value,),
-                "labels": result.labels,
-            }
-        )
-        for label, side in (("unbinned", result.unbinned), ("binned", result.binned))
-    }
+    scans = {}
+    for label, side in (("unbinned", result.unbinned), ("binned", result.binned)):
+        update = {"intervals": {"q": side.interval}, "best": (side.value,), "labels": result.labels}
+        scans[label] = side.scan.model_copy(update=update)
     return _overlaid(scans, text.made_up(result), ax)
 
 

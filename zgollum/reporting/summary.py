@@ -22,16 +22,10 @@ def summary(model: Model) -> Iterator[Item]:
         analysis, provenance = prediction.analysis, prediction.surrogate.provenance
         if prediction.name:
             yield Text(prediction.name, "heading")
-        parameters = [
-            (
-                name,
-                p.kind,
-                ", ".join(p.processes or ["all"]),
-                p.nominal,
-                content.declared[name].limits,
-            )
-            for name, p in prediction.declared.items()
-        ]
+        parameters = []
+        for name, p in prediction.declared.items():
+            processes, bounds = ", ".join(p.processes or ["all"]), content.declared[name].limits
+            parameters.append((name, p.kind, processes, p.nominal, bounds))
         yield Table("Parameters", ("name", "kind", "processes", "nominal", "bounds"), parameters)
         yields = [
             (name, region.kind, *(own := expected[prediction.label(name)].values()), sum(own))

@@ -110,18 +110,7 @@ class CheckResult(Result):
             title = "Cut flow, " + ("unweighted" if what == "events" else "in expected events")
             tables.append(Table(title, ("cut", *self.cut_flow), steps, f"cut_flow_{what}"))
         for name, region in self.regions.items():
-            rows: list[tuple[object, ...]] = [
-                (
-                    self._name("processes", process),
-                    _yield([c]),
-                    c.events,
-                    Rounded(c.effective, 1),
-                    f"{c.negative_share:.1%}",
-                )
-                if c
-                else (process, "not read", None, None, None)
-                for process, c in region.processes.items()
-            ]
+            rows = [self._row(process, count) for process, count in region.processes.items()]
             counts = [count for count in region.processes.values() if count]
             if len(counts) == len(rows):
                 sums = _yield(counts), sum(c.events for c in counts)
@@ -131,20 +120,17 @@ class CheckResult(Result):
             title = f"Region {name}"
             if region.classifiers:
                 title += f", before its cut on the classifier {' and '.join(region.classifiers)}"
-            tables.append(
-                Table(
-                    title,
-                    ("process", "yield", "events", "effective", "negative"),
-                    rows,
-                    f"yields_{name}",
-                )
-            )
-            tables += _changes(name, region)
+            header = "process", "yield", "events", "effective", "negative"
+            tables += [Table(title, header, rows, f"yields_{name}"), *_changes(name, region)]
             if region.under_signal:
-                tables.append(
-                    Table(f"Effective events under the signal: {region.under_signal}", (), ())
-                )
-        return tables + [Table(f"Error: {error}", (), ()) for error in self.errors]
+                tables.append(Table(f"Effective events under the signal: {region.under_signal}"))
+        return tables + [Table(f"Error: {error}") for error in self.errors]
+
+    def _row(self, process: str, count: ProcessCount | None) -> tuple[object, ...]:
+        if count is None:
+            return process, "not read", None, None, None
+        figures = _yield([count]), count.events, Rounded(count.effective, 1)
+        return self._name("processes", process), *figures, f"{count.negative_share:.1%}"
 
 
 def _yield(counts: list[ProcessCount]) -> Rounded:
@@ -166,6 +152,5 @@ def _changes(name: str, region: RegionCount) -> list[Table]:
         values = sorted({value for cell in cells for value in cell})
         texts = (" / ".join(f"{cell[v]:+z.2%}" for v in values if v in cell) for cell in cells)
         rows.append((parameter, " / ".join(f"{value:g}" for value in values), *texts))
-    return [
-        Table(f"Change of yield in {name}", ("parameter", "at", *varied), rows, f"changes_{name}")
-    ] * bool(rows)
+    header = "parameter", "at", *varied
+    return [Table(f"Change of yield in {name}", header, rows, f"changes_{name}")] if rows else []

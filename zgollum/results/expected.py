@@ -193,18 +193,9 @@ class YieldsResult(Result):
         }
         names[None] = "all processes"
         rows = [
-            [
-                label,
-                *(
-                    Measured(y.value, _total(y)) if (y := own.get(name)) else None
-                    for own in columns
-                ),
-            ]
-            for name, label in names.items()
+            [label, *(_measured(own.get(name)) for own in columns)] for name, label in names.items()
         ]
-        rows.append(
-            [self._data, *(_count(region.data, _total(region.total)) for region in regions)]
-        )
+        rows.append([self._data, *(_count(own.data, _total(own.total)) for own in regions)])
         header = "process", *(self._name("regions", name) for name in self.regions)
         errors = []
         for region, own in zip(header[1:], columns, strict=True):
@@ -216,19 +207,20 @@ class YieldsResult(Result):
         title = f"{when} yields, with total errors"
         if any(region.total.simulation_error is None for region in regions):
             title += ", without the finite simulation where it is not known"
+        details = f"Uncertainties of the {when.lower()} yields"
+        sources = "region", "process", "events", "parameters", "simulation", "total"
         return [
             Table(title, header, rows, "yields"),
-            Table(
-                f"Uncertainties of the {when.lower()} yields",
-                ("region", "process", "events", "parameters", "simulation", "total"),
-                errors,
-                "uncertainties",
-            ),
+            Table(details, sources, errors, "uncertainties"),
         ]
 
 
 def _total(own: Yield) -> float:
     return float(np.hypot(own.error, own.simulation_error or 0))
+
+
+def _measured(own: Yield | None) -> Measured | None:
+    return Measured(own.value, _total(own)) if own else None
 
 
 def _count(events: float, error: float) -> Rounded:

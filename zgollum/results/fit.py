@@ -120,35 +120,26 @@ class FitResult(Concealable):
         rows = []
         for name, p in self.parameters.items():
             places = decimal_places(p.error)
-            rows.append(
-                (
-                    self._named("parameters", name),
-                    Rounded(p.value, places),
-                    Measured(None, p.error, places),
-                    Span(p.pieces or [p.interval], places),
-                    "fixed" if p.fixed else "at bound" if p.at_bound else None,
-                )
-            )
+            value, error = Rounded(p.value, places), Measured(None, p.error, places)
+            interval = Span(p.pieces or [p.interval], places)
+            state = "fixed" if p.fixed else "at bound" if p.at_bound else None
+            rows.append([self._named("parameters", name), value, error, interval, state])
         title = f"All parameters, {'with' if self.simulation_uncertainty else 'without'} the "
         title += "finite simulation" + ", of a fit that FAILED" * (not self.converged)
         title += "" if is_concealed(self) else f" (u_min = {self.u_min:z.2f})"
-        header = "parameter", "value", "Hessian error", f"{percent(self.level)} interval", "state"
+        header = ["parameter", "value", "Hessian error", f"{percent(self.level)} interval", "state"]
         if not any(row[-1] for row in rows):
-            header, rows = header[:-1], [row[:-1] for row in rows]  # type: ignore[assignment,misc]
+            header, rows = header[:-1], [row[:-1] for row in rows]
         tables = [Table(title, header, rows, "parameters")]
         if found := measurements(self):
-            tables.insert(
-                0, uncertainties(f"Uncertainties, on the {self._data}", found, self.level)
-            )
+            title = f"Uncertainties, on the {self._data}"
+            tables.insert(0, uncertainties(title, found, self.level))
         if self.other_minima:
             moved = [name for name, p in self.parameters.items() if p.interval] or list(self.values)
-            others = [
-                (
-                    Rounded(own.q, 2),
-                    *(Rounded.by(own.values[n], self.parameters[n].error) for n in moved),
-                )
-                for own in self.other_minima
-            ]
+            others = []
+            for own in self.other_minima:
+                values = (Rounded.by(own.values[n], self.parameters[n].error) for n in moved)
+                others.append((Rounded(own.q, 2), *values))
             names = [self._named("parameters", name) for name in moved]
             tables.append(Table("Other minima", ["q", *names], others, "minima"))
         if 1 < len(self.correlation) <= _SHOWN_CORRELATIONS:
@@ -161,15 +152,12 @@ class FitResult(Concealable):
 
 def measurements(result: FitResult) -> list[Measurement]:
     """Return each profiled parameter, with the finite simulation wherever that is known."""
-    return [
-        Measurement(
-            result._named("parameters", name),  # noqa: SLF001
-            p.value if p.total_value is None else p.total_value,
-            (p.total_pieces or [p.total_interval])
-            if p.total_interval
-            else p.pieces or [p.interval],
-            p.parts,
-        )
-        for name, p in result.parameters.items()
-        if p.interval
-    ]
+    found = []
+    for name, p in result.parameters.items():
+        if p.interval:
+            value = p.value if p.total_value is None else p.total_value
+            pieces = p.total_pieces if p.total_interval else p.pieces
+            pieces = pieces or (p.total_interval or p.interval,)
+            named = result._named("parameters", name)  # noqa: SLF001
+            found.append(Measurement(named, value, pieces, p.parts))
+    return found

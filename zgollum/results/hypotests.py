@@ -41,9 +41,8 @@ class _TestResult(Result):
         return self._name("parameters", self.poi)
 
     @property
-    def _unit(self) -> list[object]:
-        unit = self.labels.of("parameters", self.poi).unit
-        return [" ", Name.of_unit(unit)] if unit else []
+    def _unit(self) -> Words:
+        return self._named("parameters", self.poi).after_number
 
     @property
     def _seen(self) -> str:
@@ -220,7 +219,7 @@ class LimitResult(_TestResult):
             ("expected without signal", self.expected[2], self.expected_errors[2]),
         ):
             start = [] if value is None else [self._poi, " < "]
-            lines.append(Words(name, ": ", *start, self._limit(value, error), *self._unit))
+            lines.append(Words(name, ": ", *start, self._limit(value, error), self._unit))
         return lines
 
     @property
@@ -230,10 +229,8 @@ class LimitResult(_TestResult):
 
     def _tables(self) -> list[Table]:
         names = [self._seen, *(f"expected {n:+d} sigma" if n else "expected" for n in BANDS)]
-        values, errors = (
-            (self.observed, *self.expected),
-            (self.observed_error, *self.expected_errors),
-        )
+        values = (self.observed, *self.expected)
+        errors = (self.observed_error, *self.expected_errors)
         rows: list[tuple[object, ...]] = list(
             zip(names, map(self._limit, values, errors), strict=True)
         )
@@ -286,7 +283,7 @@ class NeymanResult(_TestResult):
 
     def _answer(self) -> list[Words]:
         region = Span(self.pieces or [self.interval], self._places)
-        return [self._title, Words(self._poi, " in ", region, *self._unit)]
+        return [self._title, Words(self._poi, " in ", region, self._unit)]
 
     @property
     def _title(self) -> Words:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from zgollum._util.text import decimal_places
-from zgollum.results.base.entries import Measured, Name, Rounded, Span, Words
+from zgollum.results.base.entries import Measured, Rounded, Span, Words
 from zgollum.results.base.levels import percent
 from zgollum.results.base.record import ByName, Interval, Number, Numbers, Record
 from zgollum.results.base.result import Result
@@ -74,18 +74,11 @@ class IntervalsResult(Result):
     def _tables(self) -> list[Table]:
         header = "parameter", "value", *(f"{percent(level)} interval" for level in self.levels)
         which = "with" if self.simulation_uncertainty else "without"
-        tables = [
-            Table(
-                f"{title}, {which} the finite simulation",
-                header,
-                [
-                    (self._named("parameters", n), *_entries(own))
-                    for n, own in getattr(self, key).items()
-                ],
-                key,
-            )
-            for key, title in (("profiled", "Profiled"), ("individual", "One at a time"))
-        ]
+        tables = []
+        for key, title in (("profiled", "Profiled"), ("individual", "One at a time")):
+            found = getattr(self, key).items()
+            limits = [(self._named("parameters", name), *_entries(own)) for name, own in found]
+            tables.append(Table(f"{title}, {which} the finite simulation", header, limits, key))
         rows = [
             (
                 describe_direction(own.components, list(self.nominal)),
@@ -172,23 +165,15 @@ class DifferentialResult(Result):
 
     def _answer(self) -> list[Words]:
         which = "with" if self.simulation_uncertainty else "without"
-        unit = None if self.in_events else self._unit
+        unit = None if self.in_events else self._named("parameters", f"{self.poi}_0").after_number
         return [
             Words(f"Fit to the {self._data}, {which} the finite simulation"),
-            Words(
-                f"{self._what} in all bins = ",
-                Measured(self.total, self.total_error),
-                *([" ", Name.of_unit(unit)] if unit else []),
-            ),
+            Words(f"{self._what} in all bins = ", Measured(self.total, self.total_error), unit),
         ]
 
     @property
     def _what(self) -> str:
         return "Events" if self.in_events else "Cross section"
-
-    @property
-    def _unit(self) -> str | None:
-        return self.labels.of("parameters", f"{self.poi}_0").unit
 
     def _tables(self) -> list[Table]:
         observable = self._named("features", self.observable)

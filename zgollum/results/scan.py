@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from zgollum._util.text import decimal_places
 from zgollum.errors import InputError
-from zgollum.results.base.entries import Name, Rounded, Span, Words
+from zgollum.results.base.entries import Rounded, Span, Words
 from zgollum.results.base.levels import ONE_SIGMA, threshold
 from zgollum.results.base.measurement import Measurement
 from zgollum.results.base.record import ByName, Interval, Number, Numbers, Record, since_format_2
@@ -123,9 +123,8 @@ class ScanResult(Concealable):
             if interval := own.intervals.get("q"):
                 lines.append(Measurement(named, best, [interval]).line())
             else:
-                unit = [" ", Name.of_unit(named.unit)] if named.unit else []
                 value = Rounded(best, _places(grid) if grid[1:] else None)
-                lines.append(Words(named.name, named.remark, " = ", value, *unit))
+                lines.append(Words(named.name, named.remark, " = ", value, named.after_number))
         return lines
 
     def _tables(self) -> list[Table]:

@@ -31,10 +31,10 @@ class Figure(Record):
     error: Number
 
     def __str__(self) -> str:
-        return _cell(self).written("text")
+        return _entry(self).written("text")
 
 
-def _cell(figure: Figure) -> Measured:
+def _entry(figure: Figure) -> Measured:
     value, error = (None if math.isnan(x) else x for x in (figure.value, figure.error))
     return Measured(value, None if value is None else error)
 
@@ -169,13 +169,10 @@ class ToysResult(Result):
             f"{self.count} toys from the {self.source}, fitted "
             f"{'binned' if self.binned else 'unbinned'}: {self.failed} failed"
         )
-        rows = [
-            (
-                self._named("parameters", name),
-                *map(_cell, (p.overall.bias, p.overall.pull_mean, p.overall.pull_width)),
-            )
-            for name, p in self.parameters.items()
-        ]
+        rows = []
+        for name, study in self.parameters.items():
+            figures = study.overall.bias, study.overall.pull_mean, study.overall.pull_width
+            rows.append((self._named("parameters", name), *map(_entry, figures)))
         tables = [Table(title, ("parameter", "bias", "pull mean", "pull width"), rows, "pulls")]
         for name in floating_pois(self):
             tables += _coverage_tables(name, self.parameters[name])
@@ -185,21 +182,11 @@ class ToysResult(Result):
             if p.pool_error is not None
         ]
         if noise:
-            tables.append(
-                Table(
-                    "Offset that the noise of the simulation gives all toys",
-                    ("parameter", "offset"),
-                    noise,
-                    "offsets",
-                )
-            )
+            title = "Offset that the noise of the simulation gives all toys"
+            tables.append(Table(title, ("parameter", "offset"), noise, "offsets"))
         if self.failures:
-            causes = list(self.failures.items())
-            tables.append(
-                Table(
-                    "Failed toys, which no figure includes", ("cause", "toys"), causes, "failures"
-                )
-            )
+            title = "Failed toys, which no figure includes"
+            tables.append(Table(title, ("cause", "toys"), list(self.failures.items()), "failures"))
         return tables
 
 
@@ -218,20 +205,12 @@ def _coverage_tables(name: str, study: ParameterStudy) -> list[Table]:
     header += [f"{what} {percent(cl)}" for cl in LEVELS.values() for what in ("coverage", "width")]
     tables = []
     for field, which in (("intervals", "without"), ("total_intervals", "with")):
-        rows = [
-            [
-                "all" if part is study.overall else part.range,
-                part.count,
-                _cell(part.bias),
-                *(
-                    _cell(f)
-                    for found in getattr(part, field)
-                    for f in (found.coverage, found.width)
-                ),
-            ]
-            for part in (study.overall, *study.bins)
-            if getattr(part, field)
-        ]
+        rows = []
+        for part in (study.overall, *study.bins):
+            figures = [f for own in getattr(part, field) for f in (own.coverage, own.width)]
+            if figures:
+                span = "all" if part is study.overall else part.range
+                rows.append([span, part.count, *map(_entry, (part.bias, *figures))])
         if rows:
             title = f"Intervals of {name}, {which} the finite simulation"
             tables.append(Table(title, header, rows, f"{field}_{name}"))

@@ -101,9 +101,8 @@ def grade(value: float, warn: float, fail: float) -> Status:
 
 def worst(checks: list[Check]) -> list[Check]:
     """Return all checks that do not pass, or else the one that comes nearest to it."""
-    return [c for c in checks if c.status != "pass"] or sorted(checks, key=lambda c: c.value or 0)[
-        -1:
-    ]
+    faulty = [check for check in checks if check.status != "pass"]
+    return faulty or sorted(checks, key=lambda check: check.value or 0)[-1:]
 
 
 class Part(Record):

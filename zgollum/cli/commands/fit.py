@@ -18,10 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     level = {} if args.level is None else {"level": args.level}
-    result = zgollum.fit(
-        options.loss(args, joint=bool(args.simulation_uncertainty)),
-        intervals=args.interval,
-        **level,
-    )
+    loss = options.loss(args, joint=bool(args.simulation_uncertainty))
+    result = zgollum.fit(loss, intervals=args.interval, **level)
     output.finish(args, result, "correlation" if result.converged else None)
     return 0 if result.converged else 1

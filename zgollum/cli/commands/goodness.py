@@ -3,7 +3,7 @@
 import argparse
 
 import zgollum
-from zgollum.cli import options, output
+from zgollum.cli import hypotests, options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,12 +16,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    result = zgollum.goodness(
-        options.loss(args),
-        toys=args.toys,
-        seed=args.seed,
-        cluster=args.cluster,
-        processes=args.processes,
-        progress=not args.quiet,
-    )
+    result = zgollum.goodness(options.loss(args), **hypotests.toy_keywords(args, "toys"))
     output.finish(args, result, "goodness")

@@ -18,9 +18,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    result = zgollum.impacts(
-        options.loss(args, joint=bool(args.simulation_uncertainty)),
-        args.poi,
-        progress=not args.quiet,
-    )
+    loss = options.loss(args, joint=bool(args.simulation_uncertainty))
+    result = zgollum.impacts(loss, args.poi, progress=not args.quiet)
     output.finish(args, result, "impacts", grouped=args.grouped)

@@ -3,8 +3,7 @@
 import argparse
 import math
 
-import zgollum
-from zgollum.cli import hypotests, output
+from zgollum.cli import hypotests
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -17,8 +16,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    result = zgollum.limit(
-        hypotests.loss(args), **hypotests.keywords(args, "level", "points", "inject")
-    )
-    output.finish(args, result, "limit")
+    result = hypotests.run(args, "limit", "level", "points", "inject")
     return int(result.observed is not None and math.isnan(result.observed))

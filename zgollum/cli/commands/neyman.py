@@ -2,8 +2,7 @@
 
 import argparse
 
-import zgollum
-from zgollum.cli import hypotests, output
+from zgollum.cli import hypotests
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +11,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--points", type=int, help="how many values to start with (default: 11)")
 
 
-def run(args: argparse.Namespace) -> int:
-    result = zgollum.neyman(hypotests.loss(args), **hypotests.keywords(args, "level", "points"))
-    output.finish(args, result, "neyman")
-    return 0
+def run(args: argparse.Namespace) -> None:
+    hypotests.run(args, "neyman", "level", "points")

@@ -3,7 +3,7 @@
 import argparse
 
 import zgollum
-from zgollum.cli import options, output
+from zgollum.cli import hypotests, options, output
 from zgollum.errors import InputError
 
 
@@ -42,18 +42,7 @@ def run(args: argparse.Namespace) -> int:
     values = args.range and [np.linspace(low, high, args.points) for low, high in args.range]
     loss, wanted = options.loss(args), args.simulation_uncertainty
     wanted = loss.knows_simulation if wanted is None else wanted
-    result = zgollum.scan(
-        loss,
-        args.parameter,
-        values,
-        points=args.points,
-        simulation_uncertainty=wanted,
-        statistical=args.statistical,
-        toys=args.toys,
-        seed=args.seed,
-        cluster=args.cluster,
-        processes=args.processes,
-        progress=not args.quiet,
-    )
+    keywords = hypotests.toy_keywords(args, "points", "statistical", "toys")
+    result = zgollum.scan(loss, args.parameter, values, simulation_uncertainty=wanted, **keywords)
     output.finish(args, result, "scan")
     return int(np.isnan([result.q, result.total_q or result.q]).any())

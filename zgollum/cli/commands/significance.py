@@ -2,8 +2,7 @@
 
 import argparse
 
-import zgollum
-from zgollum.cli import hypotests, output
+from zgollum.cli import hypotests
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,7 +13,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(args: argparse.Namespace) -> int:
-    keywords = hypotests.keywords(args, "null", "alternative")
-    output.finish(args, zgollum.significance(hypotests.loss(args), **keywords), "significance")
-    return 0
+def run(args: argparse.Namespace) -> None:
+    hypotests.run(args, "significance", "null", "alternative")

@@ -11,7 +11,7 @@ from typing import Any
 
 import zgollum
 from zgollum._util.names import require_name
-from zgollum.cli import options, output
+from zgollum.cli import hypotests, options, output
 from zgollum.errors import InputError
 
 
@@ -73,15 +73,8 @@ def run(args: argparse.Namespace) -> int:
         truth=_truth(args, content.declared),
         simulation=options.simulation(args, content.names),
         redraw_auxiliary=not args.no_redraw_auxiliary,
-        binned=args.binned,
         fixed=dict(args.fix),
-        total_intervals=args.total_intervals,
-        bins=args.bins,
-        seed=args.seed,
-        output=args.output,
-        cluster=args.cluster,
-        processes=args.processes,
-        progress=not args.quiet,
+        **hypotests.toy_keywords(args, "binned", "total_intervals", "bins", "output"),
     )
     output.finish(args, result, "coverage" if result.failed < result.count else None, poi=args.poi)
     return int(result.failed > 0)

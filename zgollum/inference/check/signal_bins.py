@@ -32,17 +32,13 @@ class KeptEvents:
         from sklearn.ensemble import HistGradientBoostingClassifier
 
         parts = [Selected.join(own, self._region) for own in self._parts.values()]
-        events, process = (
-            Selected.join(parts, self._region),
-            np.repeat(range(len(parts)), list(map(len, parts))),
-        )
+        events = Selected.join(parts, self._region)
+        process = np.repeat(range(len(parts)), list(map(len, parts)))
         share = np.array(list(self._share.values()))[process]
         signal = np.isin(self._analysis.processes, self._analysis.signals)[process]
-        size, half, score = (
-            np.abs(events.weight) / share,
-            uniform(events.ids, "half") < 0.5,
-            np.zeros(len(events)),
-        )
+        size = np.abs(events.weight) / share
+        half = uniform(events.ids, "half") < 0.5
+        score = np.zeros(len(events))
         for judged in (half, ~half):
             classes = [
                 np.flatnonzero(~judged & (signal == own) & (size > 0)) for own in (False, True)

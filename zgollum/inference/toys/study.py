@@ -68,10 +68,8 @@ class Study:
             values |= dict(zip(own.names, own.nominal.tolist(), strict=True))
         values |= given
         theta = np.array([values[name] for name in self.parameters.names])
-        constraints, rng = (
-            self.content.likelihood([]),
-            toy_generator(self.truth.seed, toy, AUXILIARY),
-        )
+        constraints = self.content.likelihood([])
+        rng = toy_generator(self.truth.seed, toy, AUXILIARY)
         constraints = constraints.sampler(theta)(rng, rng if self.redraw_auxiliary else None)
         drawn, rows = list[Experiment](), []
         for significance in self.significances:

@@ -77,13 +77,9 @@ def validate(
         absent = str(error)
     measured = closure.measured_values(samples, nominal) if samples else {}
     if not samples:
-        finding, remedy = (
-            f"not run, nor is reweighting: {absent}",
-            "name the analysis with --analysis, or simulation=",
-        )
-        checks.append(
-            Check(name="closure fit", subject="all", status="warn", finding=finding, remedy=remedy)
-        )
+        finding = f"not run, nor is reweighting: {absent}"
+        remedy = "name the analysis with --analysis, or simulation="
+        checks.append(_untested("all", finding, remedy))
     else:
         points = closure.default_points(samples, nominal, measured) if points is None else points
         checks += _closure_fits(content, samples, points, progress)
@@ -94,14 +90,12 @@ def validate(
     ):
         classifier = ClassifierChecks(term.prediction, term.region)
         checks += classifier.run()
-        checks += filter(
-            None, [sums.interpolation(term.prediction, term.region, own.get(term.prediction))]
-        )
+        if csi := sums.interpolation(term.prediction, term.region, own.get(term.prediction)):
+            checks.append(csi)
         curves += classifier.curves
     for sample in samples:
-        checks += (
-            _reweighting(sample, measured, curves, progress) if sample.prediction.layouts else []
-        )
+        if sample.prediction.layouts:
+            checks += _reweighting(sample, measured, curves, progress)
     checks += sums.sample_sizes(nominal)
     checks += training_noise(nominal)
     if loss is not None:
@@ -110,6 +104,10 @@ def validate(
     checks.sort(key=lambda check: order.index(check.name))
     labels = labels_of(*content.predictions)
     return ValidationResult(checks=tuple(checks), curves=tuple(curves), labels=labels)
+
+
+def _untested(subject: str, finding: str, remedy: str) -> Check:
+    return Check(name="closure fit", subject=subject, status="warn", finding=finding, remedy=remedy)
 
 
 def _closure_fits(
@@ -122,9 +120,7 @@ def _closure_fits(
     if names := ", ".join(dict.fromkeys(name for name, values in unlike if not values)):
         finding = "not tested, since no simulation is varied as the declaration says"
         remedy = "validate once with the plain variations, without envelope, effect or symmetrise"
-        yield Check(
-            name="closure fit", subject=names, status="warn", finding=finding, remedy=remedy
-        )
+        yield _untested(names, finding, remedy)
     independent = not all(sample.trained_on for sample in samples)
     with progress_bar("Closure fits", len(points), show=progress, unit="fit") as bar:
         for values in points:
@@ -133,10 +129,8 @@ def _closure_fits(
                     content.varied(samples, values), values, independent=independent
                 )
             except (DataError, FitError) as error:
-                subject, remedy = (
-                    describe_point(tuple(values.items())),
-                    "merge sparse bins, or add simulation",
-                )
+                subject = describe_point(tuple(values.items()))
+                remedy = "merge sparse bins, or add simulation"
                 yield judged("closure fit", subject, "fail", str(error), float("nan"), remedy)
             bar.update()
 
@@ -160,13 +154,8 @@ def _reweighting(
     strongest: list[tuple[float, reweighting.Reweighted]] = []
 
     def check(task: tuple[str, Any]) -> list[tuple[reweighting.Reweighted, Check, list[Curve]]]:
-        return [
-            (
-                pair,
-                *reweighting.by_feature(pair, tries),
-            )
-            for pair in reweighting.pairs(samples, *task)
-        ]
+        pairs = reweighting.pairs(samples, *task)
+        return [(pair, *reweighting.by_feature(pair, tries)) for pair in pairs]
 
     with progress_bar("Reweighting", len(tasks), show=progress) as bar, single_threaded_blas():
         # A few at a time, since each holds its events.

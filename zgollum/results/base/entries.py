@@ -180,6 +180,11 @@ class Named(Entry):
     unit: str | None = None
     remark: str = ""
 
+    @property
+    def after_number(self) -> Words:
+        """Its unit, if it has one."""
+        return Words(" ", Name.of_unit(self.unit)) if self.unit else Words()
+
     def written(self, form: Form) -> str:
         unit = [" [", Name.of_unit(self.unit), "]"] if self.unit else []
         return Words(self.name, *unit, self.remark).written(form)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zgollum._util.text import decimal_places
-from zgollum.results.base.entries import Measured, Name, Named, Rounded, Span, Words
+from zgollum.results.base.entries import Measured, Named, Rounded, Span, Words
 from zgollum.results.base.levels import ONE_SIGMA, percent
 from zgollum.results.base.record import Interval, Number, Record
 from zgollum.results.base.table import Table
@@ -72,11 +72,10 @@ class Measurement:
 
     def line(self) -> Words:
         """Return "mu = 1.02 +- 0.11 (stat) +- 0.05 (syst) +- 0.02 (sim)", or what stands for it."""
-        name, places = self.name, self.places
-        unit = [" ", Name.of_unit(name.unit)] if name.unit else []
+        name, places, unit = self.name, self.places, self.name.after_number
         start = name.name, name.remark, " = ", Rounded(self.value, places)
         if len(self.pieces) > 1:
-            return Words(*start, *unit, ", within ", Span(self.pieces, places))
+            return Words(*start, unit, ", within ", Span(self.pieces, places))
         total = Measured(None, self.total, places)
         parts = [
             word
@@ -84,12 +83,12 @@ class Measurement:
             for word in (" ", Measured(None, part, places, _SHORT[key]))
         ]
         if not parts:
-            return Words(*start, " ", total, *unit, "; both ends are bounds" * bool(self.parts))
+            return Words(*start, " ", total, unit, "; both ends are bounds" * bool(self.parts))
         if None not in (sides := self._parts["statistical"]):
-            return Words(*start, *parts, *unit)
+            return Words(*start, *parts, unit)
         end, side = ("lower", "upward") if sides[0] is None else ("upper", "downward")
         cut = f"; the {end} end is a bound, and the {side} error has the parts"
-        return Words(*start, " ", total, *unit, cut, *parts)
+        return Words(*start, " ", total, unit, cut, *parts)
 
     def row(self, parts: Sequence[str]) -> list[object]:
         errors = [self._parts.get(key) for key in parts]

@@ -15,8 +15,8 @@ class Table:
     """Its title and entries are what `as_entry` takes. Users ask for it by its `key`."""
 
     title: object
-    header: Sequence[object]
-    rows: Sequence[Sequence[object]]
+    header: Sequence[object] = ()
+    rows: Sequence[Sequence[object]] = ()
     key: str = ""
 
     def cells(self, form: Form = "text") -> list[list[str]]:
