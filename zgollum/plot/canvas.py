@@ -1,8 +1,11 @@
 """Axes, colours and legends that suit any matplotlib style. Sizes follow the style's font."""
 
+import inspect
 import math
-from collections.abc import Sequence
-from typing import Any
+import re
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,9 +18,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from zgollum.errors import InputError
 from zgollum.plot import text
-from zgollum.plot.experiment import StyledFigure, header
+from zgollum.plot.experiment import StyledFigure, header, styled
 from zgollum.results.base import Kind, Result
 
+P = ParamSpec("P")
 Panels = Axes | Sequence[Axes] | None
 # What is drawn, and its label.
 Entry = tuple[Any, str]
@@ -71,6 +75,48 @@ def require(result: Any, kind: str) -> None:
         raise InputError(
             f"this plot takes a result of the kind {kind!r}, not {type(result).__name__}"
         )
+
+
+def plot_of(
+    kind: str, *, several: bool = False
+) -> Callable[[Callable[P, Figure]], Callable[P, Figure]]:
+    """Make a public plot of one `kind` of result: styled, checked, and documented as all are.
+
+    One that takes `several` results checks and documents those itself.
+    """
+
+    def decorate(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+        @wraps(draw)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> Figure:
+            if not several and (args or "result" in kwargs):
+                require(args[0] if args else kwargs["result"], kind)
+            return draw(*args, **kwargs)
+
+        checked.__doc__ = draw.__doc__ and _documented(draw, None if several else kind)
+        return styled(checked)
+
+    return decorate
+
+
+def _documented(draw: Callable[..., Figure], kind: str | None) -> str:
+    """Return a plot's docstring, with the entries added that hold for every plot."""
+    summary, *rest = re.split(r"\n\n(\w+)\n-{3,}\n", inspect.cleandoc(draw.__doc__ or ""))
+    own = dict(zip(rest[::2], rest[1::2], strict=True))
+    source = {"validation": "validate", "comparison": "compare"}.get(kind or "", kind)
+    pair = draw.__annotations__["ax"] == Panels
+    axes = "A pair of axes, or one to split" if pair else "The axes to draw on"
+    parameters = [
+        source and f"result\n    From `zgollum.{source}`.",
+        own.get("Parameters"),
+        f"ax\n    {axes}. By default it makes a figure.",
+    ]
+    sections = {
+        "Parameters": "\n".join(filter(None, parameters)),
+        "Returns": "matplotlib.figure.Figure",
+        "Raises": own.get("Raises", "InputError\n    If the result is of another kind."),
+        "Examples": own["Examples"],
+    }
+    return "\n\n".join([summary, *(f"{k}\n{'-' * len(k)}\n{v}" for k, v in sections.items())])
 
 
 def figure_of(ax: Axes) -> Figure:

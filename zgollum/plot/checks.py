@@ -10,12 +10,11 @@ from matplotlib.lines import Line2D
 from zgollum._util.names import require_name, suggest
 from zgollum.errors import InputError
 from zgollum.plot import canvas, text
-from zgollum.plot.experiment import styled
 from zgollum.plot.stacked import OVERFLOW
 from zgollum.results.validation import Curve, GoodnessResult, ValidationResult
 
 
-@styled
+@canvas.plot_of("validation")
 def calibration(
     result: ValidationResult,
     region: str | None = None,
@@ -29,18 +28,10 @@ def calibration(
 
     Parameters
     ----------
-    result
-        From `zgollum.validate`.
     region
         An unbinned region; by default the first.
     process
         Show only this one.
-    ax
-        A pair of axes, or one to split. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------
@@ -78,7 +69,7 @@ def calibration(
     return canvas.finish(top, result, [heading], entries, own=ax is None)
 
 
-@styled
+@canvas.plot_of("validation")
 def closure(
     result: ValidationResult,
     region: str | None = None,
@@ -92,8 +83,6 @@ def closure(
 
     Parameters
     ----------
-    result
-        From `zgollum.validate`.
     region, feature
         By default the first that the result holds.
     nuisance
@@ -102,12 +91,6 @@ def closure(
         above the pulls.
     process
         Show only this one.
-    ax
-        A pair of axes, or one to split. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------
@@ -156,32 +139,15 @@ def closure(
     return canvas.finish(top, result, heading, entries, own=ax is None)
 
 
-@styled
+@canvas.plot_of("goodness")
 def goodness(result: GoodnessResult, *, ax: Axes | None = None) -> Figure:
     """Draw the toys' distribution of the goodness-of-fit statistic, with the data's value.
-
-    Parameters
-    ----------
-    result
-        From `zgollum.goodness`.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If the result is of another kind.
 
     Examples
     --------
     >>> result = zgollum.goodness(model.loss(data, binned=True), toys=19, processes=1)
     >>> zgollum.plot.goodness(result).savefig("goodness.pdf")
     """
-    canvas.require(result, "goodness")
     axes, toys = canvas.single(ax), result.toy_statistics
     counts, edges = np.histogram(toys, int(np.clip(np.sqrt(len(toys)), 5, 40)))
     drawn = axes.stairs(counts, edges, fill=True, color=canvas.colours(1)[0])
@@ -194,7 +160,6 @@ def goodness(result: GoodnessResult, *, ax: Axes | None = None) -> Figure:
 
 
 def _curves(result: ValidationResult, kind: str) -> list[Curve]:
-    canvas.require(result, "validation")
     if not (curves := [curve for curve in result.curves if curve.kind == kind]):
         need = "a shape nuisance and the simulation's files" if kind == "shape" else "events"
         raise InputError(f"the result has no such curve: it takes an unbinned region with {need}")

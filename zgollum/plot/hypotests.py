@@ -15,40 +15,22 @@ from zgollum._util.text import decimal_places, in_notation, to_places
 from zgollum.errors import InputError
 from zgollum.language.appearance import fault_of
 from zgollum.plot import canvas, text
-from zgollum.plot.experiment import styled
 from zgollum.plot.profiles import Q_LABEL
 from zgollum.results.base import percent
 from zgollum.results.hypotests import LimitResult, NeymanResult, SignificanceResult, method_of
 
 
-@styled
+@canvas.plot_of("significance")
 def significance(result: SignificanceResult, *, ax: Axes | None = None) -> Figure:
     """Draw the distributions of q0 under both hypotheses, with the data's value.
 
     They are those of the toys, or else the asymptotic ones.
-
-    Parameters
-    ----------
-    result
-        From `zgollum.significance`.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If the result is of another kind.
 
     Examples
     --------
     >>> result = zgollum.significance(model.asimov(binned=True))
     >>> zgollum.plot.significance(result).savefig("significance.pdf")
     """
-    canvas.require(result, "significance")
     axes, entries = canvas.single(ax), []
     ends = np.array([result.q0, (np.sqrt(result.expected_q0 or 0) + 2.5) ** 2, 8])
     ends = np.concatenate([ends, result.null_toys, result.alternative_toys])
@@ -77,25 +59,9 @@ def significance(result: SignificanceResult, *, ax: Axes | None = None) -> Figur
     return canvas.finish(axes, result, heading, [*entries, (line, label)], own=ax is None)
 
 
-@styled
+@canvas.plot_of("neyman")
 def neyman(result: NeymanResult, *, ax: Axes | None = None) -> Figure:
     """Draw the data's test statistic, the toys' critical value, and the interval they give.
-
-    Parameters
-    ----------
-    result
-        From `zgollum.neyman`.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If the result is of another kind.
 
     Examples
     --------
@@ -103,7 +69,6 @@ def neyman(result: NeymanResult, *, ax: Axes | None = None) -> Figure:
     >>> result = zgollum.neyman(loss, toys=40, points=3, simulation_uncertainty=False, processes=1)
     >>> zgollum.plot.neyman(result).savefig("neyman.pdf")
     """
-    canvas.require(result, "neyman")
     axes, order = canvas.single(ax), np.argsort(result.values)
     x, q, critical = np.array([result.values, result.q, result.critical])[:, order]
     (seen,) = axes.plot(x, q, ".-", color=canvas.ink())
@@ -124,7 +89,7 @@ def neyman(result: NeymanResult, *, ax: Axes | None = None) -> Figure:
     return canvas.finish(axes, result, heading, entries, own=ax is None)
 
 
-@styled
+@canvas.plot_of("limit", several=True)
 def limit(
     result: LimitResult | Mapping[float, LimitResult],
     *,
@@ -147,12 +112,6 @@ def limit(
     prediction
         By mass, the cross section that a POI of 1 stands for. The limits are multiplied by it, and
         it is drawn as a line.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------

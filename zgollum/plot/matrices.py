@@ -13,7 +13,6 @@ from matplotlib.patches import Patch
 from zgollum._util.names import require_name
 from zgollum.errors import FitError, InputError
 from zgollum.plot import canvas, text
-from zgollum.plot.experiment import styled
 from zgollum.plot.stacked import OVERFLOW
 from zgollum.results.fisher import FisherResult, InformationResult
 from zgollum.results.fit import FitResult
@@ -21,7 +20,7 @@ from zgollum.results.fit import FitResult
 _MOST_NUMBERED = 16
 
 
-@styled
+@canvas.plot_of("fit")
 def correlation(
     result: FitResult, parameters: Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Figure:
@@ -31,16 +30,8 @@ def correlation(
 
     Parameters
     ----------
-    result
-        From `zgollum.fit`.
     parameters
         Their names; by default all that float.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------
@@ -54,7 +45,6 @@ def correlation(
     >>> result = zgollum.fit(model.asimov(binned=True), intervals=[])
     >>> zgollum.plot.correlation(result, ["mu", "shift", "tilt"]).savefig("correlation.pdf")
     """
-    canvas.require(result, "fit")
     if not result.converged:
         raise FitError("the fit did not converge, so it has no correlations")
     every = result.parameters
@@ -98,20 +88,9 @@ def _matrix(
     return axes
 
 
-@styled
+@canvas.plot_of("fisher")
 def fisher(result: FisherResult, *, ax: Axes | None = None) -> Figure:
     """Draw the eigenvectors as rows, labelled by their eigenvalues, the largest at the top.
-
-    Parameters
-    ----------
-    result
-        From `zgollum.fisher`.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------
@@ -122,7 +101,6 @@ def fisher(result: FisherResult, *, ax: Axes | None = None) -> Figure:
     --------
     >>> zgollum.plot.fisher(zgollum.fisher(model.asimov(binned=True))).savefig("fisher.pdf")
     """
-    canvas.require(result, "fisher")
     if not result.parameters:
         raise InputError("no parameter floats, so there is no eigensystem to draw")
     rows = [f"{value:.3g}" for value in result.eigenvalues]
@@ -133,32 +111,15 @@ def fisher(result: FisherResult, *, ax: Axes | None = None) -> Figure:
     return canvas.finish(axes, result, [heading], own=ax is None)
 
 
-@styled
+@canvas.plot_of("information")
 def information(result: InformationResult, *, ax: Axes | None = None) -> Figure:
     """Draw the information on the POI in each bin of a feature, over the events' shape.
-
-    Parameters
-    ----------
-    result
-        From `zgollum.information`.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If the result is of another kind.
 
     Examples
     --------
     >>> result = zgollum.information(model.asimov(), feature="x")
     >>> zgollum.plot.information(result).savefig("information.pdf")
     """
-    canvas.require(result, "information")
     axes, axis = canvas.single(ax), hist.axis.Variable(result.edges, flow=False)
 
     def draw(values: object, **style: object) -> None:

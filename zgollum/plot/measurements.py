@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from zgollum.plot import canvas, text
-from zgollum.plot.experiment import styled
 from zgollum.results.base import percent
 from zgollum.results.many_parameters import DifferentialResult, IntervalsResult
 
@@ -14,34 +13,17 @@ from zgollum.results.many_parameters import DifferentialResult, IntervalsResult
 _ALIKE = 10
 
 
-@styled
+@canvas.plot_of("intervals")
 def intervals(result: IntervalsResult, *, ax: Axes | None = None) -> Figure:
     """Draw each parameter's limits, one at a time and profiled, around its nominal value.
 
     Limits of unlike sizes are scaled by round factors. An arrow marks one that has no end.
-
-    Parameters
-    ----------
-    result
-        From `zgollum.intervals`.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If the result is of another kind.
 
     Examples
     --------
     >>> result = zgollum.intervals(model.asimov(binned=True), ["mu", "top_rate"])
     >>> zgollum.plot.intervals(result).savefig("intervals.pdf")
     """
-    canvas.require(result, "intervals")
     fits = {"one at a time": result.individual, "profiled": result.profiled}
     factors, reach = _factors(result)
     labels = [_label(result, name, factor) for name, factor in factors.items()]
@@ -96,7 +78,7 @@ def _label(result: IntervalsResult, name: str, factor: float) -> str:
     return text.with_unit(label, result.labels.of("parameters", name).unit)
 
 
-@styled
+@canvas.plot_of("differential")
 def differential(
     result: DifferentialResult, *, normalised: bool = False, ax: canvas.Panels = None
 ) -> Figure:
@@ -106,21 +88,8 @@ def differential(
 
     Parameters
     ----------
-    result
-        From `zgollum.differential`.
     normalised
         Draw the spectrum divided by its total.
-    ax
-        A pair of axes, or one to split. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If the result is of another kind.
 
     Examples
     --------
@@ -132,7 +101,6 @@ def differential(
     ... }, progress=False)
     >>> zgollum.plot.differential(zgollum.differential(spectrum.asimov())).savefig("pt.pdf")
     """
-    canvas.require(result, "differential")
     top, bottom = canvas.panels(ax, 0.7)
     own, edges = result.normalised if normalised else result.absolute, np.array(result.edges)
     values, errors, statistical, predicted = map(

@@ -12,7 +12,6 @@ from scipy.interpolate import PchipInterpolator
 
 from zgollum.errors import InputError
 from zgollum.plot import canvas, text
-from zgollum.plot.experiment import styled
 from zgollum.results.base import ONE_SIGMA, threshold
 from zgollum.results.scan import ComparisonResult, ScanResult
 
@@ -20,7 +19,7 @@ Q_LABEL = r"$-2\,\Delta\ln L$"
 _LEVELS: tuple[tuple[float, str, Any], ...] = ((ONE_SIGMA, "68 %", "-"), (0.95, "95 %", "--"))
 
 
-@styled
+@canvas.plot_of("scan", several=True)
 def scan(
     result: ScanResult | Sequence[ScanResult] | Mapping[str, ScanResult], *, ax: Axes | None = None
 ) -> Figure:
@@ -34,12 +33,6 @@ def scan(
     ----------
     result
         From `zgollum.scan`; or several, in a list or in a dict whose keys label them.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------
@@ -143,32 +136,15 @@ def _levels(ax: Axes) -> None:
             ax.text(1.01, q, text.drawn(name), transform=where, va="center", size="small")
 
 
-@styled
+@canvas.plot_of("comparison")
 def compare(result: ComparisonResult, *, ax: Axes | None = None) -> Figure:
     """Draw the unbinned and the binned scan, with their 68 % intervals.
-
-    Parameters
-    ----------
-    result
-        From `zgollum.compare`.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If the result is of another kind.
 
     Examples
     --------
     >>> result = zgollum.compare(model.loss(data), model.loss(data, binned=True))
     >>> zgollum.plot.compare(result).savefig("compare.pdf")
     """
-    canvas.require(result, "comparison")
     scans = {}
     for label, side in (("unbinned", result.unbinned), ("binned", result.binned)):
         update = {"intervals": {"q": side.interval}, "best": (side.value,), "labels": result.labels}

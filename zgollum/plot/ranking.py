@@ -11,7 +11,7 @@ from zgollum._util.text import decimal_places, with_errors
 from zgollum.analysis.spec import SIMULATION
 from zgollum.errors import InputError
 from zgollum.plot import canvas, text
-from zgollum.plot.experiment import header, styled
+from zgollum.plot.experiment import header
 from zgollum.results.base import Measurement, as_label
 from zgollum.results.impacts import ImpactsResult
 
@@ -22,7 +22,7 @@ _PARTS = {
 }
 
 
-@styled
+@canvas.plot_of("impacts")
 def impacts(
     result: ImpactsResult,
     *,
@@ -36,19 +36,11 @@ def impacts(
 
     Parameters
     ----------
-    result
-        From `zgollum.impacts`.
     top
         Show only this many nuisances or categories, those with the largest impact.
     grouped
         Show instead the parts of the POI's error, and what each category of nuisances adds. This
         has one panel.
-    ax
-        A pair of axes, or one to split. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------
@@ -61,7 +53,6 @@ def impacts(
     >>> zgollum.plot.impacts(result, top=20).savefig("ranking.pdf")
     >>> zgollum.plot.impacts(result, grouped=True).savefig("categories.pdf")
     """
-    canvas.require(result, "impacts")
     if top is not None and top < 1:
         raise InputError(f"top must be at least 1, not {top}")
     return _grouped(result, top, ax) if grouped else _ranked(result, top, ax)

@@ -13,7 +13,6 @@ from scipy.special import gammaincinv
 
 from zgollum._util.text import decimal_places, to_places
 from zgollum.plot import canvas, text
-from zgollum.plot.experiment import styled
 from zgollum.results.base import ONE_SIGMA, Result, as_label
 from zgollum.results.expected import DistributionResult, VariationResult
 
@@ -24,7 +23,7 @@ _REACH = 1.0
 _MOST_NAMED = 3
 
 
-@styled
+@canvas.plot_of("distribution")
 def distribution(
     result: DistributionResult,
     *,
@@ -38,31 +37,17 @@ def distribution(
 
     Parameters
     ----------
-    result
-        From `zgollum.distribution`.
     log
         Use a logarithmic axis. By default it does so where the bins differ a hundredfold,
         and for most distributions of log(S/B).
     data_label
         What the points are called. Left as it is, it becomes "Asimov" or "Toy" for such data.
-    ax
-        A pair of axes, or one to split. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If the result is of another kind.
 
     Examples
     --------
     >>> result = zgollum.distribution(model.loss(data), "sideband")
     >>> zgollum.plot.distribution(result, log=False).savefig("sideband.pdf")
     """
-    canvas.require(result, "distribution")
     height = min(max(44, 2.4 * len(result.expected) + 26), 80)
     top, bottom = canvas.panels(ax, 0.75, least=(0, height * canvas.em()))
     total, own = result.total, result.axis in ("classifier", "count")
@@ -242,34 +227,17 @@ def _events_per_bin(edges: np.ndarray, unit: str | None, binned: bool) -> str:
     return text.drawn(f"Events / {float(f'{widths[0]:.3g}'):g} {unit}", 32)
 
 
-@styled
+@canvas.plot_of("variation")
 def variation(result: VariationResult, *, ax: canvas.Panels = None) -> Figure:
     """Draw a parameter's learned effect as lines, and the varied simulation as points.
 
     The upper panel has the events, and the lower one their change from the nominal ones.
-
-    Parameters
-    ----------
-    result
-        From `zgollum.variation`.
-    ax
-        A pair of axes, or one to split. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If the result is of another kind.
 
     Examples
     --------
     >>> result = zgollum.variation(model, "tilt", "sideband")
     >>> zgollum.plot.variation(result).savefig("tilt.pdf")
     """
-    canvas.require(result, "variation")
     top, bottom = canvas.panels(ax, 0.55)
     edges, nominal = np.array(result.edges), np.array(result.nominal)
     centres, percent = (edges[1:] + edges[:-1]) / 2, 100 / np.where(nominal == 0, np.nan, nominal)

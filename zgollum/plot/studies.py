@@ -7,12 +7,11 @@ from matplotlib.figure import Figure
 from zgollum._util.names import suggest
 from zgollum.errors import InputError
 from zgollum.plot import canvas, text
-from zgollum.plot.experiment import styled
 from zgollum.results.base import percent
 from zgollum.results.toys import ParameterStudy, ToysResult, floating_pois
 
 
-@styled
+@canvas.plot_of("toys")
 def recovery(result: ToysResult, parameter: str | None = None, *, ax: Axes | None = None) -> Figure:
     """Draw a parameter's fitted value against its true one.
 
@@ -20,16 +19,8 @@ def recovery(result: ToysResult, parameter: str | None = None, *, ax: Axes | Non
 
     Parameters
     ----------
-    result
-        From `zgollum.toys`.
     parameter
         Its name; by default the first POI.
-    ax
-        The axes to draw on. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------
@@ -63,22 +54,14 @@ def recovery(result: ToysResult, parameter: str | None = None, *, ax: Axes | Non
     return canvas.finish(axes, result, [heading], entries, own=ax is None)
 
 
-@styled
+@canvas.plot_of("toys")
 def coverage(result: ToysResult, poi: str | None = None, *, ax: canvas.Panels = None) -> Figure:
     """Draw the mean width and the coverage of the intervals against the POI's true value.
 
     Parameters
     ----------
-    result
-        From `zgollum.toys`.
     poi
         Its name; by default the first.
-    ax
-        A pair of axes, or one to split. By default it makes a figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Raises
     ------
@@ -123,7 +106,6 @@ def _axis(result: ToysResult, which: str, name: str) -> str:
 
 
 def _study(result: ToysResult, parameter: str | None) -> tuple[str, ParameterStudy]:
-    canvas.require(result, "toys")
     name = parameter or next(iter([*floating_pois(result), *result.parameters]), "")
     if name not in result.parameters:
         raise InputError(f"the toys did not fit {name!r}. {suggest(name, result.parameters)}")
