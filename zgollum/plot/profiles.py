@@ -73,11 +73,9 @@ def _parts(result: ScanResult) -> dict[str, ScanResult]:
     if result.statistical_q:
         interval = {"q": own} if (own := result.intervals.get("statistical_q")) else {}
         update = {"q": result.statistical_q, "intervals": interval, "total_q": None}
-        first = (
-            ["all uncertainties", "without the finite simulation"]
-            if parts
-            else ["with systematics"]
-        )
+        first = ["with systematics"]
+        if parts:
+            first = ["all uncertainties", "without the finite simulation"]
         parts = dict(zip(first, parts.values() or [result], strict=True))
         parts["statistical only"] = result.model_copy(update=update | {"p_values": None, "toys": 0})
     return parts or {"": result}

@@ -200,11 +200,9 @@ def _heading(result: DistributionResult) -> list[str]:
     for side, part in (("Below", result.below), ("Above", result.above)):
         if (expected := sum(part.expected.values())) or part.data:
             places = decimal_places(abs(expected) ** 0.5)
-            seen = (
-                f", {to_places(part.data, 0 if part.data % 1 == 0 else places)} in the data"
-                if part.data is not None
-                else ""
-            )
+            seen = ""
+            if part.data is not None:
+                seen = f", {to_places(part.data, 0 if part.data % 1 == 0 else places)} in the data"
             if result.origin in ("asimov", "toy"):
                 seen = seen.replace("data", "toy") * (result.origin == "toy")
             lines.append(f"{side} the bins: {to_places(expected, places)} expected{seen}")

@@ -31,13 +31,10 @@ def summary(model: Model) -> Iterator[Item]:
             (name, region.kind, *(own := expected[prediction.label(name)].values()), sum(own))
             for name, region in analysis.regions.items()
         ]
-        yield Table(
-            "Nominal yields", ("region", "kind", *analysis.processes, "all processes"), yields
-        )
+        header = "region", "kind", *analysis.processes, "all processes"
+        yield Table("Nominal yields", header, yields)
         if provenance.versions:
-            versions = ", ".join(
-                f"{name} {version}" for name, version in provenance.versions.items()
-            )
+            versions = ", ".join(f"{name} {own}" for name, own in provenance.versions.items())
             yield Text(f"Trained with seed {provenance.seed}, by {versions}.")
         yield from (Text(f"Note from training: {note}") for note in provenance.notes)
 

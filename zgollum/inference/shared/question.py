@@ -80,8 +80,9 @@ class Notes:
 class Question(Notes, Generic[R]):
     """It makes the `likelihood` to work on, and `answer` is the only way out.
 
-    That is the joint one for a `simulation` of True, the plain one for False, and for None the
-    joint one wherever it is known. A blinded POI is refused unless this `kind` can conceal it.
+    That is the loss as it is given; or for a `simulation` of True the joint one, for False the
+    plain one, and for None the joint one wherever it is known. A blinded POI is refused unless
+    this `kind` of result can conceal it.
     """
 
     def __init__(

@@ -182,9 +182,8 @@ def run(
     ]
     wanted = np.arange(count)
     missing = wanted[np.any([~np.isin(wanted, store.done) for store in stores], axis=0)]
-    size = int(
-        np.clip(len(missing) // 32, 1, _SIMULATION_BATCH if study.simulation else _MODEL_BATCH)
-    )
+    most = _SIMULATION_BATCH if study.simulation else _MODEL_BATCH
+    size = int(np.clip(len(missing) // 32, 1, most))
     batches = [missing[start : start + size] for start in range(0, len(missing), size)]
     with contextlib.ExitStack() as stack:
         for store in stores:
