@@ -80,6 +80,7 @@ def pseudo_experiment(truth: dict[str, float]) -> dict[str, np.ndarray]:
 
 def csi_error(model: zgollum.Model, result: zgollum.FitResult) -> float:
     """Return the largest error in u at random joint points near the minimum."""
+    from zgollum.effects.terms import products
     from zgollum.model import content_of
     from zgollum.training.base_points import anchor_sums, block_at
 
@@ -92,11 +93,11 @@ def csi_error(model: zgollum.Model, result: zgollum.FitResult) -> float:
         prediction.surrogate.regions["all"],
         prediction.reference("all"),
     )
-    points = [tuple(zip(prediction.analysis.variables, own(t)[4:], strict=True)) for t in thetas]
+    points = [dict(zip(prediction.analysis.variables, own(t)[4:], strict=True)) for t in thetas]
     sums = anchor_sums(
         rows.outputs,
         4,
-        [block_at(region.ratio, p, points) for p in range(4)],
+        [block_at(region.ratio, p, points, products) for p in range(4)],
         region.reference.weight,
     )
     direct = sums[:4, None] + sums[4:].reshape(4, -1)

@@ -23,7 +23,7 @@ from zgollum.inference.shared import minimised, simulation_error
 from zgollum.kernel.rows import Rows
 from zgollum.language.yaml_file import read_yaml
 from zgollum.model import content_of
-from zgollum.training.networks.polynomial import term_weights
+from zgollum.training.networks.summed import term_weights
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "smeft_vbf.yaml"
 TRUTHS = {"cHW": (-0.1, 0.1, 0.3), "cHWB": (-1, 1), "cHB": (-1, 1), "cHDD": (-2,), "cHbox": (0.3,)}
@@ -49,7 +49,7 @@ def analysis(files):
 def events_of(content):
     """Return the events, and the weights of the nominal point and of each term."""
     own = content.predictions[0].analysis if hasattr(content, "predictions") else content
-    terms = own.polynomials["vbf"].terms
+    terms = own.summed_group("vbf").terms
     events, weights = term_weights(EventStream(own), own.regions["all"], "vbf", terms, 1)
     return events, terms, np.vstack([events.weight, weights])
 

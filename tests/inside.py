@@ -1,5 +1,6 @@
 """The way into a model, for tests of its parts."""
 
+from zgollum.effects.terms import Variable
 from zgollum.losses import likelihood_of
 from zgollum.model import content_of
 
@@ -24,3 +25,7 @@ def regions(loss):
 def evaluate(loss, values, order=2):
     likelihood = likelihood_of(loss)
     return likelihood.function(likelihood.point(values), order)
+
+
+def term(*names):
+    return tuple(map(Variable, names))

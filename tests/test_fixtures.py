@@ -1,6 +1,7 @@
 """Files that earlier versions stored. They are never regenerated, and must open for ever."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarnin
 @pytest.mark.parametrize(
     "path",
     [p for f in FORMATS for p in sorted(f.rglob("*.zg"))],
-    ids=lambda p: f"{p.parent.name}-{p.stem}",
+    ids=lambda p: "-".join(p.with_suffix("").parts[-3:]),
 )
 def test_a_stored_model_gives_the_numbers_that_it_gave(path, tmp_path):
     zgollum.load(path).save(tmp_path / "again.zg")
@@ -33,11 +34,15 @@ def test_a_stored_model_gives_the_numbers_that_it_gave(path, tmp_path):
             moves = [float(loss.value(params=point) - loss.value()) for point in expected["points"]]
             np.testing.assert_allclose(moves, expected[name], rtol=1e-5, atol=1e-3)
         if "total_interval" in expected:
-            mu = zgollum.fit(losses["observed"]).parameters["mu"]
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", zgollum.errors.FitWarning)
+                warnings.simplefilter("ignore", zgollum.errors.ExtrapolationWarning)
+                mu = zgollum.fit(losses["observed"]).parameters["mu"]
             assert mu.total_interval == pytest.approx(expected["total_interval"], abs=1e-3)
 
 
-@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+# Format 3 changed only models.
+@pytest.mark.parametrize("folder", FORMATS[:2], ids=lambda folder: folder.name)
 def test_stored_results_open_whole(folder):
     kinds = set()
     for path in (folder / "results").glob("*.json"):

@@ -108,9 +108,9 @@ class Model:
 
     @property
     def pdfs(self) -> dict[str, Any]:
-        """The extended zfit PDF of each region that is not blind."""
+        """The extended zfit PDF of each region whose observed events count."""
         regions = self._content.outline().regions
-        seen = (t for t in regions if not t.prediction.analysis.spec.regions[t.region].blind)
+        seen = (t for t in regions if t.region not in t.prediction.analysis.unread)
         return {term.label: self._bindings.pdf(term) for term in seen}
 
     @property
@@ -134,7 +134,7 @@ class Model:
         Returns
         -------
         dict
-            A zfit data set for each region that is not blind.
+            A zfit data set for each region in `pdfs`.
 
         Raises
         ------

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from inside import term
 
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import AnalysisError
@@ -89,12 +90,18 @@ def test_errors_name_the_key(changes, message):
 
 def test_a_group_has_for_each_process_the_terms_that_act_on_it():
     groups = read("groups.g.parameters: [a, b]").groups
-    assert groups["sig"][0].terms == (("a",), ("a", "a"))
-    assert groups["bkg"][0].terms == (("a",), ("b",), ("a", "a"), ("a", "b"), ("b", "b"))
+    assert groups["sig"][0].terms == (term("a"), term("a", "a"))
+    assert groups["bkg"][0].terms == (
+        term("a"),
+        term("b"),
+        term("a", "a"),
+        term("a", "b"),
+        term("b", "b"),
+    )
     (apart,) = read("groups.g: {parameters: [a, b], mixed: false}").groups["bkg"]
-    assert ("a", "b") not in apart.terms and {len(point) for point in apart.points} == {1}
+    assert term("a", "b") not in apart.terms and {len(point) for point in apart.points} == {1}
     (even,) = read("{groups.g.parameters: [a, b], parameters.b.even: true}").groups["bkg"]
-    assert even.terms == (("a",), ("a", "a"), ("b", "b"))
+    assert even.terms == (term("a"), term("a", "a"), term("b", "b"))
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])

@@ -34,7 +34,7 @@ def slow_ratio(column, slots, values):
     column, total = [float(x) for x in column], 0.0
     for p, (process, rate) in enumerate(RATES.items()):
         exponent = sum(
-            math.prod(values[name] for name in term) * delta
+            math.prod(values[v.parameter] for v in term) * delta
             for (owner, term), delta in zip(slots, column[3:], strict=True)
             if owner == process
         )
@@ -53,7 +53,7 @@ def slow_u(model, data, values):
     for (process, rate), constant in zip(RATES.items(), signal.nominal, strict=True):
         spline = signal.splines[process]
         csi = NdBSpline(tuple(spline.knots), spline.coefficients, spline.degrees)
-        half -= rate(values) * csi([values[n] for n in spline.parameters]).item()
+        half -= rate(values) * csi([values[v.parameter] for v in spline.variables]).item()
         half -= (rate(values) - 1) * constant
     side = data[(data.z >= 0.7) & (data.z < 0.9)]
     counts = {
@@ -82,7 +82,9 @@ def test_the_csi_is_the_direct_sum(model):
     for values in random_points(10):
         expected = model.expected_yields(values)["signal"]
         for p, (process, rate) in enumerate(RATES.items()):
-            terms = [math.prod(values[n] for n in t) * (o == process) for o, t in region.slots]
+            terms = [
+                math.prod(values[v.parameter] for v in t) * (o == process) for o, t in region.slots
+            ]
             direct = (
                 rate(values) * region.reference.weight @ (outputs[p] * np.exp(terms @ outputs[3:]))
             )
@@ -130,9 +132,10 @@ def test_the_kernel_gives_the_same_as_plain_python(model, tmp_path):
 )
 def test_the_kernel_matches_numpy_for_any_layout(seed, count, nuisances, size):
     rng = np.random.default_rng(seed)
-    processes, names = [f"p{i}" for i in range(count)], [f"n{i}" for i in range(nuisances)]
+    processes = [f"p{i}" for i in range(count)]
+    names = inside.term(*(f"n{i}" for i in range(nuisances)))
     slots = [
-        (process, tuple(sorted(rng.choice(names, rng.integers(1, 4)))))
+        (process, tuple(sorted(names[i] for i in rng.choice(nuisances, rng.integers(1, 4)))))
         for process in processes
         for _ in range(rng.integers(0, 3 * nuisances + 1))
     ]

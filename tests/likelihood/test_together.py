@@ -1,5 +1,6 @@
 """Points that are evaluated together give what each gives alone."""
 
+import inside
 import numpy as np
 import pytest
 
@@ -14,9 +15,9 @@ from zgollum.losses import likelihood_of
 
 @pytest.mark.parametrize("given", [["count"], ["measure"], ["count", "measure"]])
 def test_rows_give_the_formula_and_its_derivatives(given):
-    rng, names, size = np.random.default_rng(0), list("uvw"), 17_000
-    terms = [("u",), ("v",), ("w",), ("u", "u"), ("u", "w"), ("v", "v", "w")]
-    slots = [("a", term) for term in terms] + [("c", ("v",))]
+    rng, names, size = np.random.default_rng(0), inside.term(*"uvw"), 17_000
+    terms = [inside.term(*own) for own in ("u", "v", "w", "uu", "uw", "vvw")]
+    slots = [("a", term) for term in terms] + [("c", terms[1])]
     outputs = np.r_[rng.dirichlet([1] * 3, size).T, rng.normal(0, 0.1, (7, size))].astype("f4")
     weights = {name: rng.random(size) * (name in given) for name in ("count", "measure")}
     rows = Rows(Layout(list("abc"), names, slots), outputs, **{n: weights[n] for n in given})

@@ -35,7 +35,7 @@ def test_the_step_for_plain_python_is_the_product_too():
     rng = np.random.default_rng(1)
     (layer,), inputs, outputs = layers_of((5, 6), rng), rng.normal(size=(5, 16)), np.zeros(96)
     dense._plain_units(dense.pack([layer])[0], 0, inputs.ravel(), 5, outputs, 0)
-    assert outputs == pytest.approx((layer @ prepare(None, inputs)).ravel(), abs=1e-5)
+    assert outputs == pytest.approx((layer @ np.r_[inputs, np.ones((1, 16))]).ravel(), abs=1e-5)
 
 
 def test_sizes_that_do_not_match_are_refused_before_the_kernel_reads_them():
@@ -43,4 +43,4 @@ def test_sizes_that_do_not_match_are_refused_before_the_kernel_reads_them():
     with pytest.raises(ValueError, match="inputs do not match"):
         Network(layers=layers_of((4, 3), rng))(np.ones((3, 9)))
     with pytest.raises(ValueError, match="do not fit together"):
-        Network(layers=layers_of((4, 3), rng) + layers_of((5, 1), rng))(np.ones((5, 9)))
+        Network(layers=layers_of((4, 3), rng) + layers_of((5, 1), rng))(np.ones((4, 9)))

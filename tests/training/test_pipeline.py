@@ -142,7 +142,7 @@ def test_groups_files_smearing_and_classifier_regions(tmp_path):
     # Moving a Gaussian by d multiplies it by exp(d (y - mean)), to first order.
     ratio = inside.surrogate(model).regions["signal"].ratio
     points = np.array([[-0.5] * 3, [0, 1, 2]], np.float32)
-    slope = ratio.outputs(points, 0)[3 + ratio.slots.index(("top", ("generator",)))]
+    slope = ratio.outputs(points, 0)[3 + ratio.slots.index(("top", inside.term("generator")))]
     np.testing.assert_allclose(slope, [-0.05, 0, 0.05], atol=0.012)
 
 
@@ -157,7 +157,7 @@ def test_many_nuisances_share_networks_and_use_the_direct_sum():
     region = inside.surrogate(model).regions["signal"]
     assert region.splines is None and len(region.ratio.shapes) == 6
     assert "pruned in signal: n0 of sig" in model.provenance["notes"]
-    assert not any("n0" in term for own in region.ratio.shapes for _, term in own.slots)
+    assert not any("n0" in map(str, term) for own in region.ratio.shapes for _, term in own.slots)
     truth = {"mu": 2, "shift": 1.0, "n3": 1}
     assert abs(bias(model, truth)) < 0.1
     rng = np.random.default_rng(0)

@@ -33,8 +33,9 @@ def log(x: float) -> float:
 
 
 @compiled
-def grow(exponents: np.ndarray, factors: np.ndarray) -> None:
-    """Replace each exponent x by (exp(x) - 1) times its column's factor."""
+def exponentiated(exponents: np.ndarray) -> np.ndarray:
+    """Replace each number of a table by its exponential."""
     for row in range(exponents.shape[0]):
         for i in range(exponents.shape[1]):
-            exponents[row, i] = (exp(exponents[row, i]) - 1) * factors[i]
+            exponents[row, i] = exp(exponents[row, i])
+    return exponents

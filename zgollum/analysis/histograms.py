@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zgollum._util.names import suggest
-from zgollum.analysis.parameters import base_values, changed, seen_by
-from zgollum.analysis.samples import NOMINAL_WEIGHT
-from zgollum.analysis.spec import EVERY_PROCESS, Histograms, Spec
+from zgollum.analysis.parameters import seen_by
+from zgollum.analysis.spec import Histograms, Spec
+from zgollum.effects import LEARNED
 from zgollum.errors import AnalysisError
 from zgollum.language.attachments import key_of, located
-from zgollum.language.fields import IN_MEMORY
+from zgollum.language.fields import EVERY_PROCESS, IN_MEMORY, NOMINAL_WEIGHT
 
 
 class Filled(NamedTuple):
@@ -51,7 +51,7 @@ def with_histogram_nuisances(spec: Spec) -> Spec:
             listed = [p for p in spec.processes if any(p in regions[r].processes for r in mine)]
             weights = {value: {EVERY_PROCESS: NOMINAL_WEIGHT} for value in own.histograms}
             keys = {"regions": mine, "processes": own.processes or listed, "weights": weights}
-            found[name] = changed(own, **keys)
+            found[name] = own.changed(**keys)
     return spec.model_copy(update={"parameters": found})
 
 
@@ -64,7 +64,7 @@ def with_histograms(spec: Spec, folder: Path | None) -> Spec:
         in_file = isinstance(own.file, str | os.PathLike)
         label = os.fspath(own.file) if in_file else f"{IN_MEMORY} {name}"
         known = attached[label] = attached.get(label, {}) if in_file else {}
-        wanted = [*_names(spec, name, own).values(), *[own.data] * (not region.blind)]
+        wanted = [*_names(spec, name, own).values(), region.observed_histogram]
         if missing := [n for n in filter(None, wanted) if key_of("histogram", n) not in known]:
             known |= _read(located(label, folder) if in_file else own.file, missing, name)
         first = next(iter(own.processes.values()))
@@ -87,9 +87,10 @@ def _names(spec: Spec, region: str, own: Histograms) -> dict[tuple[Any, ...], st
             )
         found[process,] = nominal
         acting = seen_by(spec, process).items()
-        spectra = any(p.observable and process in (p.processes or ()) for _, p in acting)
-        if spec.processes[process].polynomial or spectra:
-            raise AnalysisError(f"{key}: {process} has a polynomial or a spectrum, so needs events")
+        needs = [what for kind in LEARNED for what in kind.named_by(spec.processes[process])]
+        needs += ["spectrum" for _, p in acting if p.observable and process in (p.processes or ())]
+        if needs:
+            raise AnalysisError(f"{key}: {process} has a {needs[0]}, so needs events")
         for name, parameter in acting:
             if not parameter.changes_events or region not in (parameter.regions or [region]):
                 continue
@@ -99,7 +100,9 @@ def _names(spec: Spec, region: str, own: Histograms) -> dict[tuple[Any, ...], st
                     "histograms; name the varied ones under its key histograms, or leave that "
                     "region out of its regions"
                 )
-            if (points := base_values(parameter)) and parameter.histograms.keys() - set(points):
+            if (
+                points := parameter.base_values(parameter.nominal)
+            ) and parameter.histograms.keys() - set(points):
                 raise AnalysisError(
                     f"parameters.{name}.histograms: its events are varied at "
                     f"{', '.join(f'{value:g}' for value in points)}; give histograms only there"
@@ -183,7 +186,8 @@ def ready_made(spec: Spec, name: str) -> ReadyMade | None:
             return Filled(merged[0], merged[1], 0.0)
         return Filled(merged[0, 1:-1], merged[1, 1:-1], float(merged[0, [0, -1]].sum()))
 
-    found = ReadyMade(own.file, {}, {}, filled(own.data) if own.data and not region.blind else None)
+    data = region.observed_histogram
+    found = ReadyMade(own.file, {}, {}, filled(data) if data else None)
     for (process, *variation), text in _names(spec, name, own).items():
         if variation:
             found.varied.setdefault((process, variation[0]), {})[variation[1]] = filled(text).values

@@ -7,30 +7,34 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from zgollum._util.names import suggest
-from zgollum.analysis.spec import EVERY_PROCESS, FOR_ALL, SHAPE_KEYS, Parameter, Spec
+from zgollum.analysis.spec import Parameter, Spec
+from zgollum.analysis.variations import FOR_ALL, SHAPE_KEYS
+from zgollum.effects import EFFECTS, LEARNED
 from zgollum.errors import AnalysisError
-from zgollum.language.expression import parse
-
-
-def changed(parameter: Parameter, **keys: Any) -> Parameter:
-    """Return a parameter with other values for some keys. None removes one."""
-    given = {key: getattr(parameter, key) for key in parameter.model_fields_set} | keys
-    return Parameter.model_construct(**{k: v for k, v in given.items() if v is not None})
+from zgollum.language.fields import EVERY_PROCESS, under
 
 
 def written_out(spec: Spec) -> Spec:
     """Return an analysis whose parameters list their processes, and with none to decorrelate."""
     found: list[tuple[str, Parameter]] = []
+    # For each effect that a process declares itself, the parameters that it names.
+    named = [
+        (kind, process, key, names)
+        for process, own in spec.processes.items()
+        for kind in EFFECTS
+        for key, names in kind.named_by(own).items()
+    ]
     for name, parameter in spec.parameters.items():
         _check_names(spec, name, parameter)
-        named = {process for own in _entries(parameter).values() for process in own}
+        listed = {process for own in _entries(parameter).values() for process in own}
         by_name = isinstance(parameter.size, dict) or len(_entries(parameter)) > 1
-        if by_name and parameter.processes is None and EVERY_PROCESS not in named:
-            parameter = changed(parameter, processes=[p for p in spec.processes if p in named])
-        found += _decorrelated(spec, name, _with_defaults(spec, name, parameter))
+        if by_name and parameter.processes is None and EVERY_PROCESS not in listed:
+            parameter = parameter.changed(processes=[p for p in spec.processes if p in listed])
+        naming = [(kind, process) for kind, process, _, names in named if name in names]
+        found += _decorrelated(spec, name, _with_defaults(f"parameters.{name}", parameter, naming))
     spec = with_parameters(spec, found)
-    for process, key, name in _named_by_processes(spec):
-        if name not in spec.parameters:
+    for _, process, key, names in named:
+        for name in (name for name in names if name not in spec.parameters):
             raise AnalysisError(
                 f"processes.{process}.{key}: there is no parameter {name!r}. "
                 + suggest(name, spec.parameters)
@@ -38,39 +42,17 @@ def written_out(spec: Spec) -> Spec:
     return spec
 
 
-def _named_by_processes(spec: Spec) -> Iterator[tuple[str, str, str]]:
-    """Yield a process, its key `rate` or `polynomial`, and each parameter in that."""
-    for process, own in spec.processes.items():
-        for name in parse(own.rate).leaves("name") if own.rate else ():
-            yield process, "rate", name
-        for name in own.polynomial.coefficients if own.polynomial else ():
-            yield process, "polynomial", name
-
-
-def _with_defaults(spec: Spec, name: str, parameter: Parameter) -> Parameter:
-    """Return it with the nominal value and the bounds that suit its part."""
-    where, given = f"parameters.{name}", parameter.model_fields_set
-    named = [(process, key) for process, key, own in _named_by_processes(spec) if own == name]
-    for process in (p for p, key in named if key == "rate" and p in (parameter.processes or ())):
-        if not parameter.changes_events:
-            raise AnalysisError(
-                f"{where}: the rate of {process} names it, and processes would multiply by it "
-                f"again; take {process} out of processes"
-            )
-    if named and parameter.observable is not None:
+def _with_defaults(where: str, parameter: Parameter, naming: list[tuple[Any, str]]) -> Parameter:
+    """Return it with the nominal value and the bounds that suit the effects `naming` it."""
+    if naming and parameter.observable is not None:
         raise AnalysisError(f"{where}: it becomes several parameters, so no process can name it")
-    if polynomials := {process for process, key in named if key == "polynomial"}:
-        others = set(parameter.processes or ()) - polynomials
-        if parameter.constrained or parameter.changes_events or parameter.regions or others:
-            raise AnalysisError(
-                f"{where}: a polynomial's coefficient is a poi or free parameter with no "
-                "variation, regions or other processes; to scale one, name it in its rate"
-            )
-        nominal = parameter.nominal if "nominal" in given else 0.0
-        parameter = changed(parameter, nominal=nominal, bounds=parameter.bounds or (None, None))
-    elif not parameter.constrained and parameter.changes_events:
+    for kind in dict.fromkeys(kind for kind, _ in naming):
+        with under(where):
+            keys = kind.defaults(parameter, [process for own, process in naming if own is kind])
+        parameter = parameter.changed(**keys)
+    if not parameter.constrained and parameter.changes_events:
         parameter = _with_base_points(where, parameter)
-    elif not (parameter.constrained or parameter.processes or named):
+    elif not (parameter.constrained or parameter.processes or naming):
         raise AnalysisError(f"{where}: processes must list the processes that it acts on")
     low, high = parameter.limits
     if not (low <= parameter.nominal <= high and low < high):
@@ -82,7 +64,7 @@ def _with_defaults(spec: Spec, name: str, parameter: Parameter) -> Parameter:
 
 def _with_base_points(where: str, parameter: Parameter) -> Parameter:
     """Return an unconstrained shape parameter with both its base points and its bounds."""
-    values, nominal = base_values(parameter), parameter.nominal
+    values, nominal = parameter.base_values(parameter.nominal), parameter.nominal
     if parameter.base_points is not None and not values:
         raise AnalysisError(f"{where}.base_points: give values other than the nominal one")
     if not values:
@@ -90,17 +72,11 @@ def _with_base_points(where: str, parameter: Parameter) -> Parameter:
             raise AnalysisError(f"{where}: give base_points or bounds, between which it is learned")
         ends = (end for end in parameter.limits if end != nominal)
         values = sorted(nominal + (end - nominal) * k / 3 for end in ends for k in (1, 2, 3))
-        return changed(parameter, base_points=values)
+        return parameter.changed(base_points=values)
     # As for a nuisance, a fit may go beyond the base points, and then warns.
     low, high = min(nominal, *values), max(nominal, *values)
     margin = (high - low) / 3
-    return changed(parameter, bounds=parameter.bounds or (low - margin, high + margin))
-
-
-def base_values(parameter: Parameter) -> list[float]:
-    keys = ("base_points", "weights", "files", "trees", "suffixes")
-    given = next(filter(None, (getattr(parameter, key) for key in keys)), ())
-    return sorted(value for value in given if value != parameter.nominal)
+    return parameter.changed(bounds=parameter.bounds or (low - margin, high + margin))
 
 
 def with_parameters(spec: Spec, parameters: list[tuple[str, Parameter]]) -> Spec:
@@ -116,8 +92,7 @@ def with_parameters(spec: Spec, parameters: list[tuple[str, Parameter]]) -> Spec
 def seen_by(spec: Spec, process: str) -> dict[str, Parameter]:
     """Return the parameters that act on a process, each with the one key that varies it.
 
-    A shape nuisance that is only a size for this process is a lognormal one here. The members of
-    an envelope are weights, at the values 1, 2 and so on.
+    A shape nuisance that is only a size for this process is a lognormal one here.
     """
     return {
         name: _seen(name, parameter, process)
@@ -144,11 +119,8 @@ def _seen(name: str, parameter: Parameter, process: str) -> Parameter:
     (key,), size = keys or entries, parameter.size
     if key == "size":
         size = size.get(process, size.get(EVERY_PROCESS)) if isinstance(size, dict) else size
-        return changed(parameter, kind="lognormal", size=size, **dict.fromkeys(SHAPE_KEYS))
-    own: dict[str, Any] = {other: None for other in entries if other != key}
-    if isinstance(parameter.envelope, list):
-        own["weights"] = {k + 1.0: {EVERY_PROCESS: w} for k, w in enumerate(parameter.envelope)}
-    return changed(parameter, **own)
+        return parameter.changed(kind="lognormal", size=size, **dict.fromkeys(SHAPE_KEYS))
+    return parameter.changed(**{other: None for other in entries if other != key})
 
 
 def _entries(parameter: Parameter) -> dict[str, set[str]]:
@@ -179,21 +151,22 @@ def _check_names(spec: Spec, name: str, parameter: Parameter) -> None:
 
 
 def _decorrelated(spec: Spec, name: str, parameter: Parameter) -> Iterator[tuple[str, Parameter]]:
+    splits = any(parameter.says(key) for k in LEARNED if k.splits for key in k.varying_keys)
     keys = [{"region": "regions", "process": "processes"}[by] for by in parameter.decorrelate]
     if not keys:
         yield name, parameter
         return
     for parts in itertools.product(*(getattr(parameter, k) or getattr(spec, k) for k in keys)):
         own = "_".join([name, *parts])
-        part = changed(parameter, **{key: [item] for key, item in zip(keys, parts, strict=True)})
-        if parameter.eigenvectors or parameter.replicas:
-            part = changed(part, category=parameter.category or name)
+        part = parameter.changed(**{key: [item] for key, item in zip(keys, parts, strict=True)})
+        if splits:
+            part = part.changed(category=parameter.category or name)
         if "processes" in keys:
             part = _only_for(name, part, parts[keys.index("processes")])
         if isinstance(part.shift, dict):
             word = re.compile(rf"(?<![\w.'\"]){name}(?![\w.('\"])")
-            part = changed(part, shift={c: word.sub(own, e) for c, e in part.shift.items()})
-        yield own, changed(part, decorrelate=None)
+            part = part.changed(shift={c: word.sub(own, e) for c, e in part.shift.items()})
+        yield own, part.changed(decorrelate=None)
 
 
 def _only_for(name: str, parameter: Parameter, process: str) -> Parameter:
@@ -204,6 +177,5 @@ def _only_for(name: str, parameter: Parameter, process: str) -> Parameter:
         }
 
     seen = _seen(name, parameter, process)
-    weights = None if seen.envelope else own(seen.weights)
     independent = seen.independent if seen.files or seen.trees else None
-    return changed(seen, weights=weights, files=own(seen.files), independent=independent)
+    return seen.changed(weights=own(seen.weights), files=own(seen.files), independent=independent)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,34 +13,34 @@ from pydantic import ValidationError
 
 from zgollum._util.files import PathLike
 from zgollum._util.names import suggest
-from zgollum.analysis.groups import ShapeGroup, is_converted, shape_groups, under
+from zgollum.analysis.effects import effects_on, refuse_shared_files, shape_groups
 from zgollum.analysis.histograms import (
     ReadyMade,
     ready_made,
     with_histogram_nuisances,
     with_histograms,
 )
-from zgollum.analysis.parameters import seen_by, written_out
-from zgollum.analysis.polynomial import polynomial_group
+from zgollum.analysis.parameters import written_out
 from zgollum.analysis.samples import (
     ResolvedSample,
     combine,
     in_same_files,
-    other_files,
     resolve_samples,
     with_other_weights,
 )
-from zgollum.analysis.scales import SameFiles, in_distances, scale_of
 from zgollum.analysis.shorthand import spelled_out
-from zgollum.analysis.spec import Classifier, Parameter, Region, Source, Spec
-from zgollum.analysis.spectra import Part, parts_of, split_spec
-from zgollum.effects.terms import Point, describe_point, even_part
-from zgollum.errors import AnalysisError
+from zgollum.analysis.sources import Source
+from zgollum.analysis.spec import Classifier, Region, Spec
+from zgollum.analysis.spectra import parts_of, split_spec
+from zgollum.analysis.variations import SameFiles, scale_of
+from zgollum.effects.formula import Formula
+from zgollum.effects.learned import Learned
+from zgollum.effects.terms import Point, ShapeGroup, Variable, describe_point
+from zgollum.errors import AnalysisError, DataError
 from zgollum.language.attachments import attached
 from zgollum.language.definitions import Definitions
-from zgollum.language.expression import Node, constant, parse
+from zgollum.language.expression import Node, constant
 from zgollum.language.fields import describe
-from zgollum.language.formula import value_of
 from zgollum.language.yaml_file import read_yaml
 
 
@@ -83,21 +82,27 @@ class Analysis:
         self.processes = list(spec.processes)
         self.definitions = Definitions(spec.define, spec.attachments)
         self.scales = {name: scale_of(p) for name, p in spec.parameters.items()}
-        varied = in_distances(self.given, self.scales)
-        # By process: the parameters that act on it, each with the key that varies this process.
-        self.acting = {name: _acting(varied, part) for name, part in self.parts.items()}
-        # The parameters that change events, which the networks learn.
-        self.shapes = {n: p for n, p in varied.parameters.items() if p.changes_events}
-        self.rates = {name: parse(p.rate) for name, p in spec.processes.items() if p.rate}
-        self._check_rates()
-        self.groups = shape_groups(varied, self.acting)
-        self.polynomials = {p: own for p in self.processes if (own := self._polynomial(p))}
-        for process, group in self.polynomials.items():
-            self.groups[process].append(group)
+        refuse_shared_files(self.given)
+        self.effects = {name: effects_on(self.given, name, p) for name, p in self.parts.items()}
+        # By process and parameter: the effects that differ from event to event.
+        self.learned = {
+            process: {n: e for e in own if isinstance(e, Learned) for n in e.parameters}
+            for process, own in self.effects.items()
+        }
+        self.formulas = {
+            process: e
+            for process, own in self.effects.items()
+            for e in own
+            if isinstance(e, Formula)
+        }
+        # The parameters of the learned effects, each with that on one of its processes.
+        every = {name: effect for own in self.learned.values() for name, effect in own.items()}
+        self.shapes = {name: every[name] for name in spec.parameters if name in every}
+        self.groups = shape_groups(self.given, self.learned)
         self.classifiers = {n: self._classifier(n, c) for n, c in spec.classifiers.items()}
         self.regions = {name: self._region(name, region) for name, region in spec.regions.items()}
         self.shifts = {n: self._shift(n, p.shift) for n, p in spec.parameters.items() if p.shift}
-        self._samples = self._all_samples(varied)
+        self._samples = self._all_samples()
 
     @classmethod
     def read(cls, source: AnalysisLike, *, stored: bool = False) -> Analysis:
@@ -127,26 +132,25 @@ class Analysis:
     @cached_property
     def signals(self) -> list[str]:
         """The processes that depend on a POI; of those with a rate, the ones that need one."""
-        pois, zero = set(self.pois), dict.fromkeys(self.pois, 0.0)
-        at = {name: p.nominal for name, p in self.spec.parameters.items()} | zero
-        named = {p: node for p, node in self.rates.items() if pois & set(node.leaves("name"))}
-        vanishing = [p for p, node in named.items() if abs(value_of(node, at)) < 1e-12]
-        rates = vanishing or list(named)
-        return [p for p in self.processes if p in rates or not pois.isdisjoint(self.acting[p])]
+        pois = self.pois
+        named = [p for p, formula in self.formulas.items() if {*pois} & {*formula.parameters}]
+        rates = [p for p in named if self.formulas[p].vanishes_without(pois)] or named
+        return [p for p in self.processes if p in rates or any(self.acts_on(n, p) for n in pois)]
 
     @cached_property
     def nonlinear(self) -> list[str]:
         """The unconstrained parameters that do more than multiply processes."""
-        named = {name for node in self.rates.values() for name in node.leaves("name")}
+        named = {name for formula in self.formulas.values() for name in formula.parameters}
         return [
             name
             for name, own in self.spec.parameters.items()
             if not own.constrained and (name in named or name in self.shapes)
         ]
 
-    @property
+    @cached_property
     def coefficients(self) -> list[str]:
-        return [name for name, own in self.shapes.items() if own.kind == "coefficient"]
+        """The parameters whose effect has its form at any value, as in an EFT."""
+        return [name for name, effect in self.shapes.items() if effect.exact]
 
     @property
     def measures_strengths(self) -> bool:
@@ -162,14 +166,12 @@ class Analysis:
         return describe_point(self.values(point))
 
     @cached_property
-    def variables(self) -> list[str]:
-        """What the terms of the likelihood are made of: `shapes`, and some even parts."""
-        shapes = self.shapes
-        used = {v for own in self.groups.values() for g in own for term in g.terms for v in term}
-        used |= {
-            even_part(n) for own in self.acting.values() for n, p in own.items() if is_converted(p)
-        }
-        return [*shapes, *(even_part(name) for name in shapes if even_part(name) in used)]
+    def variables(self) -> list[Variable]:
+        """What the final terms of all groups are made of, with the even parts last."""
+        groups = ((self.effect_of(p, g), g) for p, own in self.groups.items() for g in own)
+        used = {v for effect, group in groups for term in effect.final_terms(group) for v in term}
+        place = {name: position for position, name in enumerate(self.shapes)}
+        return sorted(used, key=lambda v: (v.part, place[v.parameter], v))
 
     @property
     def uncertain(self) -> list[bool]:
@@ -177,14 +179,24 @@ class Analysis:
         return [process.simulation_uncertainty for process in self.spec.processes.values()]
 
     def acts_on(self, parameter: str, process: str) -> bool:
-        return parameter in self.acting[process]
+        """Tell whether it does, other than in a formula."""
+        own = (effect for effect in self.effects[process] if not isinstance(effect, Formula))
+        return any(parameter in effect.parameters for effect in own)
 
     def acts_in(self, parameter: str, region: str) -> bool:
         return region in (self.spec.parameters[parameter].regions or [region])
 
     def varies(self, parameter: str, process: str) -> bool:
         """Tell whether it changes a process's events, and not just its rate."""
-        return self.acts_on(parameter, process) and self.acting[process][parameter].changes_events
+        return parameter in self.learned[process]
+
+    def effect_of(self, process: str, group: ShapeGroup) -> Learned:
+        """Return the effect of a group's first parameter, which any others are like."""
+        return self.learned[process][group.parameters[0]]
+
+    def summed_group(self, process: str) -> ShapeGroup | None:
+        """Return the group whose terms add to a process's weight, if it has one."""
+        return next((group for group in self.groups[process] if group.summed), None)
 
     def groups_in(self, region: str, process: str) -> list[ShapeGroup]:
         return [g for g in self.groups[process] if self.acts_in(g.parameters[0], region)]
@@ -195,7 +207,7 @@ class Analysis:
 
     def file_point(self, process: str, point: Point) -> Point:
         """Return the part of a point that decides which files are read."""
-        return tuple(pair for pair in point if self.acting[process][pair[0]].files)
+        return tuple(pair for pair in point if self.learned[process][pair[0]].variation.files)
 
     def file_points(self, process: str) -> list[Point]:
         """Return the nominal point, and each other at which a process has files of its own."""
@@ -219,7 +231,18 @@ class Analysis:
     @property
     def event_regions(self) -> list[ResolvedRegion]:
         """The regions in which observed events count."""
-        return [region for region in self.unblinded(self.regions.values()) if not region.histograms]
+        return [r for r in self.regions.values() if not r.histograms and r.name not in self.unread]
+
+    @property
+    def unread(self) -> dict[str, str]:
+        """The regions whose observed events are left out, each with the reason."""
+        return {name: "is blind" for name, region in self.spec.regions.items() if region.blind}
+
+    def require_observable(self) -> None:
+        if len(self.unread) == len(self.regions):
+            raise DataError(
+                "every region is blind, so no observed event may be read; use Asimov data"
+            )
 
     def observed(
         self, events: Any = None, *, weight: str | None = None, tree: str | None = None
@@ -241,9 +264,6 @@ class Analysis:
         if events is not None or data.files:
             return [resolved(data.files if events is None else events, Source(), "data")]
         return [resolved(own.files, own, f"data.samples.{k}") for k, own in enumerate(data.samples)]
-
-    def unblinded(self, regions: Iterable[ResolvedRegion]) -> list[ResolvedRegion]:
-        return [region for region in regions if not self.spec.regions[region.name].blind]
 
     def with_classifiers(self, regions: Iterable[ResolvedRegion]) -> list[ResolvedRegion]:
         """Return the regions, and the classifiers that they cut on."""
@@ -321,45 +341,27 @@ class Analysis:
                 raise AnalysisError(f"{key}.{column}: the expression does not use {name}")
         return nodes
 
-    def _check_rates(self) -> None:
-        nominal = {name: p.nominal for name, p in self.spec.parameters.items()}
-        for process, node in self.rates.items():
-            if not math.isfinite(value := value_of(node, nominal)):
-                raise AnalysisError(
-                    f"processes.{self.parts[process].declared}.rate: it is {value} at the nominal "
-                    "point; give its parameters another nominal"
-                )
-
-    def _polynomial(self, process: str) -> ShapeGroup | None:
-        if not (declared := self.spec.processes[process].polynomial):
-            return None
-        with under(f"processes.{self.parts[process].declared}.polynomial"):
-            for name in (name for name, own in self.acting[process].items() if own.additive):
-                raise AnalysisError(
-                    f"the change of {name} would add to the polynomial's, and not multiply it; "
-                    f"remove interpolation: histfactory from {name}"
-                )
-            return polynomial_group(declared, self.spec.parameters)
-
-    def _all_samples(self, varied: Spec) -> dict[tuple[str, Point], list[ResolvedSample]]:
+    def _all_samples(self) -> dict[tuple[str, Point], list[ResolvedSample]]:
         samples: dict[tuple[str, Point], list[ResolvedSample]] = {}
         for process, part in self.parts.items():
-            name, own, acting = part.declared, self.spec.processes[process], self.acting[process]
-            forms: dict[Point, Any] = {(): (own, f"processes.{name}")}
-            for parameter, value in ((n, v) for n, p in acting.items() for v in p.files or {}):
-                given = self.given.parameters[parameter]
-                key = "trees" if given.trees else "suffixes" if given.suffixes else "files"
-                key = f"parameters.{parameter}.{key}.{self.scales[parameter].value(value):g}"
-                forms[((parameter, value),)] = other_files(varied, name, parameter, value, key), key
-            polynomial = (own.polynomial, self.polynomials[process]) if own.polynomial else None
+            name, learned = (
+                part.declared,
+                [e for e in self.effects[process] if isinstance(e, Learned)],
+            )
+            forms: dict[Point, Any] = {(): (self.spec.processes[process], f"processes.{name}")}
+            for effect in learned:
+                key = f"parameters.{effect.name}.{effect.variation.key}"
+                for distance, other in effect.variation.files.items():
+                    forms[((effect.name, distance),)] = (
+                        other,
+                        f"{key}.{effect.scale.value(distance):g}",
+                    )
             for point, (form, key) in forms.items():
                 if isinstance(form, SameFiles):
                     samples[process, point] = in_same_files(samples[process, ()], form, name, key)
                     continue
                 found = resolve_samples(self.spec, self.definitions, form, key, part.select)
-                samples[process, point] = with_other_weights(
-                    found, self.definitions, acting, name, polynomial, self.scales
-                )
+                samples[process, point] = with_other_weights(found, self.definitions, learned, name)
         return samples
 
 
@@ -369,12 +371,6 @@ def _with_attachments(content: Mapping[str, Any], folder: Path | None) -> Spec:
     declared = spec.model_dump(exclude_unset=True, exclude={"attachments"}, warnings=False)
     found = attached(declared, spec.attachments, folder)
     return spec.model_copy(update={"attachments": found}) if found else spec
-
-
-def _acting(spec: Spec, part: Part) -> dict[str, Parameter]:
-    seen = seen_by(spec, part.declared).items()
-    named = ((part.parameter if name == part.spectrum else name, own) for name, own in seen)
-    return {name: own for name, own in named if name}
 
 
 def shift_of_definition(nuisance: str, column: str) -> AnalysisError:

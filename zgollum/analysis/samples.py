@@ -2,30 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from zgollum.analysis.groups import ShapeGroup
-from zgollum.analysis.parameters import seen_by
-from zgollum.analysis.polynomial import PolynomialWeights
-from zgollum.analysis.scales import SameFiles, Scale
-from zgollum.analysis.spec import (
-    EVERY_PROCESS,
-    Friend,
-    Parameter,
-    Polynomial,
-    Process,
-    Sample,
-    Spec,
-)
+from zgollum.analysis.sources import Friend, Process, Sample
+from zgollum.analysis.spec import Spec
+from zgollum.analysis.variations import SameFiles
+from zgollum.effects.learned import Learned, Weights
 from zgollum.effects.terms import Point
 from zgollum.errors import AnalysisError
 from zgollum.language.definitions import Definitions
 from zgollum.language.expression import Node, constant
-
-NOMINAL_WEIGHT = "nominal_weight"
+from zgollum.language.fields import NOMINAL_WEIGHT
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +32,8 @@ class ResolvedSample:
     expected: float | None = None
     sum_of_weights: float | Node | None = None
     other_weights: dict[tuple[str, float], Node] = field(default_factory=dict)
-    polynomial: PolynomialWeights | None = None
+    # Weights that are known at any point of some parameters, and multiply the others.
+    joint_weights: Weights | None = None
     # For a bin of a spectrum: which events are in it, whatever the analysis selects.
     truth_select: Node | None = None
     friends: Sequence[Friend] = ()
@@ -54,14 +45,14 @@ class ResolvedSample:
 
     def weight_at(self, point: Point) -> Node:
         other = next((self.other_weights[p] for p in point if p in self.other_weights), None)
-        if not (own := self.polynomial and self.polynomial.at(point)) or not other:
+        if not (own := self.joint_weights and self.joint_weights.at(point)) or not other:
             return own or other or self.weight
         absent = Node("==", self.weight, constant(0.0))
         return Node("where", absent, own, Node("/", Node("*", own, other), self.weight))
 
     @property
     def reweighting_points(self) -> list[Point]:
-        own = self.polynomial.group.points if self.polynomial else ()
+        own = self.joint_weights.group.points if self.joint_weights else ()
         return [*((pair,) for pair in self.other_weights), *own]
 
 
@@ -157,17 +148,14 @@ def in_same_files(
 
 
 def with_other_weights(
-    samples: list[ResolvedSample],
-    definitions: Definitions,
-    acting: Mapping[str, Parameter],
-    process: str,
-    polynomial: tuple[Polynomial, ShapeGroup] | None,
-    scales: Mapping[str, Scale],
+    samples: list[ResolvedSample], definitions: Definitions, effects: list[Learned], process: str
 ) -> list[ResolvedSample]:
     """Return the samples with their weights at the base points."""
     alike = len({sample.weight.digest for sample in samples if sample.vary}) == 1
 
-    def resolve(sample: ResolvedSample, key: str, text: str) -> Node:
+    def resolve(sample: ResolvedSample, key: str, text: str | None) -> Node:
+        if text is None:
+            raise AnalysisError(f"{key}: nothing is given for {process}; add it, or set processes")
         if not alike and NOMINAL_WEIGHT not in text:
             raise AnalysisError(
                 f"{key}: the samples of {process} have different weights, which one "
@@ -176,81 +164,14 @@ def with_other_weights(
         return definitions.resolve(text, special={NOMINAL_WEIGHT: sample.weight})
 
     def varied(sample: ResolvedSample) -> ResolvedSample:
-        weights = {}
-        for name, parameter in acting.items():
-            for value, entry in (parameter.weights or {}).items():
-                key = f"parameters.{name}.{'envelope' if parameter.envelope else 'weights'}"
-                key += f".{scales[name].value(value):g}"
-                weights[name, value] = resolve(sample, key, _entry(entry, process, key))
-        own = partial(resolve, sample, f"processes.{process}.polynomial")
-        return replace(
-            sample,
-            other_weights=weights,
-            polynomial=polynomial and PolynomialWeights(*polynomial, sample.weight, own),
-        )
+        weights, joint = {}, None
+        for effect in effects:
+            name, key = effect.name, effect.variation.key
+            for distance, text in effect.variation.weights.items():
+                where = f"parameters.{name}.{key}.{effect.scale.value(distance):g}"
+                weights[name, distance] = resolve(sample, where, text)
+            own = partial(resolve, sample, f"processes.{process}.{key}")
+            joint = joint or effect.weights(sample.weight, own)
+        return replace(sample, other_weights=weights, joint_weights=joint)
 
     return [varied(sample) if sample.vary else sample for sample in samples]
-
-
-def other_files(spec: Spec, process: str, name: str, value: float, key: str) -> Process:
-    """Return what stands in for a process at one value of a parameter that comes from files."""
-    entry = (spec.parameters[name].files or {})[value]
-    if isinstance(same := entry.get(EVERY_PROCESS), SameFiles):
-        return same
-    seen = (seen_by(spec, other).get(name) for other in spec.processes)
-    if EVERY_PROCESS in entry and sum(bool(own and own.files) for own in seen) > 1:
-        raise AnalysisError(f"{key}: it acts on several processes, so give {{process: files}}")
-    other: Process = _entry(entry, process, key)
-    nominal = spec.processes[process]
-    if other.rate or other.polynomial:
-        raise AnalysisError(f"{key}: rate and polynomial belong to the process itself")
-    given, before = [other, *other.samples], [nominal, *nominal.samples]
-    elsewhere = any(friend.files for own in before for friend in own.friends)
-    if elsewhere and not any("friends" in own.model_fields_set for own in given):
-        raise AnalysisError(f"{key}: the nominal events have friends; give those of these too")
-    if other.tree and not other.files and not all(isinstance(f, str) for f in nominal.files):
-        raise AnalysisError(f"{key}: for another tree of these events, use the key trees")
-    if other.samples:
-        return _inheriting(other, nominal, key)
-    if nominal.samples:
-        raise AnalysisError(
-            f"{key}: {process} has samples, so give {{{process}: {{samples: ...}}}}"
-        )
-    if isinstance(nominal.sum_of_weights, float) and other.sum_of_weights is None:
-        raise AnalysisError(f"{key}: give sum_of_weights for these files too")
-    return nominal.model_copy(update={k: getattr(other, k) for k in other.model_fields_set})
-
-
-def _inheriting(other: Process, nominal: Process, key: str) -> Process:
-    """Return a list of samples with the keys that they leave to the nominal ones."""
-    keys, models = ("weight", "select", "tree", "friends", "vary"), nominal.samples or [nominal]
-    paired = len(models) == len(other.samples)
-
-    def inherited(position: int, sample: Sample) -> Sample:
-        alike = [models[position]] if paired else models
-        said = sample.model_fields_set | (other.model_fields_set - both)
-        found, where = {}, f"{key}.samples.{position}"
-        # A weight of its own may well be normalised already.
-        normalised = "cross_section" in said or "weight" not in said
-        for name in {*keys, *("cross_section", "sum_of_weights") * normalised} - said:
-            if not all(name in model.model_fields_set for model in alike):
-                continue
-            found[name] = getattr(alike[0], name)
-            own = name == "cross_section" and not paired
-            own |= name == "sum_of_weights" and isinstance(found[name], float)
-            if own or any(getattr(model, name) != found[name] for model in alike):
-                raise AnalysisError(f"{where}: the nominal events have {name}; give it here too")
-        return sample.model_copy(update=found)
-
-    # A key that the nominal process has above its samples is another than theirs.
-    both = nominal.model_fields_set & {"weight", "select"} if nominal.samples else set()
-    above = nominal.model_fields_set - other.model_fields_set if nominal.samples else ()
-    outer = {name: getattr(nominal, name) for name in keys if name in above}
-    samples = [inherited(*pair) for pair in enumerate(other.samples)]
-    return other.model_copy(update={**outer, "samples": samples})
-
-
-def _entry(entry: dict[str, Any], process: str, key: str) -> Any:
-    if process not in entry and EVERY_PROCESS not in entry:
-        raise AnalysisError(f"{key}: nothing is given for {process}; add it, or set processes")
-    return entry.get(process, entry.get(EVERY_PROCESS))

@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import dataclass
 
-from zgollum.analysis.parameters import changed, with_parameters
+from zgollum.analysis.parameters import with_parameters
 from zgollum.analysis.spec import Spec, edges_of
 from zgollum.errors import AnalysisError
 
@@ -66,9 +66,9 @@ def split_spec(spec: Spec, parts: dict[str, Part]) -> Spec:
     for name, own in spec.parameters.items():
         mine = {p: part for p, part in parts.items() if part.declared in (own.processes or ())}
         if own.observable is None:
-            found.append((name, changed(own, processes=list(mine) or None)))
+            found.append((name, own.changed(processes=list(mine) or None)))
         for k in range(len(edges_of(own.bins)) - 1):
             scaled = [p for p, part in mine.items() if part.parameter == f"{name}_{k}"]
-            found.append((f"{name}_{k}", changed(own, processes=scaled)))
+            found.append((f"{name}_{k}", own.changed(processes=scaled)))
     processes = {name: spec.processes[part.declared] for name, part in parts.items()}
     return with_parameters(spec, found).model_copy(update={"processes": processes})

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from zgollum.kernel.rows import Layout, Rows
@@ -18,12 +19,14 @@ def ratio(layout: Layout, values: Any, outputs: Any) -> Any:
     for column in layout.factors.T:
         terms *= tf.gather(padded, column % padded.shape[0])
     fractions = outputs[:, :count] / tf.reduce_sum(outputs[:, :count], axis=1, keepdims=True)
+    # (slots, processes): each slot's term, in the column of its process.
+    design, summed = (
+        terms[:, None] * np.eye(count)[layout.owner],
+        layout.summed[layout.factors[:, :1]],
+    )
+    coefficients = outputs[:, count : count + len(layout.slots)]
     exponent, change = (
-        tf.matmul(
-            outputs[:, count : count + len(layout.slots)],
-            terms[:, None] * layout.by_process(additive=own),
-        )
-        for own in (False, True)
+        tf.matmul(coefficients, design * own) for own in (1.0 * ~summed, 1.0 * summed)
     )
     return tf.reduce_sum(values[:count] * fractions * tf.exp(exponent) * (1 + change), axis=1)
 
@@ -40,7 +43,7 @@ def unbinned_yield(prediction: Prediction, name: str, values: Any) -> Any:
         return tf.reduce_sum(row_yields(prediction.reference(name), values))
     total = tf.reduce_sum(values[:count] * region.nominal)
     for process, spline in region.splines.items():
-        axes = [count + prediction.analysis.variables.index(n) for n in spline.parameters]
+        axes = [count + prediction.analysis.variables.index(v) for v in spline.variables]
         rate = values[region.ratio.processes.index(process)]
         total += rate * _spline(spline, [values[axis] for axis in axes])
     return total
@@ -59,9 +62,9 @@ def _basis(pieces: Pieces, x: Any) -> tuple[Any, Any]:
     span = tf.reduce_sum(tf.cast(x >= pieces.breaks[1:-1], tf.int64))
     low, high = tf.gather(pieces.breaks, span), tf.gather(pieces.breaks, span + 1)
     local = 2 * (x - low) / (high - low) - 1
-    return tf.gather(pieces.first, span), _polynomial(tf.gather(pieces.powers, span), local)
+    return tf.gather(pieces.first, span), _series(tf.gather(pieces.powers, span), local)
 
 
-def _polynomial(coefficients: Any, x: Any) -> Any:
+def _series(coefficients: Any, x: Any) -> Any:
     """Evaluate each row of `coefficients`, lowest power first."""
     return tf.math.polyval(tf.unstack(coefficients, axis=1)[::-1], x)

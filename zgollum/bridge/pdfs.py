@@ -10,6 +10,7 @@ import zfit
 from zgollum.bridge import graph
 from zgollum.bridge.data import EventSampler, side_by_side
 from zgollum.bridge.zfit_internals import BaseBinnedPDF
+from zgollum.effects.terms import describe_term
 from zgollum.errors import InputError
 from zgollum.likelihood.drawing.from_model import Expectation
 from zgollum.likelihood.terms.region import RegionTerm
@@ -67,7 +68,7 @@ class UnbinnedPDF(RegionPDF, zfit.pdf.BasePDF):
     def __init__(self, term: RegionTerm, parameters: Mapping[str, Any]) -> None:
         ratio, region = term.prediction.surrogate.unbinned[term.region].ratio, term.label
         outputs = [f"g[{process}]" for process in ratio.processes]
-        outputs += [f"delta[{process},{'*'.join(term)}]" for process, term in ratio.slots]
+        outputs += [f"delta[{process},{describe_term(term)}]" for process, term in ratio.slots]
         outputs += ["cell"] * bool(term.signature)
         self._folds = ratio.folds
         # Without limits, zfit drops no event.
@@ -109,8 +110,8 @@ class UnbinnedPDF(RegionPDF, zfit.pdf.BasePDF):
         count = None if n is None or isinstance(n, str) else int(n)
         expected, rng = self._draw_from(params, limits)
         index = expected.indices(rng, count)
-        outputs = self._prediction.reference(self._region).outputs[:, index]
-        return zfit.z.numpy.asarray(side_by_side(outputs, 1, self._folds))
+        rows = self._prediction.reference(self._region).take(index)
+        return zfit.z.numpy.asarray(side_by_side(self._term, rows, 1))
 
 
 class BinnedPDF(RegionPDF, BaseBinnedPDF):
@@ -120,10 +121,7 @@ class BinnedPDF(RegionPDF, BaseBinnedPDF):
         self._bins, region = term.bins, term.label
         edges = term.prediction.analysis.regions[term.region].edges or range(len(term.counts) + 1)
         binning = zfit.binned.VariableBinning(list(edges), name=region)
-        space, expected = (
-            zfit.Space(region, binning=binning),
-            self._bind(term, parameters),
-        )
+        space, expected = zfit.Space(region, binning=binning), self._bind(term, parameters)
         super().__init__(obs=space, params=dict(parameters), extended=expected, name=region)
 
     def _expected(self, values: Any) -> Any:

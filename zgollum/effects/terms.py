@@ -1,37 +1,145 @@
-"""The terms whose coefficients are learned, and the points at which they take values.
+"""The factor S by which parameters change an event: its terms, and the points that determine them.
 
-A term is a product of *variables*. A variable is a nuisance `a`; or its even part `|a|`; or, while
-an envelope is learned, `a=3`, which is 1 for its third member and otherwise 0.
+A *term* is a product of *variables*, each a function of one parameter. Every event, or bin, has a
+learned coefficient for each term of its process. `factor` makes S of them.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-Term = tuple[str, ...]
-"""A product of variables: ("a", "a", "b") is a * a * b."""
+from zgollum.effects.curves import Curve, Damped, EvenPart, smooth_abs
+from zgollum.errors import AnalysisError
+
+MAX_TERMS = MAX_BASE_POINTS = 5_000
+
+
+class Variable(NamedTuple):
+    """A parameter's distance from its nominal value, or the even part of that distance.
+
+    A `member` exists only while a set of alternatives is learned. It is 1 at the point of its
+    `number`, and otherwise 0.
+    """
+
+    parameter: str
+    part: Literal["distance", "even", "member"] = "distance"
+    # Whether its terms add to S itself, and not to the logarithm of S.
+    summed: bool = False
+    number: int = 0
+
+    def at(self, distance: float) -> float:
+        if self.part == "distance" or not distance:
+            return distance
+        return float(smooth_abs(distance) if self.part == "even" else distance == self.number)
+
+    def curve(self, low: float = -math.inf, high: float = math.inf) -> Curve:
+        """Return it as a fit computes it, damped beyond a range of the distance."""
+        return (EvenPart if self.part == "even" else Damped)(low, high)
+
+    def __str__(self) -> str:
+        forms = {"distance": "{}", "even": "|{}|", "member": "{}={}"}
+        return forms[self.part].format(self.parameter, self.number)
+
+
+Term = tuple[Variable, ...]
 Slot = tuple[str, Term]
 """Where one learned coefficient belongs: a process and a term."""
 Point = tuple[tuple[str, float], ...]
-"""The nuisances that are not zero, with their values. The nominal point is ()."""
+"""The parameters that are not nominal, with their distances. The nominal point is ()."""
 
 
-def even_part(name: str) -> str:
-    return f"|{name}|"
+def factor(
+    design: np.ndarray, summed: np.ndarray, coefficients: Any, exp: Callable[..., Any] = np.exp
+) -> np.ndarray:
+    """Return S as (points, events), for a `design` (points, terms) and (terms, events).
+
+    The kernel and the TensorFlow graph compute the same, with derivatives.
+    """
+    found = exp((design * ~summed) @ coefficients)
+    return found * (1 + (design * summed) @ coefficients) if summed.any() else found
 
 
-def member_of(name: str, number: float) -> str:
-    return f"{name}={number:g}"
+def are_summed(terms: Sequence[Term]) -> np.ndarray:
+    return np.array([term[0].summed for term in terms], bool)
 
 
-def nuisance_of(variable: str) -> str:
-    return variable.strip("|").partition("=")[0]
+def products(terms: Sequence[Term], rows: Sequence[Mapping[Variable, float]]) -> np.ndarray:
+    """Return each term's value as (rows, terms), given the variables that are not zero."""
+    values = [[math.prod(row.get(v, 0.0) for v in term) for term in terms] for row in rows]
+    return np.array(values, dtype=float).reshape(len(rows), len(terms))
 
 
-def nuisances_of(term: Term) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(map(nuisance_of, term)))
+def monomials(terms: Sequence[Term], points: Sequence[Point]) -> np.ndarray:
+    """Return each term's value at each point: the *design*, of shape (points, terms)."""
+    known: dict[str, set[Variable]] = {}
+    for variable in (variable for term in terms for variable in term):
+        known.setdefault(variable.parameter, set()).add(variable)
+    rows = [{v: v.at(x) for name, x in point for v in known.get(name, ())} for point in points]
+    return products(terms, rows)
+
+
+@dataclass(frozen=True)
+class ShapeGroup:
+    """Terms of one process that are learned together, and their *base points* in the simulation."""
+
+    name: str
+    terms: tuple[Term, ...]
+    points: tuple[Point, ...]
+    # Whether its events are the nominal ones at every point, so that they share their noise.
+    reweights: bool = False
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        return list(dict.fromkeys(v.parameter for term in self.terms for v in term))
+
+    @property
+    def summed(self) -> bool:
+        return self.terms[0][0].summed
+
+    @property
+    def design(self) -> np.ndarray:
+        return monomials(self.terms, self.points)
+
+    @property
+    def solution(self) -> np.ndarray:
+        """The matrix from changes at the points to the terms' coefficients, by least squares."""
+        design, size = _balanced(self.design)
+        return np.linalg.pinv(design) / size[:, None]
+
+    def factors(self, coefficients: Any) -> np.ndarray:
+        """Return S at each base point."""
+        return factor(self.design, are_summed(self.terms), coefficients)
+
+
+# Most processes have the same groups.
+@lru_cache(maxsize=16)
+def determined(group: ShapeGroup) -> ShapeGroup:
+    """Return a group, or refuse it if its base points leave a term open."""
+    (design, _), terms = _balanced(group.design), group.terms
+    rank = np.linalg.matrix_rank(design) if group.points else 0
+    if rank < len(terms):
+        free = np.abs(np.linalg.svd(design)[2][rank:]).max(0) if rank else np.ones(len(terms))
+        lost = (describe_term(t) for t, size in zip(terms, free, strict=True) if size > 1e-9)
+        raise AnalysisError(
+            f"its {len(group.points)} base point(s) cannot determine the terms {', '.join(lost)}; "
+            "add base points or lower the order"
+        )
+    return group
+
+
+def _balanced(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return it with columns of one size, since coefficients may differ by many powers of ten."""
+    size = np.abs(design).max(axis=0, initial=0)
+    size[size == 0] = 1
+    return design / size, size
+
+
+def parameters_of(term: Term) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(variable.parameter for variable in term))
 
 
 def linear_and_higher(terms: Sequence[Term]) -> list[list[Term]]:
@@ -40,23 +148,8 @@ def linear_and_higher(terms: Sequence[Term]) -> list[list[Term]]:
     return [part for part in parts if part]
 
 
-def smooth_abs(x: Any, xp: Any = np) -> Any:
-    """Return |x| beyond 1, and inside HistFactory's polynomial, which joins it smoothly."""
-    return xp.where(xp.abs(x) < 1, x**2 * (15 - 10 * x**2 + 3 * x**4) / 8, xp.abs(x))
-
-
-def monomials(terms: Sequence[Term], points: Sequence[Point]) -> np.ndarray:
-    """Return each term's value at each point, with shape (points, terms)."""
-    rows = [[math.prod(_value(v, at) for v in term) for term in terms] for at in map(dict, points)]
-    return np.array(rows, dtype=float).reshape(len(points), len(terms))
-
-
-def _value(variable: str, at: Mapping[str, float]) -> float:
-    if variable in at:
-        return at[variable]
-    if not (value := at.get(name := nuisance_of(variable), 0.0)):
-        return 0.0
-    return float(smooth_abs(value) if variable[0] == "|" else variable == member_of(name, value))
+def describe_term(term: Term) -> str:
+    return "*".join(map(str, term))
 
 
 def describe_point(point: Point) -> str:

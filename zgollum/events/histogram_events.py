@@ -63,7 +63,7 @@ def observed_in(region: ResolvedRegion, losses: Losses) -> Selected:
 
 
 def _at(nominal: np.ndarray, known: dict[float, np.ndarray], x: float, *, even: bool) -> np.ndarray:
-    """Return a histogram at a base point: the given one, or else on a polynomial through them."""
+    """Return a histogram at a base point: the given one, or else one through all of them."""
     for at, sums in known.items():
         if abs(x - at) < 1e-9 * abs(at):
             return sums

@@ -6,7 +6,7 @@ from pathlib import PurePath
 from typing import Any
 
 from zgollum.analysis.samples import ResolvedSample
-from zgollum.analysis.spec import Friend
+from zgollum.analysis.sources import Friend
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.readers import Reader, open_sources
 from zgollum.events.readers.views import Befriended, Renamed, Suffixed, WithDefaults

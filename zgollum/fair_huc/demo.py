@@ -17,8 +17,8 @@ from zgollum.fair_huc.demo_folder import SIMULATION, DemoFolder
 from zgollum.fair_huc.simulator import simulate_process, write_simulation
 from zgollum.inference.fit import fit
 from zgollum.inference.scan import scan
-from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.parameters import Parameters
+from zgollum.likelihood.variables import Variables
 from zgollum.model import Model, train
 from zgollum.reporting.run import report
 from zgollum.results.base import Measured, Rounded, Span, Table, answer_of

@@ -125,7 +125,7 @@ def _profiled(fits: Fits, index: int, q: float, notes: Notes, correct_weights: b
         if simulation.error > simulation.statistical / 2:
             notes.warn(SimulationWarning, simulation.message("quote the total interval"))
     total, total_value, total_q = [], None, q * (1 + widening)
-    if simulation and _of_format_1(fitted):
+    if simulation and _quotes_gaussian(fitted):
         total = fitted.pieces(index, total_q * simulation.inflation, profile)
     elif joint := fits.joint:
         total = pieces if joint is fitted else joint.settled(lambda: joint.pieces(index, total_q))
@@ -170,10 +170,9 @@ def _parts(fits: Fits, index: int, q: float, found: Estimate) -> ErrorParts:
     return split(statistical, without, total.tolist() if found.total_interval else None, at_bound)
 
 
-def _of_format_1(fitted: Fit) -> bool:
-    """Such models keep the Gaussian interval that they gave, where their simulation is dense."""
-    return not any(
-        term.prediction.surrogate.mean_weights or is_sparse(term.prediction, term.region)
+def _quotes_gaussian(fitted: Fit) -> bool:
+    return all(
+        term.prediction.policy.gaussian_interval and not is_sparse(term.prediction, term.region)
         for term in fitted.problem.regions
     )
 

@@ -3,14 +3,10 @@
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
-from zgollum.kernel.barlow_beeston import UNIT
-from zgollum.likelihood.finite_simulation.cells import merged_cells
-from zgollum.likelihood.finite_simulation.counts import counts_of_bins
 from zgollum.likelihood.prediction import Prediction
+from zgollum.likelihood.simulated import counts_of_bins, kept, merged_cells
 from zgollum.results.check import UnderSignal
-
-# With fewer effective background events under the signal, the simulation counts as sparse.
-SPARSE = 10
+from zgollum.simulation.barlow_beeston import UNIT
 
 
 def under_signal(
@@ -39,6 +35,7 @@ def under_signal(
     )
 
 
+@kept
 def in_region(prediction: Prediction, region: str) -> UnderSignal | None:
     if region in prediction.layouts:
         cells = merged_cells(prediction, region)
@@ -53,5 +50,5 @@ def in_region(prediction: Prediction, region: str) -> UnderSignal | None:
 
 
 def is_sparse(prediction: Prediction, region: str) -> bool:
-    found = prediction.kept((UnderSignal, region), lambda: in_region(prediction, region))
-    return found is not None and found.background < SPARSE
+    found = in_region(prediction, region)
+    return found is not None and found.background < prediction.policy.sparse_events

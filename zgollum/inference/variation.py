@@ -10,11 +10,10 @@ from zgollum.effects.terms import Point
 from zgollum.errors import InputError, SimulationWarning
 from zgollum.events.selection import Selected
 from zgollum.inference.shared import Notes, labels_within, round_edges
-from zgollum.kernel.rows import Rows
 from zgollum.language.fields import as_list
 from zgollum.likelihood.combination import SimulationLike
 from zgollum.likelihood.drawing.from_simulation import Simulation
-from zgollum.likelihood.modifiers.variables import Variables
+from zgollum.likelihood.variables import Variables
 from zgollum.model import Model, content_of
 from zgollum.results.expected import VariationResult, Varied
 
@@ -95,8 +94,7 @@ def variation(
     if not at or not np.isfinite(at).all():
         raise InputError(f"values must list finite values of {parameter}")
     nominal, *rest = np.sum([source.sums(process, at) for process in chosen], axis=0)
-    declared = analysis.spec.parameters[name]
-    for key in (key for key in ("envelope", "symmetrise", "effect") if declared.says(key)):
+    for key in dict.fromkeys(k for p in varied for k in analysis.learned[p][name].alters):
         notes.warn(SimulationWarning, f"{parameter} has {key}, so the two may differ on purpose")
     return VariationResult(
         parameter=parameter,
@@ -145,12 +143,12 @@ class _Source:
 
     def default_values(self, processes: list[str]) -> list[float]:
         analysis, name = self.samples.analysis, self.name
-        if analysis.shapes[name].envelope:
-            return [-1.0, 1.0]
-        each = (
-            {point[0][1] for point in analysis.points(p) if dict(point).keys() == {name}}
-            for p in processes
-        )
+        each = []
+        for process in processes:
+            effect, points = analysis.learned[process][name], analysis.points(process)
+            own = {point[0][1] for point in points if dict(point).keys() == {name}}
+            reached = {at for distance in own for at in effect.reach(distance)}
+            each.append(reached & {*effect.known} if effect.known else own)
         known, near = set.intersection(*each) or {1.0}, analysis.shapes[name].constrained
         sides = ([d for d in sorted(known) if d * sign > 0] for sign in (-1, 1))
         found = (min(s, key=lambda d: abs(abs(d) - 1) if near else -abs(d)) for s in sides if s)
@@ -170,9 +168,8 @@ class _Source:
         for events, index in self._events(process, ()):
             parts.append((events.ids, index, events.weight))
             if self.region in prediction.layouts and len(events):
-                ratio = prediction.surrogate.unbinned[self.region].ratio
-                outputs = ratio.outputs(events.features, self.samples.stream.fold(events.ids))
-                rows = Rows(prediction.layouts[self.region], outputs)
+                fold = self.samples.stream.fold(events.ids)
+                rows = prediction.evaluate(self.region, events.features, [fold])
                 for k, theta in enumerate(thetas):
                     factor = rows.weight_factors(prediction.variables[self.region](theta))[p]
                     learned[k] += np.bincount(index, events.weight * factor, size)
@@ -183,31 +180,16 @@ class _Source:
         found = np.zeros((4, len(values), size))
         found[0], found[1] = rates[0] * np.bincount(index, weight, size), learned
         for k, (value, rate) in enumerate(zip(values, rates[1:], strict=True)):
-            members = np.array(
-                [self._varied(process, at, nominal) for at in self._at(process, value)]
-            )
+            effect = analysis.learned[process][self.name]
+            distances = effect.simulated_at(analysis.scales[self.name].distance(value))
+            simulated = [((self.name, at),) if at else () for at in distances]
+            members = np.array([self._varied(process, at, nominal) for at in simulated])
             # An envelope is the highest or the lowest of its members in each bin.
             pick = np.argmax(members[:, 0] * np.sign(value), axis=0)
             found[2:, k] = members[pick, :, np.arange(size)].T * [[rate], [rate**2]]
         if analysis.regions[self.region].histograms:
             found[3] = np.nan
         return found
-
-    def _at(self, process: str, value: float) -> list[Point]:
-        """Return the point whose simulation stands for a value; for an envelope, its members."""
-        analysis, name = self.samples.analysis, self.name
-        own, scale = analysis.acting[process][name], analysis.scales[name]
-        distance, known = scale.distance(value), own.weights or own.files
-        if own.envelope and abs(value) == 1:
-            return [(), *(((name, member),) for member in own.weights or ())]
-        if not distance or not known:
-            return [((name, distance),) if distance else ()]
-        if own.envelope or not (same := [d for d in known if abs(d - distance) < 1e-9]):
-            listed = ", ".join(
-                f"{scale.value(d):g}" for d in sorted((-1, 1) if own.envelope else known)
-            )
-            raise InputError(f"{name} is simulated at {listed} only, not at {value:g}")
-        return [((name, same[0]),)]
 
     def _varied(self, process: str, point: Point, nominal: Sequence[np.ndarray]) -> np.ndarray:
         """Return the sums at a point, and the variance of their change from the nominal ones."""

@@ -1,4 +1,4 @@
-"""How far the fit of a pyhf workspace is from that of its loss."""
+"""What a pyhf workspace makes of a region, and how far its fit is from that of the loss."""
 
 from dataclasses import replace
 
@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import xlogy
 
 from zgollum._util.warning import warn
-from zgollum.effects.terms import nuisances_of
+from zgollum.effects.base import Templates
+from zgollum.effects.curves import smooth_abs
+from zgollum.effects.lognormal import Exponentials
+from zgollum.effects.terms import parameters_of
 from zgollum.errors import FitError, FitWarning
 from zgollum.inference.shared import Fit
-from zgollum.interop.histfactory import Channel
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.minimising.problem import Evaluation, Problem
 from zgollum.likelihood.sum import Likelihood
@@ -18,6 +20,47 @@ from zgollum.likelihood.terms.binned import BinnedTerm
 # A difference of this many standard deviations in a POI or its interval is worth a warning.
 _NOTABLE = 0.05
 _STEP = 1e-5
+
+
+class Channel:
+    """The bins of a region as the templates of a workspace."""
+
+    def __init__(self, term: BinnedTerm) -> None:
+        # The loss ignores the other bins, and pyhf would take their logarithm.
+        self.term, self.keep, prediction = term, term.bins.rows.measure > 0, term.prediction
+        self.count, self.nominal = term.counts[self.keep], term.bins.yields.nominal[:, self.keep]
+        self.shapes = [i for i, p in enumerate(prediction.declared.values()) if p.kind == "shape"]
+        steps = np.eye(len(term.names))[self.shapes]
+        points = [float(not p.constrained) for p in prediction.declared.values()] + np.concatenate(
+            [-steps, steps]
+        )
+        varied = np.reshape(
+            [prediction.bin_yields(term.bins, point)[:, self.keep] for point in points],
+            (2, len(steps), *self.nominal.shape),
+        )
+        # Magnitudes keep the factor positive where yields are negative.
+        after, before = (np.abs(a).sum(axis=-1, keepdims=True) for a in (varied, self.nominal))
+        # (down and up, shape nuisances, processes, bins): normsys, and histosys minus nominal.
+        self.factors = np.divide(after, before, out=np.ones_like(after), where=before > 0)
+        for process, name, *size in prediction.surrogate.regions[term.region].sizes:
+            shape = self.shapes.index(list(prediction.analysis.spec.parameters).index(name))
+            self.factors[:, shape, prediction.analysis.processes.index(process), 0] = size
+        self.changes = varied / self.factors - self.nominal
+        self._normsys = Exponentials.through(*self.factors.reshape(2, -1))
+
+    def templates(self, parameter: int, process: int) -> Templates:
+        if parameter not in self.shapes:
+            return Templates(self.nominal[process], np.ones(2), np.zeros((2, 1)))
+        own = slice(None), self.shapes.index(parameter), process
+        return Templates(self.nominal[process], self.factors[own][:, 0], self.changes[own])
+
+    def expected(self, theta: np.ndarray) -> np.ndarray:
+        """Return the yields as pyhf reads them: normsys with code4, and histosys with code4p."""
+        x, (down, up), others = theta[self.shapes, None, None], self.changes, theta.copy()
+        others[self.shapes] = 0
+        factors = self._normsys(np.repeat(x, len(self.nominal)))[0].reshape(self.factors.shape[1:])
+        shapes = self.nominal + (x * (up - down) + smooth_abs(x) * (up + down)).sum(axis=0) / 2
+        return self.term.variables(others)[: len(shapes)] @ (shapes * factors.prod(axis=0))
 
 
 def _as_histfactory(likelihood: Likelihood, channels: list[Channel]) -> Fitted[Problem]:
@@ -76,7 +119,7 @@ def _causes(fitted: Fit) -> str:
     shapes, every = list(fitted.problem.trained_ranges), fitted.problem.predictions
     declared = {n: [p.declared[n] for p in every if n in p.declared] for n in shapes}
     terms = [
-        region.prediction.renamed(dict.fromkeys(nuisances_of(term)))
+        region.prediction.renamed(dict.fromkeys(parameters_of(term)))
         for region in fitted.problem.every(BinnedTerm)
         for _, term in region.bins.yields.slots
     ]

@@ -8,11 +8,9 @@ import numpy as np
 from zgollum._util.warning import warn
 from zgollum.errors import DataWarning, InputError, ModelError
 from zgollum.inference.shared import Fit
-from zgollum.interop.fidelity import warn_of_differences
-from zgollum.interop.histfactory import Channel
+from zgollum.interop.fidelity import Channel, warn_of_differences
 from zgollum.interop.histograms import binned_likelihood
 from zgollum.likelihood.minimising.fitted import Fitted
-from zgollum.likelihood.modifiers.lognormal import log_slopes
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.losses import LossLike, likelihood_of
 
@@ -54,7 +52,8 @@ def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str
     """
     likelihood = binned_likelihood(loss, "a pyhf workspace")
     for own in (p.analysis for p in likelihood.predictions):
-        if names := [*own.nonlinear, *(f"the rate of {process}" for process in own.rates)]:
+        every = (name for effects in own.effects.values() for e in effects for name in e.unexported)
+        if names := sorted(set(every)):
             raise InputError(
                 f"HistFactory has no modifier for {', '.join(names)}, so no workspace can hold "
                 "this model; use to_roofit, or to_hists at the values that you need"
@@ -97,31 +96,15 @@ def _exported(name: str, taken: list[str]) -> str:
 
 
 def _samples(channel: Channel, finite: str, taken: list[str]) -> list[dict[str, Any]]:
-    prediction, bins, region, samples = (
-        channel.term.prediction,
-        channel.term.bins,
-        channel.term.label,
-        [],
-    )
-    for p, process in enumerate(prediction.analysis.processes):
+    prediction, bins, region = channel.term.prediction, channel.term.bins, channel.term.label
+    analysis, samples = prediction.analysis, []
+    for p, process in enumerate(analysis.processes):
         nominal, modifiers = channel.nominal[p], list[tuple[str, str, Any]]()
-        acting = prediction.renamed(prediction.analysis.acting[process])
-        for name, parameter in acting.items():
-            if channel.term.region not in (parameter.regions or [channel.term.region]):
-                continue
-            index, name = channel.term.names.index(name), _exported(name, taken)
-            if not parameter.constrained:
-                modifiers.append((name, "normfactor", None))
-                continue
-            if parameter.kind == "shape":
-                shape = channel.shapes.index(index)
-                factors, changes = channel.factors[:, shape, p, 0], channel.changes[:, shape, p]
-                if np.any(np.abs(changes) > 1e-12 * np.abs(nominal)):
-                    low, high = (nominal + changes).tolist()
-                    modifiers.append((name, "histosys", {"lo_data": low, "hi_data": high}))
-            else:
-                factors = np.exp(np.multiply(log_slopes(parameter.size), [-1, 1]))
-            modifiers.append((name, "normsys", {"lo": float(factors[0]), "hi": float(factors[1])}))
+        for effect in analysis.effects[process]:
+            if analysis.acts_in(effect.name, channel.term.region):
+                index = channel.term.names.index(prediction.rename.get(effect.name, effect.name))
+                name = _exported(channel.term.names[index], taken)
+                modifiers += [(name, *own) for own in effect.modifiers(channel.templates(index, p))]
         if finite and prediction.analysis.uncertain[p]:
             if bins.yields.variance is None:
                 raise ModelError(

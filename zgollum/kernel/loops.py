@@ -1,12 +1,11 @@
 """The one pass over rows that every likelihood shares.
 
 A row has a fraction g for each process and a coefficient for each slot, so a ratio
-R = sum over processes of rate * g * S. S is exp(terms . coefficients), times 1 + the same sum over
-the slots whose variables are `additive`, as HistFactory's changes of shape are. The row adds
+R = sum over processes of rate * g * S, with S as in `effects.terms.factor`. The row adds
 `measure * (R - 1) - count * ln R` to -ln L. An observed event has only a count, a simulated
 event in a direct sum has only a measure, and a bin has both.
 
-The variables are the rates, followed by the shape nuisances. Every inner loop runs over a
+The variables are the rates, followed by those of the terms. Every inner loop runs over a
 block of rows, so that it compiles to vector instructions. All sums are in double precision.
 """
 
@@ -23,7 +22,7 @@ BLAS_FROM = 16
 # It does so in strips of this many, which skip most of the upper triangle.
 _STRIP = 32
 
-TINY = 1e-100
+_TINY = 1e-100
 
 
 @compiled
@@ -63,7 +62,7 @@ def _add_moments(
 
 
 @compiled
-def _fill_parts(
+def fill_block(
     rows: np.ndarray,
     first: int,
     size: int,
@@ -109,8 +108,8 @@ def _fill_parts(
             part[i] = exp(part[i]) * (rows[p, offset + np.uint64(i)] * norm[i])
         for i in range(size * adds):
             # The derivatives are S over this factor, so it must not be exactly zero.
-            part[i] *= factor[i] or TINY
-            factor[i] = 1 / (factor[i] or TINY)
+            part[i] *= factor[i] or _TINY
+            factor[i] = 1 / (factor[i] or _TINY)
 
 
 @compiled
@@ -203,7 +202,7 @@ def accumulate(
     link_starts: np.ndarray,
     directions: np.ndarray,
     direction_starts: np.ndarray,
-    additive: np.ndarray,
+    is_summed: np.ndarray,
     variables: np.ndarray,
     order: int,
     total: np.ndarray,
@@ -227,12 +226,12 @@ def accumulate(
     value, impossible, counted, curved = 0.0, 0, len(count) > 0, order != ROUGH
     held = width if order > 1 and (curved or counted) else 0
     scores, slopes = np.zeros((held, BLOCK)), np.zeros((held, BLOCK))
-    scratch, summed = np.zeros((held, BLOCK)), additive[factors[:, 0]]
+    scratch, summed = np.zeros((held, BLOCK)), is_summed[factors[:, 0]]
     inverse_sums, bends = np.zeros((processes, BLOCK)), np.zeros((held, held))
 
     for first in range(start, stop, BLOCK):
         size, offset = min(BLOCK, stop - first), np.uint64(first)
-        _fill_parts(rows, first, size, starts, terms, summed, parts, inverse_sums)
+        fill_block(rows, first, size, starts, terms, summed, parts, inverse_sums)
         ratio[:size] = 0.0
         pull[:size] = 0.0
         for p in range(processes):
@@ -285,7 +284,7 @@ def accumulate(
             touched = directions[direction_starts[p] : direction_starts[p + 1]]
             _fill_slopes(rows, first, size, links[own], strengths[own], slopes)
             for direction in range(len(touched)):
-                for i in range(size * additive[touched[direction]]):
+                for i in range(size * is_summed[touched[direction]]):
                     slopes[direction, i] *= inverse_sums[p, i]
             if curved:
                 for i in range(size):
@@ -303,8 +302,8 @@ def accumulate(
 
     for a in range(held):
         for b in range(a + 1):
-            # S is linear in the additive variables.
-            hessian[a, b] += 0.0 if additive[a] and additive[b] else bends[a, b]
+            # S is linear in the summed variables.
+            hessian[a, b] += 0.0 if is_summed[a] and is_summed[b] else bends[a, b]
     second = hessian if curved else np.zeros((width, width))
     add_term_derivatives(starts, factors, variables, moments, gradient, second)
     total[width + 1, 0] += np.inf if impossible else value
@@ -317,17 +316,17 @@ def fill_parts(
     stop: int,
     starts: np.ndarray,
     factors: np.ndarray,
-    additive: np.ndarray,
+    is_summed: np.ndarray,
     variables: np.ndarray,
     result: np.ndarray,
 ) -> None:
     """Set result[p] to rate * g * S, whose sum over processes is R, for rows start to stop."""
     terms = np.array([monomial(slot, variables, -1, -1) for slot in factors], dtype=np.float64)
     parts, inverse_sums = np.zeros((len(starts), BLOCK)), np.zeros((len(starts), BLOCK))
-    summed = additive[factors[:, 0]]
+    summed = is_summed[factors[:, 0]]
     for first in range(start, stop, BLOCK):
         size = min(BLOCK, stop - first)
-        _fill_parts(rows, first, size, starts, terms, summed, parts, inverse_sums)
+        fill_block(rows, first, size, starts, terms, summed, parts, inverse_sums)
         for p in range(len(starts) - 1):
             for i in range(size):
                 result[p, first + i] = variables[p] * parts[p, i]

@@ -19,7 +19,7 @@ _ROWS = 512
 
 
 def suits(rows: Rows) -> bool:
-    exponential = not rows.layout.additive.any()
+    exponential = not rows.layout.summed.any()
     return exponential and rows.outputs.dtype == np.float32 and len(rows) >= _ROWS
 
 

@@ -1,13 +1,13 @@
 """Rows of surrogate outputs, with the index arrays that tell the kernel what they mean."""
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from zgollum._util.parallel import THREADS
-from zgollum.effects.terms import Slot
+from zgollum.effects.terms import Slot, Variable
 from zgollum.kernel import loops
 
 # Rows a task. It is fixed, so sums are taken in one order whatever the number of threads.
@@ -20,21 +20,17 @@ class Layout:
     """Which slots each process has, and which variables each slot's term multiplies."""
 
     def __init__(
-        self,
-        processes: list[str],
-        nuisances: list[str],
-        slots: Sequence[Slot],
-        additive: Collection[str] = (),
+        self, processes: list[str], variables: Sequence[Variable], slots: Sequence[Slot]
     ) -> None:
         self.slots, count = list(slots), len(processes)
-        variable = {name: count + position for position, name in enumerate(nuisances)}
-        # By variable: whether its slots are outside the exponent.
-        self.additive = np.array([False] * count + [name in additive for name in nuisances])
+        place = {variable: count + position for position, variable in enumerate(variables)}
+        # For each rate and then each variable: whether its slots are outside the exponent.
+        self.summed = np.array([False] * count + [variable.summed for variable in variables])
         self.owner = np.array([processes.index(process) for process, _ in slots], np.int64)
         self.starts = np.searchsorted(self.owner, np.arange(count + 1))
         self.factors = np.full((len(slots), max((len(t) for _, t in slots), default=1)), -1)
         for slot, (_, term) in enumerate(slots):
-            self.factors[slot, : len(term)] = [variable[name] for name in term]
+            self.factors[slot, : len(term)] = [place[variable] for variable in term]
         links, directions = [], []
         for first, last in itertools.pairwise(self.starts):
             own = self.factors[first:last]
@@ -53,35 +49,25 @@ class Layout:
             np.cumsum([0, *map(len, links)]),
             np.concatenate(directions),
             np.cumsum([0, *map(len, directions)]),
-            self.additive,
+            self.summed,
         )
-
-    def by_process(self, *, additive: bool) -> np.ndarray:
-        """Return (slots, processes): which slots are in each process's sum, or its exponent."""
-        chosen = self.additive[self.factors[:, 0]] == additive
-        return np.eye(len(self.starts) - 1)[self.owner] * chosen[:, None]
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Outputs of shape (processes + slots, rows), with each row's count and measure, if any.
-
-    The events of a trained model have one output more, their cell, which the kernel does not read.
-    """
+    """Outputs of shape (processes + slots, rows), with each row's count and measure, if any."""
 
     layout: Layout
     outputs: np.ndarray
     count: np.ndarray = field(default_factory=lambda: np.zeros(0))
     measure: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    # The events of a trained model each lie in a cell, which the kernel does not read.
+    cell: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
 
     def __post_init__(self) -> None:
         height = len(self.layout.starts) - 1 + len(self.layout.slots)
-        lengths = {len(self.count), len(self.measure)} - {0, len(self)}
-        if (
-            len(self.outputs) not in (height, height + 1)
-            or lengths
-            or not self.outputs.flags.c_contiguous
-        ):
+        lengths = {len(self.count), len(self.measure), len(self.cell)} - {0, len(self)}
+        if len(self.outputs) != height or lengths or not self.outputs.flags.c_contiguous:
             raise ValueError("rows do not match their layout")
 
     def __len__(self) -> int:
@@ -97,10 +83,8 @@ class Rows:
 
     def add(self, span: tuple[int, int], variables: np.ndarray, order: int) -> np.ndarray:
         """Return what some rows add to -ln L, in the form of the kernel's `total`."""
-        total, arrays = (
-            np.zeros((len(variables) + 2, len(variables))),
-            (self.outputs, self.count, self.measure),
-        )
+        total = np.zeros((len(variables) + 2, len(variables)))
+        arrays = self.outputs, self.count, self.measure
         loops.accumulate(*arrays, *span, *self.layout.arrays, variables, order, total)
         return total
 
@@ -108,18 +92,8 @@ class Rows:
         """Return each process's part of the ratio R: (processes, rows)."""
         layout = self.layout
         result = np.empty((len(layout.starts) - 1, len(self)))
-        THREADS.map(
-            lambda span: loops.fill_parts(
-                self.outputs,
-                *span,
-                layout.starts,
-                layout.factors,
-                layout.additive,
-                variables,
-                result,
-            ),
-            self.spans,
-        )
+        arrays = layout.starts, layout.factors, layout.summed, variables, result
+        THREADS.map(lambda span: loops.fill_parts(self.outputs, *span, *arrays), self.spans)
         return result
 
     def ratio(self, variables: np.ndarray) -> np.ndarray:
@@ -147,6 +121,15 @@ class Rows:
         return np.divide(parts, fractions, out=factors, where=np.abs(fractions) > 1e-30)
 
     def take(self, index: np.ndarray | slice) -> "Rows":
-        count, measure = (a[index] if len(a) else a for a in (self.count, self.measure))
-        outputs = self.outputs.take(np.arange(len(self))[index], axis=1)
-        return Rows(self.layout, outputs, count, measure)
+        index = np.arange(len(self))[index] if isinstance(index, slice) else index
+        rest = (a[index] if len(a) else a for a in (self.count, self.measure, self.cell))
+        return Rows(self.layout, self.outputs.take(index, axis=1), *rest)
+
+    def counting(self, count: np.ndarray) -> "Rows":
+        """Return simulated events as data, with these counts and no measure."""
+        return Rows(self.layout, self.outputs, count, cell=self.cell)
+
+    @staticmethod
+    def joined(parts: Sequence["Rows"]) -> "Rows":
+        fields = zip(*((p.outputs, p.count, p.measure, p.cell) for p in parts), strict=True)
+        return Rows(parts[0].layout, *(np.concatenate(own, axis=-1) for own in fields))

@@ -1,9 +1,10 @@
 """The field types of the analysis file, and its readable validation errors."""
 
+import contextlib
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Annotated, Any
 
@@ -13,6 +14,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Discriminator,
+    Field,
     PlainSerializer,
     PlainValidator,
     ValidationError,
@@ -22,10 +24,14 @@ from pydantic import (
 )
 
 from zgollum._util.names import suggest
+from zgollum.errors import AnalysisError
 from zgollum.language.expression import parse
 
 # What a stored analysis holds in place of objects that only lived in a Python process.
 IN_MEMORY = "<memory>"
+EVERY_PROCESS = "*"
+# In a varied weight, the name of the one that it replaces.
+NOMINAL_WEIGHT = "nominal_weight"
 # The forms of a key that takes a plain value or a block. Errors leave out these tags.
 PLAIN, BLOCK, BY_NAME = "<plain>", "<block>", "<by name>"
 BY_FORM = Discriminator(lambda value: BLOCK if isinstance(value, Mapping | BaseModel) else PLAIN)
@@ -54,6 +60,10 @@ class Section(BaseModel):
             raise ValueError(" ".join(problems))
         return content
 
+    def says(self, key: str) -> bool:
+        """Tell whether a key is given, and has another value than its default."""
+        return bool(getattr(self, key) != type(self).model_fields[key].default)
+
 
 def describe(error: ValidationError) -> str:
     """Return one line for each problem, led by the path of its key."""
@@ -73,6 +83,15 @@ def describe(error: ValidationError) -> str:
             text += f", not {repr(problem['input'])[:60]}"
         lines.append(f"{key}: {text}" if key else text)
     return "\n".join(lines)
+
+
+@contextlib.contextmanager
+def under(key: str) -> Iterator[None]:
+    """Lead an error's message by the key that it concerns."""
+    try:
+        yield
+    except AnalysisError as error:
+        raise AnalysisError(f"{key}: {error}") from None
 
 
 def as_list(value: Any) -> list[Any]:
@@ -187,6 +206,7 @@ _FORMULA = {"type": ["string", "number", "boolean"]}
 Expression = Annotated[str, BeforeValidator(_expression), WithJsonSchema(_FORMULA)]
 Formula = Annotated[str, BeforeValidator(_formula), WithJsonSchema(_FORMULA)]
 Total = Annotated[Any, PlainValidator(_number_or_expression), WithJsonSchema(_FORMULA)]
+Order = Annotated[int, Field(ge=1, le=6)]
 Name = Annotated[str, AfterValidator(_name)]
 RegionName = Annotated[str, AfterValidator(_region_name)]
 Names = Annotated[

@@ -19,8 +19,8 @@ from zgollum.language.attachments import key_of
 from zgollum.language.fields import as_list
 from zgollum.likelihood.component import Component, Observed
 from zgollum.likelihood.drawing.from_simulation import Simulation
-from zgollum.likelihood.finite_simulation.outside import marked
 from zgollum.likelihood.observed import observe
+from zgollum.likelihood.outside import marked
 from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.prediction import Prediction, bin_significance
 from zgollum.likelihood.shared_parameters import Bounds, shared_parameters
@@ -97,7 +97,8 @@ class Combination:
             analysis, losses = prediction.analysis, Losses()
             regions = {
                 r.name: observed_in(r, losses) if r.histograms else own.regions[r.name]
-                for r in analysis.unblinded(analysis.regions.values())
+                for r in analysis.regions.values()
+                if r.name not in analysis.unread
             }
             losses.report(analysis)
             for term in observe(prediction, regions, significance):
@@ -190,12 +191,10 @@ def _refuse_shared_histograms(predictions: Sequence[Prediction]) -> None:
     for prediction in predictions:
         spec = prediction.analysis.spec
         for name, region in spec.regions.items():
-            if (own := region.histograms) and own.data and not region.blind:
-                key = own.data, spec.attachments[own.file][key_of("histogram", own.data)]
-                if (
-                    seen.setdefault(key, label := prediction.label(name)) != label
-                    and prediction.name
-                ):
+            if region.histograms and (data := region.observed_histogram):
+                key = data, spec.attachments[region.histograms.file][key_of("histogram", data)]
+                label = prediction.label(name)
+                if seen.setdefault(key, label) != label and prediction.name:
                     raise DataError(
                         f"{seen[key]} and {label} have the same observed histogram, which would "
                         "count twice; keep that region in one of the models"

@@ -15,13 +15,9 @@ from zgollum.likelihood.feature_ranges import warn_of_unlike_features
 from zgollum.likelihood.prediction import Prediction
 
 
-def blind_regions(prediction: Prediction) -> list[str]:
-    regions = prediction.analysis.spec.regions.items()
-    return [
-        f"{prediction.label(n)} is blind, so the likelihood leaves it out"
-        for n, r in regions
-        if r.blind
-    ]
+def unread_regions(prediction: Prediction) -> list[str]:
+    unread = prediction.analysis.unread.items()
+    return [f"{prediction.label(n)} {why}, so the likelihood leaves it out" for n, why in unread]
 
 
 @dataclass(frozen=True)
@@ -45,10 +41,7 @@ class Component:
             raise DataError(
                 f"no events are given{whose}, and the analysis names none under data.files"
             )
-        if all(region.blind for region in self.source.spec.regions.values()):
-            raise DataError(
-                "every region is blind, so no observed event may be read; use Asimov data"
-            )
+        self.source.require_observable()
         if not isinstance(weight, str | int | float | None):
             raise InputError("weight must be an expression, such as the name of a column")
         if events is not None and any(own.select for own in self.source.spec.data.samples):
@@ -63,7 +56,7 @@ class Component:
         stream = EventStream(self.source, self.prediction.surrogate.classifiers)
         files: list[tuple[str, int]] = []
         selected = stream.observed(samples, counts=counts, files=files)
-        for note in blind_regions(self.prediction):
+        for note in unread_regions(self.prediction):
             warn(note, DataWarning)
         warn_of_unlike_features(self.prediction, selected)
         return Observed(selected, files)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from zgollum._util.compiling import compiled
+from zgollum.effects.terms import Variable
 from zgollum.kernel.loops import ROUGH
 from zgollum.surrogate.content import UnbinnedRegion
 from zgollum.surrogate.spline import MAX_AXES, Spline
@@ -11,10 +12,10 @@ from zgollum.surrogate.spline import MAX_AXES, Spline
 class Csi:
     """The region's expected events less their nominal number."""
 
-    def __init__(self, region: UnbinnedRegion, nuisances: list[str]) -> None:
+    def __init__(self, region: UnbinnedRegion, variables: list[Variable]) -> None:
         self._nominal, processes = region.nominal, region.ratio.processes
         self._splines = [
-            (processes.index(name), *_padded(spline, len(processes), nuisances))
+            (processes.index(name), *_padded(spline, len(processes), variables))
             for name, spline in (region.splines or {}).items()
         ]
 
@@ -29,7 +30,7 @@ class Csi:
             _add_spline(*arrays, variables, total, hessian)
 
 
-def _padded(spline: Spline, offset: int, nuisances: list[str]) -> tuple[np.ndarray, ...]:
+def _padded(spline: Spline, offset: int, variables: list[Variable]) -> tuple[np.ndarray, ...]:
     """Return a spline as arrays over exactly three axes; the spare ones are constant."""
     pieces = spline.pieces
     axes, sizes = np.full(MAX_AXES, -1), np.ones((MAX_AXES, 2), np.int64)
@@ -37,9 +38,9 @@ def _padded(spline: Spline, offset: int, nuisances: list[str]) -> tuple[np.ndarr
     breaks, first = np.zeros((MAX_AXES, intervals + 1)), np.zeros((MAX_AXES, intervals), np.int64)
     powers = np.zeros((MAX_AXES, intervals, order, order))
     breaks[:, 1], powers[:, 0, 0, 0] = 1, 1
-    for axis, (name, piece) in enumerate(zip(spline.parameters, pieces, strict=True)):
+    for axis, (name, piece) in enumerate(zip(spline.variables, pieces, strict=True)):
         count, terms = sizes[axis] = piece.powers.shape[:2]
-        axes[axis] = offset + nuisances.index(name)
+        axes[axis] = offset + variables.index(name)
         breaks[axis, : count + 1], first[axis, :count] = piece.breaks, piece.first
         powers[axis, :count, :terms, :terms] = piece.powers
     shape = spline.coefficients.shape + (1,) * (MAX_AXES - len(pieces))

@@ -18,7 +18,7 @@ def warn_of_unlike_features(prediction: Prediction, selected: Mapping[str, Selec
     """Warn of features on another scale than the simulation's, as with MeV for GeV."""
     unlike: dict[str, str] = {}
     for name, region in prediction.surrogate.unbinned.items():
-        if name not in selected:  # It is blind.
+        if name not in selected:
             continue
         features = selected[name].features
         if region.feature_ranges is None or not features.size:

@@ -18,11 +18,11 @@ def observe(
     selected: Mapping[str, Selected],
     significance: float | None = None,
     own_folds: Mapping[str, np.ndarray] | None = None,
-    known: Mapping[str, np.ndarray] | None = None,
+    known: Mapping[str, Rows] | None = None,
 ) -> list[RegionTerm]:
     """Evaluate selected events. Simulation that training used must name its `own_folds`.
 
-    `known` has the outputs of regions whose events have been evaluated before.
+    `known` has the rows of regions whose events have been evaluated before.
     """
     own_folds, known = own_folds or {}, known or {}
     return [
@@ -61,7 +61,7 @@ def _term(
     events: Selected,
     significance: float | None,
     own_fold: np.ndarray | None,
-    outputs: np.ndarray | None = None,
+    rows: Rows | None = None,
 ) -> RegionTerm:
     place, weight, bins = events.bin, events.weight, prediction.bins(significance).get(name)
     if region := prediction.surrogate.unbinned.get(name):
@@ -70,13 +70,9 @@ def _term(
         folds = folds if own_fold is None or ratio.folds == 1 else [own_fold]
         weight = np.tile(weight / len(folds), len(folds))
         if bins is None or bins.edges is None:
-            if outputs is None:
-                cells = prediction.cells(name)
-                height = len(ratio.processes) + len(ratio.slots) + (cells is not None)
-                outputs = np.empty((height, len(weight)), np.float32)
-                for fold, own in zip(folds, np.split(outputs, len(folds), axis=1), strict=True):
-                    ratio.outputs(features, fold, own, cells)
-            rows = Rows(prediction.layouts[name], outputs, weight)
+            rows = (prediction.evaluate(name, features, folds) if rows is None else rows).counting(
+                weight
+            )
             return UnbinnedTerm(
                 prediction, name, "observed", significance, rows, len(folds), features
             )
@@ -84,10 +80,5 @@ def _term(
         values = [templates.observable(ratio, features, k, signals) for k in folds]
         place = np.searchsorted(bins.edges, np.concatenate(values), side="right")
     assert bins is not None
-    return BinnedTerm(
-        prediction,
-        name,
-        "observed",
-        significance,
-        np.bincount(place, weight, len(bins.rows)).astype(float),
-    )
+    counts = np.bincount(place, weight, len(bins.rows)).astype(float)
+    return BinnedTerm(prediction, name, "observed", significance, counts)

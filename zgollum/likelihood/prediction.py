@@ -1,23 +1,22 @@
 """What a model expects to see, at any point of its parameters."""
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from zgollum._util.warning import warn
-from zgollum.effects.terms import nuisance_of
+from zgollum.effects.terms import Slot
 from zgollum.errors import FitWarning, InputError
 from zgollum.kernel.rows import Layout, Rows
 from zgollum.likelihood.csi import Csi
-from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.parameters import Parameters
-from zgollum.surrogate.cells import Cells
-from zgollum.surrogate.content import Surrogate, UnbinnedRegion, cells_of
+from zgollum.likelihood.variables import Variables
+from zgollum.simulation.yields import BinnedYields, fit_yields
+from zgollum.surrogate.content import Surrogate, UnbinnedRegion
 from zgollum.surrogate.linear import linear_yields
-from zgollum.surrogate.yields import BinnedYields, fit_yields
 
 T = TypeVar("T")
 
@@ -61,6 +60,7 @@ class Prediction:
         self, surrogate: Surrogate, name: str = "", rename: Mapping[str, str] | None = None
     ) -> None:
         self.surrogate, self.analysis = surrogate, surrogate.analysis
+        self.policy = surrogate.policy
         # In a combination: its name, and the parameters that have other names there.
         self.name, self.rename = name, dict(rename or {})
         self.declared = self.renamed(self.analysis.spec.parameters)
@@ -100,9 +100,10 @@ class Prediction:
     def searched(self) -> list[str]:
         """The parameters that can bring further minima, which a linear term cannot."""
         analysis = self.analysis
-        groups = [] if self.surrogate.linear else analysis.polynomials.values()
-        curved = {name for group in groups for term in group.terms for name in term[1:] + term[:-1]}
-        curved.update(name for node in analysis.rates.values() for name in node.leaves("name"))
+        groups = () if self.surrogate.linear else map(analysis.summed_group, analysis.processes)
+        terms = (term for group in groups if group for term in group.terms if len(term) > 1)
+        curved = {variable.parameter for term in terms for variable in term}
+        curved.update(name for formula in analysis.formulas.values() for name in formula.parameters)
         names = (n for n in analysis.nonlinear if n in curved or n not in analysis.coefficients)
         return list(self.renamed(dict.fromkeys(names)))
 
@@ -110,27 +111,21 @@ class Prediction:
         """Return a region's name as users give it: `run1.signal` in a combination."""
         return f"{self.name}.{region}" if self.name else region
 
+    def evaluate(self, region: str, features: np.ndarray, folds: Sequence[Any]) -> Rows:
+        """Return events as rows, once for each of the `folds`: a number, or one for each event."""
+        own = self.surrogate.unbinned[region]
+        outputs, cell = own.ratio.placed(features, folds, own.cells)
+        return Rows(self.layouts[region], outputs, cell=cell)
+
     def reference(self, region: str) -> Rows:
         """Return the reference events as rows, each judged by networks that never saw it."""
 
         def rows() -> Rows:
-            events, ratio = self.surrogate.reference(region), self.surrogate.unbinned[region].ratio
-            outputs = ratio.outputs(events.features, events.fold, cells=self.cells(region))
-            return Rows(self.layouts[region], outputs, measure=events.sum_weight)
+            events = self.surrogate.reference(region)
+            found = self.evaluate(region, events.features, [events.fold])
+            return replace(found, measure=events.sum_weight)
 
         return self.kept((Rows, region), rows)
-
-    def cells(self, region: str) -> Cells | None:
-        """Return None for an imported model, whose simulation is not known."""
-        own = self.surrogate.unbinned[region]
-        if own.cells or region not in self.surrogate.signatures:
-            return own.cells
-        # A model of format 1 has only its reference events, so those stand for all.
-        events = self.surrogate.reference(region)
-        variance = events.variance if events.quadrature is None else events.weight**2
-        return self.kept(
-            (Cells, region), lambda: cells_of(own.ratio, events, self.analysis.signals, variance)
-        )
 
     def kept(self, key: Hashable, make: Callable[[], T]) -> T:
         """Return something costly that follows from the model alone."""
@@ -158,11 +153,10 @@ class Prediction:
                 "since the POIs scale all processes or none; it is a poor reference",
                 FitWarning,
             )
-        starts = templates.starts(analysis.signals, significance)
-        yields = fit_yields(
-            {p: h.merged(starts) for p, h in templates.histograms.items()}, analysis
-        )
-        yields = linear_yields(yields, analysis.coefficients) if self.surrogate.linear else yields
+        starts = templates.starts(analysis.signals, significance, self.policy.bin_events)
+        merged = {process: own.merged(starts) for process, own in templates.histograms.items()}
+        yields = fit_yields(merged, analysis, self.policy)
+        yields = linear_yields(yields) if self.surrogate.linear else yields
         edges, numbered = templates.edges[starts[1:] - 1], bool(templates.partition)
         return BinnedRegion(yields, self._rows(yields), self.variables[name], edges, numbered)
 
@@ -182,11 +176,8 @@ class Prediction:
         # Weights that cancel in a bin still have a variance, which follows the process's rate.
         rates = bins.variables(theta)[: len(nominal), None] * np.ones_like(nominal)
         known, yields = (nominal != 0) & (bins.rows.measure > 0), self.bin_yields(bins, theta)
-        return (
-            self.noise(bins.yields)[:, None]
-            * variance
-            * np.divide(yields, nominal, out=rates, where=known) ** 2
-        )
+        factors = np.divide(yields, nominal, out=rates, where=known)
+        return self.noise(bins.yields)[:, None] * variance * factors**2
 
     def yields(self, region: str, theta: np.ndarray) -> np.ndarray:
         """Return the expected events of each process in a region."""
@@ -201,11 +192,8 @@ class Prediction:
         # The term is linear in the rates, so its gradient holds the yields at rate 1.
         return total[-2, :count] * variables[:count]
 
-    def _layout(self, slots: list) -> Layout:
-        variables, parameters = self.analysis.variables, self.analysis.spec.parameters
-        additive = {name for name in variables if parameters[nuisance_of(name)].additive}
-        additive.update(self.analysis.coefficients)
-        return Layout(self.analysis.processes, variables, slots, additive)
+    def _layout(self, slots: list[Slot]) -> Layout:
+        return Layout(self.analysis.processes, self.analysis.variables, slots)
 
     def _rows(self, yields: BinnedYields) -> Rows:
         total = yields.nominal.sum(axis=0)

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from zgollum._util.names import require_name
-from zgollum.analysis.spec import Parameter, edges_of
+from zgollum.analysis.spec import SHARED_KEYS, Parameter, edges_of
+from zgollum.effects.weight_set import is_direction
 from zgollum.errors import AnalysisError
 from zgollum.likelihood.prediction import Prediction
-from zgollum.training.weight_sets import is_direction
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 _APART = "or make them two parameters with separate= or rename= (--separate, --rename)"
@@ -48,8 +48,7 @@ def shared_parameters(predictions: Sequence[Prediction], bounds: Bounds) -> dict
             )
         lows, highs = zip(*(p.limits for p in own.values()), strict=True)
         update: dict[str, object] = {"bounds": bounds.get(name, (max(lows), min(highs)))}
-        for key in ("blind", "category"):
-            # What one analysis says holds for all, so that no combination unblinds a POI.
+        for key in SHARED_KEYS:
             if len(given := {getattr(p, key) for p in own.values()} - {None}) > 1:
                 conflicts.append(
                     f"{name} has different values of {key}; declare it alike, {_APART}"

@@ -122,8 +122,9 @@ class Likelihood(Problem):
             raise InputError(f"name the region with region=, or --region: they are {listed}")
         label = known[0] if label is None else label
         for own in self.predictions if label not in known else ():
-            if label in (own.label(n) for n, r in own.analysis.spec.regions.items() if r.blind):
-                raise InputError(f"{label} is blind; show it with Asimov data")
+            for name, why in own.analysis.unread.items():
+                if own.label(name) == label:
+                    raise InputError(f"{label} {why}; show it with Asimov data")
         require_name("region", label, known)
         if known.count(label) > 1:
             raise InputError(f"the loss holds {label} with several data sets; show each on its own")

@@ -50,7 +50,7 @@ class Parts:
             p.total_interval and p.total_value is None for p in self.best.parameters.values()
         ):
             yield Text(
-                "The model is of format 1, for which the fit gives a Gaussian estimate of the "
+                "The model is of release 0.1, for which the fit gives a Gaussian estimate of the "
                 "finite simulation. This part uses the joint likelihood, so the two differ. "
                 "Train it again with --reuse to make them agree.",
                 "warning",

@@ -15,9 +15,10 @@ from zgollum._util.files import PathLike, atomic_path
 from zgollum._util.stored import Stored, require
 from zgollum.errors import ModelError
 from zgollum.language.fields import describe
+from zgollum.surrogate import migration
 from zgollum.surrogate.content import Combined, Surrogate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_MANIFEST_BYTES = 64 * 2**20
 _FORMAT, _MANIFEST, _CHECKSUM = "zgollum-model", "manifest.json", "manifest.sha256"
@@ -111,7 +112,6 @@ def _read(archive: zipfile.ZipFile, path: PathLike) -> Surrogate | Combined:
             f"zgollum reads ({FORMAT_VERSION}); upgrade zgollum"
         )
     require(_member(archive, _CHECKSUM).decode() == _sha256(text), "the manifest's checksum fails")
-    # Each format so far only added keys, whose defaults say that an older model lacks them.
     require(
         manifest["format_version"] in range(1, FORMAT_VERSION + 1),
         "its format version does not exist",
@@ -124,10 +124,12 @@ def _read(archive: zipfile.ZipFile, path: PathLike) -> Surrogate | Combined:
         data = _member(archive, name)
         require(_sha256(data) == entry.sha256, f"the checksum of {name} fails")
         arrays[name] = np.frombuffer(data, entry.dtype).reshape(entry.shape).copy()
+    if older := manifest["format_version"] < FORMAT_VERSION:
+        migration.rewrite(manifest["content"])
     with np.errstate(all="ignore"):
         content = Manifest.model_validate(manifest, context=arrays).content
         content.check()
-    return content
+        return migration.completed(content) if older else content
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:

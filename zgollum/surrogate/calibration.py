@@ -140,7 +140,7 @@ class Affine(Stored):
 
 
 class Positive(Stored):
-    """Makes a polynomial of the second order a sum of squares.
+    """Makes summed terms up to the second order a sum of squares.
 
     1 + 2 a.c + c.B.c is (1 + a.c)^2 + c.C.c with C = B - a a^T, so C may have no negative
     eigenvalue. Those are set to zero in the frame `into`, from which `back` returns.
@@ -155,10 +155,8 @@ class Positive(Stored):
 
     def parts(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a a^T and C, as (events, n, n)."""
-        a, halves = (
-            coefficients[self.linear].T.astype(float) / 2,
-            (1 + np.eye(len(self.linear))) / 2,
-        )
+        a = coefficients[self.linear].T.astype(float) / 2
+        halves = (1 + np.eye(len(self.linear))) / 2
         square = a[:, :, None] * a[:, None, :]
         return square, np.moveaxis(coefficients[self.quadratic], -1, 0) * halves - square
 

@@ -1,60 +1,28 @@
 """Everything that a model holds."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from zgollum._util.stored import Float32, Float64, Integers, Stored, require
+from zgollum._util.stored import Float64, Stored, require
 from zgollum.analysis.resolved import Analysis
 from zgollum.effects.terms import Slot
 from zgollum.errors import ModelError
-from zgollum.surrogate.cells import Cells
-from zgollum.surrogate.conventions import Size
-from zgollum.surrogate.polynomial_events import PolynomialEvents
+from zgollum.simulation.cells import Cells
+from zgollum.simulation.events import Reference, TermWeights
+from zgollum.simulation.policy import Policy
+from zgollum.simulation.yields import BinnedYields, Size
 from zgollum.surrogate.ratio import Ratio, SelectionClassifier
 from zgollum.surrogate.spline import Spline
 from zgollum.surrogate.templates import Templates
-from zgollum.surrogate.yields import BinnedYields
 
 
-class Reference(Stored):
-    """Nominal simulated events of a region: all of them, or a weighted random subsample."""
-
-    features: Float32
-    process: Integers
-    fold: Integers
-    weight: Float64
-    # Each event's share of the whole simulation's sum of squared weights.
-    variance: Float64
-    # Weights with which a subsample gives the sums of the whole simulation.
-    quadrature: Float64 | None = None
-    # Such weights that are never negative, to draw events with.
-    positive: Float64 | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for array in (self.process, self.fold, self.weight, self.variance, self.sum_weight):
-            require(array.shape == self.features.shape[1:], "reference events differ in number")
-        require(self.draw_weight.shape == self.weight.shape, "reference events differ in number")
-        return self
-
-    @property
-    def sum_weight(self) -> np.ndarray:
-        return self.weight if self.quadrature is None else self.quadrature
-
-    @property
-    def draw_weight(self) -> np.ndarray:
-        return self.sum_weight if self.positive is None else self.positive
-
-
-def cells_of(ratio: Ratio, events: Reference, signals: list[str], variance: np.ndarray) -> Cells:
+def cells_of(ratio: Ratio, events: Reference, signals: list[str], policy: Policy) -> Cells:
     fractions = ratio.raw_fractions(events.features, events.fold)
     rows = [ratio.processes.index(name) for name in signals]
-    return Cells.of(
-        fractions, events.process, events.fold, (events.weight, variance), rows, ratio.folds
-    )
+    return Cells.of(fractions, events, rows, ratio.folds, policy)
 
 
 class UnbinnedRegion(Stored):
@@ -101,6 +69,7 @@ class Surrogate(Stored):
     # For each shape parameter, what its base points span, and the distances that enter undamped.
     trained_ranges: dict[str, tuple[float, float]]
     linear_ranges: dict[str, tuple[float, float]] = {}
+    policy: Policy
     provenance: Provenance = Provenance()
     # For each region, a hash of all that it was made from. Networks have their own.
     signatures: dict[str, str] = {}
@@ -109,10 +78,10 @@ class Surrogate(Stored):
     # For each process that is a bin of a spectrum, its events before the analysis's selection.
     truth_yields: dict[str, float] = {}
     # By region and process.
-    polynomial_events: dict[str, dict[str, PolynomialEvents]] = {}
+    term_weights: dict[str, dict[str, TermWeights]] = {}
     # By region: the coefficients whose linear effect on its bins is largely noise.
     noisy_in_bins: dict[str, list[str]] = {}
-    # Whether its polynomials are cut off after their linear terms.
+    # Whether its summed groups are cut off after their linear terms.
     linear: bool = False
     # Those that were edited after training.
     bounds: dict[str, tuple[float | None, float | None]] = {}
@@ -144,7 +113,11 @@ class Surrogate(Stored):
         shapes = analysis.shapes.keys() - analysis.coefficients
         variables = set(analysis.variables)
         require(list(self.regions) == list(analysis.regions), "regions do not match the analysis")
-        require(self.trained_ranges.keys() == shapes >= self.linear_ranges.keys(), "bad ranges")
+        ranged = self.trained_ranges.keys()
+        require(
+            analysis.spec.parameters.keys() >= ranged >= shapes | {*self.linear_ranges},
+            "bad ranges",
+        )
         binned = {name for name, part in analysis.parts.items() if part.parameter}
         require(self.truth_yields.keys() == binned, "bad truth yields")
         for domain in analysis.with_classifiers(analysis.regions.values())[len(self.regions) :]:
@@ -158,8 +131,9 @@ class Surrogate(Stored):
             require(all(analysis.varies(n, p) for p, n, *_ in region.sizes), "unknown sizes")
             require(len(region.noise_factors) in (0, count), "bad noise factors")
             require((region.kind == "unbinned") == (declared.kind == "unbinned"), "bad kind")
-            for process, events in self.polynomial_events.get(name, {}).items():
-                sizes = 1 + len(analysis.polynomials[process].terms), len(declared.features)
+            for process, events in self.term_weights.get(name, {}).items():
+                group = analysis.summed_group(process)
+                sizes = group and (1 + len(group.terms), len(declared.features))
                 require((len(events.weights), len(events.features)) == sizes, "bad events")
                 require(np.isin(events.bin, range(declared.size)).all(), "bad events")
                 require(
@@ -192,7 +166,7 @@ def _check_unbinned(region: UnbinnedRegion, analysis: Analysis, features: int) -
     require(ratio.processes == processes and region.nominal.shape == (len(processes),), "bad CSI")
     require(region.splines is not None or reference, "the CSI is missing")
     for process, spline in (region.splines or {}).items():
-        require(process in processes and shapes.issuperset(spline.parameters), "bad CSI")
+        require(process in processes and shapes.issuperset(spline.variables), "bad CSI")
     for fold in range(ratio.folds):
         ratio.outputs(np.zeros((features, 1), np.float32), fold)
     ranges = region.feature_ranges
@@ -211,8 +185,8 @@ def _check_unbinned(region: UnbinnedRegion, analysis: Analysis, features: int) -
         require(list(region.templates.histograms) == processes, "bad templates")
         for process, histogram in region.templates.histograms.items():
             require(histogram.variance.shape == (region.templates.edges.size + 1,), "bad templates")
-            # Its groups need not be today's, since format 1 had other terms by default.
-            own = analysis.acting[process].keys()
+            # Its groups need not be today's, since the default terms may have changed.
+            own = analysis.learned[process].keys()
             require(all(own >= set(g.parameters) for g in histogram.groups), "bad templates")
         if partition := region.templates.partition:
             require(len(partition.centres) == region.templates.edges.size + 1, "bad templates")

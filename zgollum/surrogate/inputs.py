@@ -77,7 +77,7 @@ class NormalInputs(_Flagging):
 
 
 class AsinhInputs(_Flagging):
-    """Tails are compressed with asinh. The networks of format 1 take these."""
+    """Tails are compressed with asinh. The networks of release 0.1 take these."""
 
     centre: Float32
     width: Float32

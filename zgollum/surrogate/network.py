@@ -18,7 +18,7 @@ class Network(Stored):
     activation: Literal["relu", "silu"] = "silu"
     # Outputs saturate softly at plus and minus this.
     bound: Float32 | None = None
-    # A polynomial's coefficients have long tails, so they are this matrix times sinh of those.
+    # Summed terms have coefficients with long tails, which are this matrix times sinh of those.
     mixing: Float32 | None = None
 
     @cached_property
@@ -27,13 +27,12 @@ class Network(Stored):
 
         return *dense.pack(self.layers), dense.ACTIVATIONS.index(self.activation)
 
-    def __call__(self, padded: np.ndarray) -> np.ndarray:
-        """Evaluate inputs that end in a row of ones, as `prepare` gives them."""
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
         from zgollum.surrogate import dense  # Not before, so that reading a model needs no numba.
 
-        require(len(padded) == self.layers[0].shape[1], "the inputs do not match the network")
-        outputs = np.empty((len(self.layers[-1]), padded.shape[1]), np.float32)
-        dense.forward(*self._packed, np.require(padded, np.float32, ["C", "W"]), outputs)
+        require(len(inputs) + 1 == self.layers[0].shape[1], "the inputs do not match the network")
+        outputs = np.empty((len(self.layers[-1]), inputs.shape[1]), np.float32)
+        dense.forward(*self._packed, np.require(inputs, np.float32, ["C", "W"]), outputs)
         if self.bound is not None:
             outputs = self.bound[:, None] * np.tanh(outputs / self.bound[:, None])
         return outputs if self.mixing is None else self.mixing @ np.sinh(outputs)
@@ -41,14 +40,13 @@ class Network(Stored):
 
 def prepare(inputs: Inputs | None, features: np.ndarray) -> np.ndarray:
     """Return what a network takes for these features."""
-    values = features if inputs is None else inputs(features)
-    return np.concatenate([values, np.ones((1, values.shape[1]), np.float32)], dtype=np.float32)
+    return np.require(features if inputs is None else inputs(features), np.float32, ["C", "W"])
 
 
-def average(ensemble: Sequence[Network], padded: np.ndarray) -> np.ndarray:
-    total = ensemble[0](padded)
+def average(ensemble: Sequence[Network], inputs: np.ndarray) -> np.ndarray:
+    total = ensemble[0](inputs)
     for network in ensemble[1:]:
-        total += network(padded)
+        total += network(inputs)
     return total if len(ensemble) == 1 else total / len(ensemble)
 
 

@@ -1,7 +1,7 @@
 """The learned differential cross-section ratio (DCR) of one region."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Self
 
@@ -10,15 +10,17 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from zgollum._util.parallel import THREADS, single_threaded_blas
 from zgollum._util.stored import Float32, Stored, require
-from zgollum.effects.terms import Slot, nuisance_of
+from zgollum.effects.terms import Slot, are_summed
+from zgollum.simulation.cells import Cells
+from zgollum.simulation.yields import Size
 from zgollum.surrogate.calibration import Calibration
-from zgollum.surrogate.cells import Cells
-from zgollum.surrogate.conventions import Completer, Completion, Size
+from zgollum.surrogate.completion import Completer, Completion
 from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.network import Network, average, prepare, softmax
 
 # Outputs a block: few enough to stay in the cache, and enough to be worth Python's steps.
 _BLOCK_OUTPUTS, _LEAST_EVENTS, _MOST_EVENTS = 2**18, 512, 4096
+_Index = slice | np.ndarray
 
 
 class Stage(Stored):
@@ -38,7 +40,7 @@ class Stage(Stored):
 class Shapes(Stored):
     """A parametric network of one process: a coefficient for each term of some groups.
 
-    Without networks, the slots have only their yield polynomial.
+    Without networks, the slots have only their `offsets`.
     """
 
     process: str
@@ -59,13 +61,11 @@ class Ratio(Stored):
     inputs: Inputs | None = None
     stages: list[Stage]
     shapes: list[Shapes] = []
-    # The yield polynomial, which the networks' coefficients add to.
+    # The coefficients of the whole yield, which those of the networks add to.
     offsets: Float32
     calibrations: list[list[Calibration]] = []
     # With it, `offsets`, `shapes` and `calibrations` are those of its learned slots.
     completion: Completion | None = None
-    # The parameters in which a cross section itself is a polynomial.
-    coefficients: list[str] = []
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -81,14 +81,12 @@ class Ratio(Stored):
 
     @property
     def sizes(self) -> list[Size]:
-        conventions = self.completion.conventions if self.completion else []
-        return [convention.size for convention in conventions if convention.yields]
+        converted = self.completion.converted if self.completion else []
+        return [(c.process, c.group.name, *c.rule.size) for c in converted if c.rule.size]
 
     @cached_property
-    def additive(self) -> np.ndarray:
-        """Which slots are not in the exponent: a polynomial's, and HistFactory's changes."""
-        names = {*self.coefficients, *(name for _, name, *_ in self.sizes)}
-        return np.array([nuisance_of(term[0]) in names for _, term in self.slots], bool)
+    def summed(self) -> np.ndarray:
+        return are_summed([term for _, term in self.slots])
 
     @cached_property
     def owner(self) -> np.ndarray:
@@ -125,28 +123,38 @@ class Ratio(Stored):
                 found.setdefault(key, (place, []))[1].append(rows)
         return list(found.values())
 
-    def outputs(
-        self,
-        features: np.ndarray,
-        fold: int | np.ndarray,
-        out: np.ndarray | None = None,
-        cells: Cells | None = None,
-    ) -> np.ndarray:
-        """Evaluate events with the networks of one fold, or each with those of its own.
+    def outputs(self, features: np.ndarray, fold: int | np.ndarray) -> np.ndarray:
+        """Evaluate events with the networks of one fold, or each with those of its own."""
+        return self.placed(features, [fold], None)[0]
 
-        With `cells`, a last row holds each event's cell.
-        """
-        height = len(self.processes) + len(self.slots) + (cells is not None)
-        return _by_fold(partial(self._outputs, cells), height, features, fold, out)
+    def placed(
+        self, features: np.ndarray, folds: Sequence[int | np.ndarray], cells: Cells | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `outputs` for each of the `folds` side by side, and any cell of each."""
+        height, size = len(self.processes) + len(self.slots), features.shape[1]
+        outputs = np.empty((height, len(folds), size), np.float32)
+        cell = np.zeros((len(folds), size if cells else 0), np.int32)
+
+        def run(copy: int, index: _Index, fold: int) -> None:
+            inputs = prepare(self.inputs, features[:, index])
+            fractions = self._fractions(inputs, fold)
+            if cells:
+                cell[copy, index] = cells.place(fractions, fold)
+            outputs[:, copy, index] = self._outputs(inputs, fractions, fold)
+
+        for copy, fold in enumerate(folds):
+            _in_blocks(partial(run, copy), height, size, fold)
+        return outputs.reshape(height, len(folds) * size), cell.ravel()
 
     def raw_fractions(self, features: np.ndarray, fold: int | np.ndarray) -> np.ndarray:
         """Return the fractions before calibration, the paper's g*."""
-        return _by_fold(
-            lambda block, k: self._fractions(prepare(self.inputs, block), k),
-            len(self.processes),
-            features,
-            fold,
-        )
+        fractions = np.empty((len(self.processes), features.shape[1]), np.float32)
+
+        def run(index: _Index, fold: int) -> None:
+            fractions[:, index] = self._fractions(prepare(self.inputs, features[:, index]), fold)
+
+        _in_blocks(run, *fractions.shape, fold)
+        return fractions
 
     def calibrate(self, outputs: np.ndarray, fold: int) -> np.ndarray:
         """Correct the networks' outputs in place."""
@@ -157,33 +165,29 @@ class Ratio(Stored):
         for calibration in self.calibrations[fold] if self.calibrations else ():
             calibration.apply(fractions, coefficients, self._learned_owner)
 
-    def _outputs(self, cells: Cells | None, features: np.ndarray, fold: int) -> np.ndarray:
-        padded, count = prepare(self.inputs, features), len(self.processes)
-        height = count + len(self.slots)
-        outputs = np.empty((height + (cells is not None), features.shape[1]), np.float32)
-        fractions, coefficients = outputs[:count], outputs[count:height]
-        fractions[:] = self._fractions(padded, fold)
-        if cells is not None:
-            outputs[height] = cells.place(fractions, fold)
+    def _outputs(self, inputs: np.ndarray, fractions: np.ndarray, fold: int) -> np.ndarray:
+        count, size = fractions.shape
+        outputs = np.empty((count + len(self.slots), size), np.float32)
+        outputs[:count], coefficients = fractions, outputs[count:]
         if self._completer:
-            coefficients = np.empty((len(self.offsets), features.shape[1]), np.float32)
+            coefficients = np.empty((len(self.offsets), size), np.float32)
         coefficients[:] = self.offsets[:, None]
         for first, users in self._distinct_shapes:
-            found = average(self.shapes[first].networks[fold], padded)
+            found = average(self.shapes[first].networks[fold], inputs)
             for rows in users:
                 coefficients[rows] += found
-        self._calibrate(fractions, coefficients, fold)
+        self._calibrate(outputs[:count], coefficients, fold)
         if self._completer:
-            self._completer(coefficients, outputs[count:height])
+            self._completer(coefficients, outputs[count:])
         return outputs
 
-    def _fractions(self, padded: np.ndarray, fold: int) -> np.ndarray:
-        fractions = np.zeros((len(self.processes), padded.shape[1]), np.float32)
+    def _fractions(self, inputs: np.ndarray, fold: int) -> np.ndarray:
+        fractions = np.zeros((len(self.processes), inputs.shape[1]), np.float32)
         earlier = 0.0
         for stage in self.stages:
             logits = np.log([earlier, *stage.yields][not earlier :], dtype=np.float32)[:, None]
             shares = softmax(
-                logits + average(stage.networks[fold], padded) if stage.networks else logits
+                logits + average(stage.networks[fold], inputs) if stage.networks else logits
             )
             fractions *= shares[0]
             fractions[[self.processes.index(p) for p in stage.processes]] = shares[bool(earlier) :]
@@ -203,37 +207,29 @@ class SelectionClassifier(Stored):
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
         outputs = np.zeros((len(self.processes), features.shape[1]), np.float32)
-        outputs[[self.processes.index(name) for name in self.classes]] = _by_fold(
-            lambda block, _: softmax(average(self.networks, prepare(self.inputs, block))),
-            len(self.classes),
-            features,
-            0,
-        )
+        rows = [self.processes.index(name) for name in self.classes]
+
+        def run(index: _Index, fold: int) -> None:
+            inputs = prepare(self.inputs, features[:, index])
+            outputs[rows, index] = softmax(average(self.networks, inputs))
+
+        _in_blocks(run, len(rows), features.shape[1], 0)
         return outputs
 
 
-def _by_fold(
-    function: Callable[[np.ndarray, int], np.ndarray],
-    rows: int,
-    features: np.ndarray,
-    fold: int | np.ndarray,
-    out: np.ndarray | None = None,
-) -> np.ndarray:
-    result = np.empty((rows, features.shape[1]), np.float32) if out is None else out
+def _in_blocks(
+    run: Callable[[_Index, int], None], rows: int, events: int, fold: int | np.ndarray
+) -> None:
+    """Call `run` on all threads, for blocks of events that have one fold."""
     most = min(max(_BLOCK_OUTPUTS // max(rows, 1), _LEAST_EVENTS), _MOST_EVENTS)
-    blocks: list[tuple[slice | np.ndarray, int]]
+    blocks: list[tuple[_Index, int]]
     if isinstance(fold, np.ndarray):
         members = {int(k): np.flatnonzero(fold == k) for k in np.unique(fold)}
         blocks = [(own[span], k) for k, own in members.items() for span in _spans(len(own), most)]
     else:
-        blocks = [(span, fold) for span in _spans(features.shape[1], most)]
-
-    def run(block: tuple[slice | np.ndarray, int]) -> None:
-        result[:, block[0]] = function(features[:, block[0]], block[1])
-
+        blocks = [(span, fold) for span in _spans(events, most)]
     with single_threaded_blas():
-        THREADS.map(run, blocks)
-    return result
+        THREADS.map(lambda block: run(*block), blocks)
 
 
 def _spans(events: int, most: int) -> list[slice]:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from zgollum._util.stored import Float64, Stored, require
+from zgollum.effects.terms import Variable
 
 MAX_AXES = 3
 
@@ -26,14 +27,14 @@ class Pieces:
 class Spline(Stored):
     """The sum of w g (S - 1) over the simulation, as a function of some nuisances."""
 
-    parameters: list[str]
+    variables: list[Variable]
     degrees: list[int]
     knots: list[Float64]
     coefficients: Float64
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        require(0 < len(self.parameters) == len(self.degrees) <= MAX_AXES, "bad spline axes")
+        require(0 < len(self.variables) == len(self.degrees) <= MAX_AXES, "bad spline axes")
         axes = list(zip(self.knots, self.degrees, strict=True))
         require(self.coefficients.shape == tuple(t.size - k - 1 for t, k in axes), "bad spline")
         for knots, degree in axes:

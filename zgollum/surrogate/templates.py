@@ -3,11 +3,8 @@
 import numpy as np
 
 from zgollum._util.stored import Float32, Float64, Stored
-from zgollum.surrogate.histogram import Histogram
+from zgollum.simulation.histogram import Histogram
 from zgollum.surrogate.ratio import Ratio
-
-# The effective number of simulated background events that a bin of the reference needs.
-MIN_BIN_EVENTS = 50
 
 
 class Partition(Stored):
@@ -44,11 +41,11 @@ class Templates(Stored):
         rows = [ratio.processes.index(name) for name in signals]
         return ratio.raw_fractions(features, fold)[rows].sum(axis=0)
 
-    def starts(self, signals: list[str], significance: float) -> np.ndarray:
+    def starts(self, signals: list[str], significance: float, least: float) -> np.ndarray:
         """Return the first fine bin of each merged one, by the paper's rule.
 
         From the top, a bin grows until S / sqrt(S + B) reaches `significance` or its maximum.
-        It must also hold enough simulated background for its yield to mean something.
+        It must also hold `least` effective background events, for its yield to mean something.
         """
         if self.partition:
             return np.arange(len(self.partition.centres))
@@ -63,7 +60,7 @@ class Templates(Stored):
         end = len(total)
         while end > 0:
             s, n, v = (np.cumsum(array[:end][::-1]) for array in (signal, total, noise))
-            solid = (n > 0) & (n - s >= np.sqrt(MIN_BIN_EVENTS * v)) & ((v > 0) | ~noise.any())
+            solid = (n > 0) & (n - s >= np.sqrt(least * v)) & ((v > 0) | ~noise.any())
             reach = np.where(solid, s / np.sqrt(np.maximum(n, 1e-300)), -np.inf)
             if not solid.any() or reach.max() <= 0:
                 # What is left cannot stand alone, or holds no signal.

@@ -8,11 +8,11 @@ from scipy.stats import qmc
 
 from zgollum._util.warning import warn
 from zgollum.analysis.resolved import Analysis
+from zgollum.effects.curves import LEAST_RANGE
 from zgollum.effects.terms import Point
 from zgollum.errors import AnalysisError, DataError, SimulationWarning
+from zgollum.simulation.histogram import Histogram
 from zgollum.surrogate.content import Surrogate, UnbinnedRegion
-from zgollum.surrogate.damping import LEAST_RANGE
-from zgollum.surrogate.histogram import Histogram
 from zgollum.surrogate.templates import Templates
 from zgollum.training.base_points import block_at
 from zgollum.training.calibration.calibrator import Calibrator

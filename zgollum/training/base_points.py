@@ -1,14 +1,14 @@
 """The base points: what they span, and those of a region in terms of its slots."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from zgollum.analysis.groups import is_converted
 from zgollum.analysis.resolved import Analysis
-from zgollum.effects.terms import Point, monomials
-from zgollum.surrogate.damping import LEAST_RANGE
+from zgollum.effects.curves import LEAST_RANGE
+from zgollum.effects.terms import Point, Term, factor, monomials
 from zgollum.surrogate.ratio import Ratio
 
 Ranges = dict[str, tuple[float, float]]
@@ -16,23 +16,17 @@ Ranges = dict[str, tuple[float, float]]
 
 def ranges(analysis: Analysis) -> tuple[Ranges, Ranges]:
     """Return what each shape parameter's base points span, and the distances that are undamped."""
-    parameters = {n: p for n, p in analysis.shapes.items() if p.kind != "coefficient"}
-    values = {name: [0.0] for name in parameters}
-    for process in analysis.processes:
-        for name, value in (pair for point in analysis.points(process) for pair in point):
-            if own := parameters.get(name):
-                value, mirrored = 1.0 if own.envelope else value, own.even or own.symmetrise
-                values[name] += [value, -value] if mirrored or is_converted(own) else [value]
-    spans = {name: (min(own), max(own)) for name, own in values.items()}
-    # HistFactory's interpolation is never damped.
-    damped = (item for item in spans.items() if not parameters[item[0]].additive)
-    return (
-        {
-            n: (analysis.scales[n].value(a), analysis.scales[n].value(b))
-            for n, (a, b) in spans.items()
-        },
-        {n: (min(a, -LEAST_RANGE), max(b, LEAST_RANGE)) for n, (a, b) in damped},
-    )
+    trained, linear = {}, {}
+    reached = {name: [0.0] for name, effect in analysis.shapes.items() if not effect.exact}
+    for process, effects in analysis.learned.items():
+        for name, distance in (pair for point in analysis.points(process) for pair in point):
+            reached.get(name, []).extend(effects[name].reach(distance))
+    for name, distances in reached.items():
+        low, high, effect = min(distances), max(distances), analysis.shapes[name]
+        trained[name] = effect.scale.value(low), effect.scale.value(high)
+        if effect.smoothed:
+            linear[name] = min(low, -LEAST_RANGE), max(high, LEAST_RANGE)
+    return trained, linear
 
 
 @dataclass(frozen=True)
@@ -44,42 +38,46 @@ class Block:
     # (points, slots)
     design: np.ndarray
     # Which of the slots are not in the exponent.
-    additive: np.ndarray
+    summed: np.ndarray
     points: tuple[Point, ...] = ()
 
     def changes(self, outputs: np.ndarray, processes: int) -> np.ndarray:
         """Return g (S - 1) for each point and event."""
-        from zgollum._util.exponential import grow  # It loads numba.
+        from zgollum._util.exponential import exponentiated  # It loads numba.
 
         coefficients = outputs[processes + self.slots].astype(float)
-        changes = (self.design * ~self.additive) @ coefficients
-        grow(changes, fraction := outputs[self.process].astype(float))
-        if self.additive.any():
-            changes += (changes + fraction) * ((self.design * self.additive) @ coefficients)
+        changes = factor(self.design, self.summed, coefficients, exponentiated)
+        changes -= 1
+        changes *= outputs[self.process].astype(float)
         return changes
 
 
 def group_blocks(analysis: Analysis, ratio: Ratio) -> list[Block]:
     """Return a block for each process and each group that acts on it in this region."""
-    row = {slot: position for position, slot in enumerate(ratio.slots)}
-    return [
-        Block(
-            position,
-            slots := np.array([row[process, term] for term in group.terms]),
-            monomials(group.terms, group.points),
-            ratio.additive[slots],
-            group.points,
-        )
-        for position, process in enumerate(ratio.processes)
-        for group in analysis.groups[process]
-        if all((process, term) in row for term in group.terms)
-    ]
+    row = {(process, _in_exponent(term)): i for i, (process, term) in enumerate(ratio.slots)}
+    blocks = []
+    for position, process in enumerate(ratio.processes):
+        for group in analysis.groups[process]:
+            if None not in (own := [row.get((process, _in_exponent(t))) for t in group.terms]):
+                slots = np.array(own)
+                blocks.append(
+                    Block(position, slots, group.design, ratio.summed[slots], group.points)
+                )
+    return blocks
 
 
-def block_at(ratio: Ratio, process: int, points: list[Point]) -> Block:
+def _in_exponent(term: Term) -> Term:
+    """A conversion may move a term out of the exponent, and it still has its base points."""
+    return tuple(variable._replace(summed=False) for variable in term)
+
+
+def block_at(
+    ratio: Ratio, process: int, points: list[Any], design: Callable[..., np.ndarray] = monomials
+) -> Block:
     slots = np.flatnonzero(ratio.owner == process)
-    design = monomials([ratio.slots[s][1] for s in slots], points)
-    return Block(process, slots, design, ratio.additive[slots])
+    return Block(
+        process, slots, design([ratio.slots[s][1] for s in slots], points), ratio.summed[slots]
+    )
 
 
 def anchors(outputs: np.ndarray, processes: int, blocks: list[Block]) -> np.ndarray:

@@ -3,60 +3,59 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from zgollum.analysis.groups import ShapeGroup, is_converted
 from zgollum.analysis.resolved import Analysis
-from zgollum.effects.terms import Point, Slot, Term, even_part, monomials
+from zgollum.effects.learned import Learned
+from zgollum.effects.terms import Point, Slot, Term, Variable, monomials
+from zgollum.effects.up_and_down import FLOOR
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.content import UnbinnedRegion
-from zgollum.surrogate.conventions import FLOOR, Completion, Convention
-from zgollum.surrogate.yields import BinnedYields, covariance, fit_yields
+from zgollum.simulation.histogram import Count
+from zgollum.simulation.policy import TODAY
+from zgollum.simulation.yields import BinnedYields, covariance, fit_yields
+from zgollum.surrogate.completion import Completion, Converted
+from zgollum.surrogate.ratio import Ratio
 from zgollum.training.pairs import Pairs, notable_change
 from zgollum.training.tasks.runner import Runner, Task
-from zgollum.training.tasks.signatures import Signatures
 from zgollum.training.unfinished_region import UnfinishedRegion
-from zgollum.training.yields.counts import Counts, Tally, tally
+from zgollum.training.yields.counts import Tally, tally
 
 _EVENTS = 50_000
-_Coefficients = Iterator[tuple[str, dict[Term, np.ndarray], np.ndarray]]
+Region = UnfinishedRegion | BinnedYields
+
+
+class _Process(NamedTuple):
+    """One process in some events or bins."""
+
+    name: str
+    coefficients: dict[Term, np.ndarray]
+    weight: np.ndarray
 
 
 def complete(
     stream: EventStream,
     runner: Runner,
-    signatures: Signatures,
-    counts: Counts,
-    regions: dict[str, UnbinnedRegion | BinnedYields],
-    drafts: Mapping[str, UnfinishedRegion],
-) -> list[str]:
-    """Apply the conventions and add the pairs, in place. Return warnings."""
-    analysis, pairs = stream.analysis, dict[tuple[str, str], Pairs]()
+    key: object,
+    counts: Mapping[str, Mapping[str, Count]],
+    learned: Mapping[str, Region],
+) -> tuple[dict[str, Region], list[str]]:
+    """Return the regions with their conversions and their pairs, and warnings."""
+    analysis = stream.analysis
+    regions = {name: _converted(analysis, name, region) for name, region in learned.items()}
+    pairs = {
+        (name, own.name): Pairs(analysis, own.name, counts[name], own.coefficients, own.weight)
+        for name, region in regions.items()
+        for own in _processes(analysis, region)
+    }
+    yields = _joint_yields(stream, runner, key, pairs)
     for name, region in regions.items():
-        if name in drafts:
-            _apply_conventions(analysis, name, drafts[name])
-        if isinstance(region, BinnedYields):
-            found = _coefficients_of(drafts[name]) if name in drafts else _in_bins(analysis, region)
-            pairs |= {(name, p): Pairs(analysis, p, counts[name], c, w) for p, c, w in found}
-    yields = _joint_yields(stream, runner, signatures, pairs)
-    for (name, process), own in pairs.items():
-        known = counts[name][process].histogram.variations
-        assert known is not None
-        known = known.model_copy(update={"pairs": own.measured(yields.get((name, process), {}))})
-        counts[name][process] = counts[name][process].knowing(known)
-    for name in dict.fromkeys(name for name, _ in pairs):
-        histograms = {process: count.histogram for process, count in counts[name].items()}
-        if not (draft := drafts.get(name)):
-            regions[name] = fit_yields(histograms, analysis)
-            continue
-        _keep_yields(analysis, draft)
-        assert draft.templates is not None
-        fine = draft.templates.histograms.items()
-        update = {p: h.only(h.groups, histograms[p].variations) for p, h in fine}
-        draft.templates = draft.templates.model_copy(update={"histograms": update})
-    return [
+        paired = {p: pairs[name, p].measured(yields.get((name, p), {})) for p in counts[name]}
+        regions[name] = _with_pairs(analysis, region, paired)
+    return regions, [
         f"so many nuisances move the same events of {process} in {name} that together they may "
         f"misstate its yield by {own.left_out:.1%}; put those that act alike into groups"
         for (name, process), own in pairs.items()
@@ -65,26 +64,16 @@ def complete(
 
 
 def _joint_yields(
-    stream: EventStream,
-    runner: Runner,
-    signatures: Signatures,
-    pairs: Mapping[tuple[str, str], Pairs],
+    stream: EventStream, runner: Runner, key: object, pairs: Mapping[tuple[str, str], Pairs]
 ) -> dict[tuple[str, str], dict[Point, float]]:
     wanted: dict[str, dict[Point, None]] = {}
     for (_, process), own in pairs.items():
-        wanted.setdefault(process, {}).update(dict.fromkeys(own.points))
-    wanted, regions = (
-        {p: own for p, own in wanted.items() if own},
-        list(stream.analysis.regions.values()),
-    )
-    key = [signatures.everything(region) for region in regions]
+        for point in own.points:
+            wanted.setdefault(process, {})[point] = None
+    regions = list(stream.analysis.regions.values())
     tasks = [
-        Task(
-            Tally,
-            [key, process, list(own)],
-            partial(tally, stream, process, regions, points=list(own)),
-        )
-        for process, own in wanted.items()
+        Task(Tally, [key, p, list(own)], partial(tally, stream, p, regions, points=list(own)))
+        for p, own in wanted.items()
     ]
     return {
         (name, process): dict(zip(wanted[process], sums.sum(axis=1).tolist(), strict=True))
@@ -93,116 +82,113 @@ def _joint_yields(
     }
 
 
-def _in_bins(analysis: Analysis, region: BinnedYields) -> _Coefficients:
-    for process, weight in zip(analysis.processes, region.nominal, strict=True):
-        rows = zip(region.slots, region.coefficients, strict=True)
-        yield process, {term: row for (owner, term), row in rows if owner == process}, weight
+def _processes(analysis: Analysis, region: Region) -> Iterator[_Process]:
+    if isinstance(region, BinnedYields):
+        slots, coefficients, weights = region.slots, region.coefficients, region.nominal
+    else:
+        events, slots = region.reference, region.ratio.slots
+        some = slice(None, None, 1 + len(events.weight) // _EVENTS)
+        outputs = region.ratio.outputs(events.features[:, some], events.fold[some])
+        fractions, coefficients = np.split(outputs, [len(analysis.processes)])
+        weights = events.weight[some] * fractions
+    for process, weight in zip(analysis.processes, weights, strict=True):
+        rows = zip(slots, coefficients, strict=True)
+        yield _Process(process, {term: row for (p, term), row in rows if p == process}, weight)
 
 
-def _coefficients_of(draft: UnfinishedRegion) -> _Coefficients:
-    """Yield each process with its coefficients and its weights, at some reference events."""
-    ratio, events = draft.ratio, draft.reference
-    some = slice(None, None, 1 + len(events.weight) // _EVENTS)
-    outputs = ratio.outputs(events.features[:, some], events.fold[some])
-    for p, process in enumerate(ratio.processes):
-        slots = np.flatnonzero(ratio.owner == p)
-        own = {ratio.slots[s][1]: outputs[len(ratio.processes) + s] for s in slots}
-        yield process, own, events.weight[some] * outputs[p]
-
-
-def _apply_conventions(analysis: Analysis, name: str, draft: UnfinishedRegion) -> None:
-    """Take envelopes, mirror, and split off what HistFactory calls a `normsys`."""
-    if not any(is_converted(p) for own in analysis.acting.values() for p in own.values()):
-        return
-    conventions, slots = [], []
-    for process, coefficients, weight in _coefficients_of(draft):
-        terms, histogram = list(coefficients), draft.counts[process].histogram
-        totals = dict(
-            zip(histogram.points, histogram.kept(analysis.acting[process])[0], strict=True)
-        )
-        for group in histogram.groups:
-            parameter = analysis.acting[process][group.parameters[0]]
-            if not is_converted(parameter) or group.terms[0] not in coefficients:
+def _converted(analysis: Analysis, name: str, region: Region) -> Region:
+    """Return it with the conversion of each effect that has one. Bins have theirs already."""
+    if isinstance(region, BinnedYields):
+        return region
+    converted, slots, warnings = [], list[Slot](), list(region.warnings)
+    for process, coefficients, weight in _processes(analysis, region):
+        terms, count = list(coefficients), region.counts[process]
+        sums = count.kept(analysis.learned[process])[:, 0]
+        totals = dict(zip(count.histogram.points, sums / (sums[0] or 1), strict=True))
+        for group in (own for own in count.histogram.groups if own.terms[0] in coefficients):
+            effect, whole = analysis.effect_of(process, group), [totals[p] for p in group.points]
+            if not effect.converts:
                 continue
-            factors = np.exp(
-                monomials(group.terms, group.points) @ [coefficients[t] for t in group.terms]
-            )
-            # Only an envelope's yield is not that of the simulation.
-            simulated = np.array([totals[point] / totals[()] for point in group.points]), np.ones(1)
-            own = Convention.of(
-                process, group, parameter, *((factors, weight) if parameter.envelope else simulated)
-            )
-            negative = np.abs(weight) @ (own.down_and_up(factors) <= 0).any(axis=0)
-            if negative > 0.01 * np.abs(weight).sum():
-                draft.warnings.append(
-                    _negative(
-                        process, name, group, negative / np.abs(weight).sum(), parameter.additive
-                    )
-                )
-            conventions.append(own)
-            terms = [term for term in terms if term not in group.terms] + own.terms
+            factors = group.factors([coefficients[term] for term in group.terms])
+            rule = effect.conversion(process, factors, weight, np.array(whole))
+            negative = np.abs(weight) @ rule.negative(factors) / (np.abs(weight).sum() or 1)
+            warnings += [_negative(process, name, effect, negative)] if negative > 0.01 else []
+            final = list(effect.final_terms(group))
+            converted.append(Converted(process=process, group=group, terms=final, rule=rule))
+            terms = [term for term in terms if term not in group.terms] + final
         slots += [(process, term) for term in terms]
+    if not converted:
+        return region
+    ratio = region.ratio
     completion = Completion(
-        learned=draft.ratio.slots, conventions=conventions, constants=np.zeros(len(slots))
+        learned=ratio.slots, converted=converted, constants=np.zeros(len(slots))
     )
-    draft.ratio = draft.ratio.completed(slots, completion)
+    return replace(region, ratio=ratio.completed(slots, completion), warnings=warnings)
 
 
-def _negative(process: str, region: str, group: ShapeGroup, share: float, additive: bool) -> str:
-    fate = (
-        "fits may fail there" if additive else f"there it stops at {FLOOR:.0%} of the nominal one"
-    )
+def _negative(process: str, region: str, effect: Learned, share: float) -> str:
+    stops = f"there it stops at {FLOOR:.0%} of the nominal one"
     return (
-        f"the linear mirror of {group.name} would be negative for {share:.0%} of {process} in "
-        f"{region}, and {fate}; set symmetrise: log"
+        f"the linear mirror of {effect.name} would be negative for {share:.0%} of {process} in "
+        f"{region}, and {stops if effect.smoothed else 'fits may fail there'}; set symmetrise: log"
     )
 
 
-def _keep_yields(analysis: Analysis, draft: UnfinishedRegion) -> None:
-    """Add the constant terms of the pairs, and of effects with a base point on each side or one.
+def _with_pairs(analysis: Analysis, region: Region, counts: Mapping[str, Count]) -> Region:
+    if isinstance(region, BinnedYields):
+        return fit_yields({p: count.histogram for p, count in counts.items()}, analysis, TODAY)
+    assert region.templates is not None
+    fine = region.templates.histograms.items()
+    histograms = {p: own.only(own.groups, counts[p].histogram.variations) for p, own in fine}
+    added = {
+        (own.name, term): value
+        for own in _processes(analysis, region)
+        for term, value in _constants(analysis, own, counts).items()
+    }
+    return replace(
+        region,
+        counts=counts,
+        ratio=_with_constants(region.ratio, added) if added else region.ratio,
+        templates=region.templates.model_copy(update={"histograms": histograms}),
+    )
+
+
+def _constants(analysis: Analysis, own: _Process, counts: Mapping[str, Count]) -> Counter[Term]:
+    """Return the constant terms of the pairs, and of effects with a base point on each side or one.
 
     An effect that is exponential in each event makes the sum over events grow faster than any
     exponential. Its variance is taken out, but not at the base points, where the sum is right.
     """
-    added: dict[Slot, float] = {}
-    for process, coefficients, weight in _coefficients_of(draft):
-        histogram, own = draft.counts[process].histogram, Counter[Term]()
-        for a, b, joint in histogram.variations.pairs if histogram.variations else ():
-            own[a + b] = (
-                joint - covariance(np.array([coefficients[a], coefficients[b]]), weight)[0, 1]
-            )
-        least = notable_change(draft.counts[process], draft.counts)
-        for name, parameter in analysis.acting[process].items():
-            if parameter.kind == "coefficient":
-                continue
-            terms = [(name,), (even_part(name),)]
-            values = [p[0][1] for p in histogram.points if len(p) == 1 and p[0][0] == name]
-            if len(values) == 1 and not parameter.symmetrise and not is_converted(parameter):
-                terms = terms[:1]
-            if terms[-1] not in coefficients or (name, name) in coefficients or parameter.additive:
-                continue
-            if is_converted(parameter):
-                values = [-1, 1] if parameter.envelope else [-values[0], values[0]]
-            points = [((name, value),) for value in values]
-            spread = covariance(np.array([coefficients[term] for term in terms]), weight)
-            for i, j in itertools.combinations_with_replacement(range(len(terms)), 2):
-                if abs(size := spread[i, j] / (1 + (i == j))) > least:
-                    own[product := terms[i] + terms[j]] = -size
-                    there = size * monomials([product], points)[:, 0]
-                    own.update(
-                        dict(
-                            zip(
-                                terms, np.linalg.solve(monomials(terms, points), there), strict=True
-                            )
-                        )
-                    )
-        added |= {(process, term): value for term, value in own.items()}
-    if added:
-        ratio = draft.ratio
-        slots = sorted(
-            dict.fromkeys([*ratio.slots, *added]), key=lambda slot: ratio.processes.index(slot[0])
-        )
-        conventions = ratio.completion.conventions if ratio.completion else []
-        constants = np.array([added.get(slot, 0) for slot in slots])
-        completion = Completion(learned=ratio.learned, conventions=conventions, constants=constants)
-        draft.ratio = ratio.completed(slots, completion)
+    histogram, found = counts[own.name].histogram, Counter[Term]()
+
+    def spread(*terms: Term) -> np.ndarray:
+        return covariance(np.array([own.coefficients[term] for term in terms]), own.weight, TODAY)
+
+    for a, b, joint in histogram.variations.pairs if histogram.variations else ():
+        found[a + b] = joint - spread(a, b)[0, 1]
+    least = notable_change(counts[own.name], counts)
+    for name, effect in analysis.learned[own.name].items():
+        alone = (p[0][1] for p in histogram.points if len(p) == 1 and p[0][0] == name)
+        points: list[Point] = [
+            ((name, x),) for x in sorted({x for d in alone for x in effect.reach(d)})
+        ]
+        terms: list[Term] = [(Variable(name),), (Variable(name, "even"),)]
+        terms = terms[: len(points)]
+        if not terms or terms[-1] not in own.coefficients or terms[0] * 2 in own.coefficients:
+            continue
+        variances = spread(*terms)
+        for i, j in itertools.combinations_with_replacement(range(len(terms)), 2):
+            if abs(size := variances[i, j] / (1 + (i == j))) > least:
+                found[product := terms[i] + terms[j]] = -size
+                there = size * monomials([product], points)[:, 0]
+                back = np.linalg.solve(monomials(terms, points), there)
+                found.update(dict(zip(terms, back, strict=True)))
+    return found
+
+
+def _with_constants(ratio: Ratio, added: Mapping[Slot, float]) -> Ratio:
+    slots = sorted(dict.fromkeys([*ratio.slots, *added]), key=lambda s: ratio.processes.index(s[0]))
+    converted = ratio.completion.converted if ratio.completion else []
+    constants = np.array([added.get(slot, 0) for slot in slots])
+    completion = Completion(learned=ratio.learned, converted=converted, constants=constants)
+    return ratio.completed(slots, completion)

@@ -11,10 +11,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
-from zgollum.effects.terms import Point, Term, monomials
-from zgollum.surrogate.histogram import Pair
-from zgollum.surrogate.yields import covariance
-from zgollum.training.yields.counts import Count
+from zgollum.effects.terms import Point, Term, Variable, monomials
+from zgollum.simulation.histogram import Count
+from zgollum.simulation.policy import TODAY
+from zgollum.simulation.yields import covariance
 
 # A change of a yield matters from this share of it, or from this many standard deviations.
 _SHARE, _SIGMAS = 0.002, 0.02
@@ -39,21 +39,17 @@ class Pairs:
         coefficients: Mapping[Term, np.ndarray],
         weight: np.ndarray,
     ) -> None:
-        self._acting, self._count = analysis.acting[process], counts[process]
+        self._effects, self._count = analysis.learned[process], counts[process]
         known = {tuple(sorted(term)) for term in coefficients}
-        leading = {}
-        for name, parameter in self._acting.items():
-            term = (name,) * (1 + parameter.even)
-            if term in coefficients and not parameter.additive and parameter.kind != "coefficient":
-                leading[term] = coefficients[term]
+        lowest = ((Variable(name),) * (1 + own.even) for name, own in self._effects.items())
+        leading = {term: coefficients[term] for term in lowest if term in coefficients}
         values = np.reshape(list(leading.values()), (len(leading), len(weight)))
-        overlap, slope = covariance(values, weight), values @ weight / (weight.sum() or 1)
+        overlap, slope = covariance(values, weight, TODAY), values @ weight / (weight.sum() or 1)
         sizes = {}
         for (i, a), (j, b) in itertools.combinations(enumerate(leading), 2):
             # Two weights multiply in the simulation too.
-            if tuple(sorted(a + b)) not in known and not all(
-                self._acting[t[0]].weights for t in (a, b)
-            ):
+            weights = all(self._effects[term[0].parameter].variation.weights for term in (a, b))
+            if tuple(sorted(a + b)) not in known and not weights:
                 # Events that both move across a cut show only in the yields.
                 crossing = abs(slope[i] * slope[j]) if self._can_simulate(a, b) else 0
                 sizes[a, b] = abs(overlap[i, j]) + crossing
@@ -71,8 +67,8 @@ class Pairs:
         """Where the simulation must be summed as well."""
         return [point for own in self._points.values() for point in own]
 
-    def measured(self, yields: Mapping[Point, float]) -> list[Pair]:
-        """Return the pairs, given the process's yields at `points`."""
+    def measured(self, yields: Mapping[Point, float]) -> Count:
+        """Return the process's count with the pairs, given its yields at `points`."""
         histogram, found = self._count.histogram, []
         single = dict(zip(histogram.points, histogram.sums.sum(axis=1), strict=True))
         for (a, b), size in self._sizes.items():
@@ -85,15 +81,16 @@ class Pairs:
                 # Anything far larger is the noise of a few events.
                 joint = float(np.clip(fitted[0], -2 * size, 2 * size))
             found.append((a, b, joint))
-        return found
+        assert histogram.variations is not None
+        return self._count.knowing(histogram.variations.model_copy(update={"pairs": found}))
 
     def _can_simulate(self, *terms: Term) -> bool:
-        own = [self._acting[term[0]] for term in terms]
-        plain = all(p.effect == "both" and not p.envelope for p in own)
-        return plain and self._count.learnable and any(p.shift for p in own)
+        own = [self._effects[term[0].parameter] for term in terms]
+        shifts = any(effect.variation.shifts for effect in own)
+        return shifts and self._count.learnable and not any(effect.departure for effect in own)
 
     def _joint_points(self, *terms: Term) -> list[Point]:
-        names = [name for name in self._acting if name in {term[0] for term in terms}]
+        names = [name for name in self._effects if name in {term[0].parameter for term in terms}]
         return list(itertools.product(*map(self._nearest, names)))
 
     def _nearest(self, name: str) -> Sequence[tuple[str, float]]:

@@ -1,8 +1,9 @@
 """Training from start to end."""
 
 import importlib.metadata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +15,18 @@ from zgollum.effects.terms import Point
 from zgollum.errors import AnalysisError, DataError, SimulationWarning
 from zgollum.events.readers.recent import RECENT
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.content import Provenance, Reference, Surrogate, UnbinnedRegion
+from zgollum.simulation.events import Reference
+from zgollum.simulation.histogram import Counts
+from zgollum.simulation.other_files import FileSums, add_variations, file_sums, noisy_points
+from zgollum.simulation.policy import TODAY
+from zgollum.simulation.yields import BinnedYields
+from zgollum.surrogate.content import Provenance, Surrogate, UnbinnedRegion
 from zgollum.surrogate.ratio import SelectionClassifier
-from zgollum.surrogate.yields import BinnedYields
 from zgollum.training.base_points import ranges
 from zgollum.training.calibration.calibrator import Calibrator
 from zgollum.training.completion import complete
 from zgollum.training.networks.classifier import train_selection_classifier
 from zgollum.training.networks.plan import NetworkPlan, describe
-from zgollum.training.polynomial_noise import noisy_coefficients, polynomial_events
 from zgollum.training.reference.extended_term import with_extended_terms
 from zgollum.training.reference.subsample import (
     ReferenceParts,
@@ -32,11 +36,11 @@ from zgollum.training.reference.subsample import (
 )
 from zgollum.training.tasks.runner import Runner, Task
 from zgollum.training.tasks.signatures import Signatures, network_key
+from zgollum.training.term_noise import kept_weights, noisy_coefficients
 from zgollum.training.unfinished_region import UnfinishedRegion
-from zgollum.training.weight_sets import with_weight_sets
+from zgollum.training.vectors import with_vectors_written_out
 from zgollum.training.yields import checks
-from zgollum.training.yields.counts import Counts, Tally, by_region, tally
-from zgollum.training.yields.other_files import FileSums, add_variations, file_sums, noisy_points
+from zgollum.training.yields.counts import Tally, by_region, tally
 from zgollum.training.yields.overlap import distant_base_points
 from zgollum.training.yields.spikes import moved_spikes
 from zgollum.training.yields.truth import truth_yields
@@ -50,7 +54,7 @@ class Pipeline:
     def __init__(
         self, analysis: Analysis, runner: Runner, earlier: Surrogate | None = None
     ) -> None:
-        analysis, notes = with_weight_sets(analysis, call=runner.call)
+        analysis, notes = with_vectors_written_out(analysis, call=runner.call)
         self._analysis, self._runner, self._earlier = analysis, runner, earlier
         self.stream = EventStream(analysis)
         self.signatures = Signatures(self.stream, runner.cluster, progress=runner.progress)
@@ -90,8 +94,8 @@ class Pipeline:
             yields, notes = checks.region_yields(analysis, region, counts[name])
             regions[name] = yields
             self._warn(notes)
-            whole = earlier and not earlier.linear and earlier.signatures.get(name) == keys[name]
-            if region.kind == "unbinned" and earlier and whole:
+            whole = earlier and earlier.signatures.get(name) == keys[name]
+            if region.kind == "unbinned" and earlier and whole and _is_current(earlier):
                 regions[name] = earlier.regions[name]
                 self._notes.append(f"reused in {name}: everything")
             elif region.kind == "unbinned":
@@ -102,7 +106,12 @@ class Pipeline:
         drafts = self._drafts(pending, counts, keys) if pending else {}
         if drafts:
             Calibrator(self.stream, self._runner, drafts).calibrate()
-        self._warn(complete(self.stream, self._runner, self.signatures, counts, regions, drafts))
+        learned = {n: drafts.get(n, r) for n, r in regions.items() if isinstance(r, BinnedYields)}
+        key = [self.signatures.everything(region) for region in analysis.regions.values()]
+        completed, notes = complete(self.stream, self._runner, key, counts, learned)
+        self._warn(notes)
+        regions |= {name: own for name, own in completed.items() if isinstance(own, BinnedYields)}
+        drafts = {name: own for name, own in completed.items() if isinstance(own, UnfinishedRegion)}
         if drafts:
             for name, draft in drafts.items():
                 self._note(checks.kept_effects(analysis, name, counts[name], draft.supported))
@@ -112,6 +121,11 @@ class Pipeline:
         if self._runner.resumed:
             self._notes.append(f"resumed {self._runner.resumed} finished task(s)")
         versions = {name: importlib.metadata.version(name) for name in _RECORDED}
+        summed = list(filter(analysis.summed_group, analysis.processes))
+
+        def call(function: Callable[..., Any], *arguments: Any) -> Any:
+            return self._runner.call(function, self.stream, *arguments)
+
         return Surrogate(
             declaration=analysis.to_json(),
             regions=regions,
@@ -120,21 +134,16 @@ class Pipeline:
             linear_ranges=linear,
             signatures=keys,
             mean_weights=self._mean_weights,
-            polynomial_events={
-                name: {
-                    p: self._runner.call(polynomial_events, self.stream, name, p, own[p])
-                    for p in analysis.polynomials
-                    if own[p].events
-                }
+            term_weights={
+                name: {p: call(kept_weights, name, p, own[p]) for p in summed if own[p].events}
                 for name, own in counts.items()
-                if analysis.polynomials
+                if summed
             },
             noisy_in_bins={
-                name: self._runner.call(noisy_coefficients, self.stream, name, region, counts[name])
-                for name, region in regions.items()
-                if analysis.polynomials
+                n: call(noisy_coefficients, n, r, counts[n]) for n, r in regions.items() if summed
             },
-            truth_yields=self._runner.call(truth_yields, self.stream),
+            policy=TODAY,
+            truth_yields=call(truth_yields),
             provenance=Provenance(
                 seed=analysis.spec.training.seed,
                 versions={"zgollum": __version__, **versions},
@@ -266,3 +275,7 @@ class Pipeline:
                 for point in counts[name][shapes.process].histogram.noise:
                     drafts[name].keeps(shapes.process, point, shapes.supported.get(point[0][0], 0))
         return drafts
+
+
+def _is_current(earlier: Surrogate) -> bool:
+    return earlier.policy == TODAY and not earlier.linear

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from zgollum.effects.terms import Point
+from zgollum.simulation.events import Reference
+from zgollum.simulation.histogram import Count
 from zgollum.surrogate.calibration import Calibration
-from zgollum.surrogate.content import Reference
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.templates import Templates
-from zgollum.training.yields.counts import Count
 
 
 @dataclass

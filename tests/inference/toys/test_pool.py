@@ -210,7 +210,7 @@ def test_training_events_meet_only_their_own_folds_networks(model, probes):
         inside.surrogate(model).unbinned["signal"].ratio.outputs(features[:, known], folds[known])
     )
     assert known.sum() > 1000 and len(rows) == len(folds)
-    np.testing.assert_allclose(rows.outputs[:-1, known], expected, atol=1e-5)
+    np.testing.assert_allclose(rows.outputs[:, known], expected, atol=1e-5)
 
 
 def test_training_files_are_recognised_under_another_name(model, study, tmp_path):

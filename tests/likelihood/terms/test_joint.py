@@ -183,7 +183,7 @@ def test_events_outside_the_simulation_are_named_and_weigh_nothing(model, tmp_pa
     moved = term.event_losses(np.array([0, 1, 0, 0, 0.0])) - term.event_losses(
         np.array([1, 1, 0, 0, 0.0])
     )
-    assert np.abs(moved[term.rows.outputs[-1, : len(moved)] < 0]).max() < 0.01 < moved.max()
+    assert np.abs(moved[term.outside[: len(moved)]]).max() < 0.01 < moved.max()
     assert "outside all simulation" in zgollum.significance(loss).warnings[0]
 
 
@@ -248,5 +248,5 @@ def test_a_model_of_format_1_says_where_it_should_be_trained_again():
     part = region.reference.model_copy(update={"quadrature": region.reference.weight})
     regions = old.regions | {"signal": region.model_copy(update={"reference": part})}
     loss = zgollum.Model(old.model_copy(update={"regions": regions})).loss(folder / "data.csv")
-    with pytest.warns(SimulationWarning, match="format 1, .* train it again with --reuse"):
+    with pytest.warns(SimulationWarning, match="release 0.1, .* train it again with --reuse"):
         assert zgollum.significance(loss).simulation_uncertainty

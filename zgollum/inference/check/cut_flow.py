@@ -7,7 +7,7 @@ import numpy as np
 
 from zgollum.analysis.resolved import Analysis
 from zgollum.analysis.samples import ResolvedSample
-from zgollum.analysis.spec import Source
+from zgollum.analysis.sources import Source
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
 from zgollum.events.stream import EventStream

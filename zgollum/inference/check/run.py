@@ -10,7 +10,6 @@ from zgollum._util.parallel import THREADS
 from zgollum._util.progress import progress_bar
 from zgollum.analysis.resolved import Analysis, AnalysisLike, ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
-from zgollum.effects.terms import nearest_on_each_side
 from zgollum.errors import InputError
 from zgollum.events.histogram_events import observed_in
 from zgollum.events.selection import Losses, Selected
@@ -20,10 +19,10 @@ from zgollum.inference.check.signal_bins import KeptEvents
 from zgollum.inference.shared import labels_of
 from zgollum.inference.under_signal import under_signal
 from zgollum.results.check import CheckResult, Passed, ProcessCount, RegionCount, UnderSignal
-from zgollum.training.weight_sets import with_weight_sets
+from zgollum.simulation.other_files import add_variations, file_sums, noisy_points
+from zgollum.training.vectors import with_vectors_written_out
 from zgollum.training.yields import checks
 from zgollum.training.yields.counts import Count, Counts, Tally, by_region, tally
-from zgollum.training.yields.other_files import add_variations, file_sums, noisy_points
 from zgollum.training.yields.overlap import distant_base_points
 from zgollum.training.yields.spikes import moved_spikes
 
@@ -65,7 +64,7 @@ def check(analysis: AnalysisLike, *, progress: bool = True) -> CheckResult:
     True
     """
     try:
-        declared, notes = with_weight_sets(Analysis.read(analysis))
+        declared, notes = with_vectors_written_out(Analysis.read(analysis))
     except InputError as error:
         return CheckResult(regions={}, errors=tuple(str(error).splitlines()))
     return _Checker(declared, progress).run([text for text, worrying in notes if worrying])
@@ -124,7 +123,7 @@ class _Checker:
         analysis, stream = self._analysis, self._stream
         samples = {process: analysis.samples(process) for process in analysis.processes}
         # The events before a blind region's cut would tell those in it.
-        if not self._blinded and not any(own.blind for own in analysis.spec.regions.values()):
+        if not self._blinded and not analysis.unread:
             samples["observed data"] = stream.data
 
         def flow(own: list[ResolvedSample]) -> dict[str, Passed]:
@@ -196,7 +195,7 @@ class _Checker:
                 self._counts[name][process] = counts[name][process]
         try:
             if regions[0].name not in self._observed:
-                self._count_observed(analysis.unblinded(regions))
+                self._count_observed([r for r in regions if r.name not in analysis.unread])
         except InputError as error:
             self._fail(str(error))
             return False
@@ -291,7 +290,7 @@ class _Checker:
                 found.setdefault(name, {})[distance] = sums.sum() / count.total - 1
         changes = {}
         for name, own in found.items():
-            shown = own if analysis.acting[process][name].envelope else nearest_on_each_side(own)
+            shown = analysis.learned[process][name].telling(own)
             changes[name] = tuple((analysis.scales[name].value(at), own[at]) for at in shown)
         return changes
 

@@ -19,7 +19,7 @@ from zgollum.inference.shared.blinding import Blinding
 from zgollum.inference.shared.fits import Fit, simulation_error
 from zgollum.inference.shared.labels import labels_of
 from zgollum.inference.under_signal import is_sparse
-from zgollum.likelihood.component import blind_regions
+from zgollum.likelihood.component import unread_regions
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.joint import Joint
@@ -39,12 +39,10 @@ FURTHER_OUT = (
 
 def outdated(term: UnbinnedTerm) -> str | None:
     """Return why a region that an earlier release trained should be trained again."""
-    region = term.prediction.surrogate.unbinned[term.region]
-    if region.cells or not term.signature or not region.reference:
-        return None
-    if is_sparse(term.prediction, term.region):
+    cells = term.prediction.surrogate.unbinned[term.region].cells
+    if not term.prediction.policy.pooled_events and is_sparse(term.prediction, term.region):
         return f"{term.label} was calibrated on very few background events under the signal"
-    if isinstance(term, Joint) and region.reference.quadrature is not None:
+    if isinstance(term, Joint) and cells and cells.partial:
         return f"keeps only part of the simulation of {term.label}, so its uncertainty is too large"
     return None
 
@@ -125,7 +123,7 @@ class Question(Notes, Generic[R]):
     def _about_blind_regions(self, likelihood: Likelihood) -> None:
         for term in likelihood.regions:
             if term.origin == "observed" and not self._silenced:
-                self.keep(*blind_regions(term.prediction))
+                self.keep(*unread_regions(term.prediction))
 
     def about_simulation_left_out(self, fitted: Fit, index: int) -> None:
         found = simulation_error(fitted, index)
@@ -157,7 +155,7 @@ class Question(Notes, Generic[R]):
             if cause := outdated(term):
                 self.warn(
                     SimulationWarning,
-                    f"the model is of format 1, and {cause}; train it again with --reuse, which "
+                    f"the model is of release 0.1, and {cause}; train it again with --reuse, which "
                     "keeps its networks",
                 )
         for binned in likelihood.every(BinnedTerm):

@@ -13,7 +13,6 @@ from zgollum.errors import FitWarning, SimulationWarning
 from zgollum.inference.shared.binning import simulated_rows
 from zgollum.inference.shared.fits import Fit
 from zgollum.inference.shared.question import Notes
-from zgollum.likelihood.finite_simulation.weight_noise import noise_of_step
 from zgollum.likelihood.sum import Likelihood
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.results.base import threshold
@@ -85,11 +84,9 @@ def _causes(fitted: Fit, i: int, q: float) -> Iterator[str]:
 
 def _weight_noise(problem: Likelihood, *points: np.ndarray) -> float:
     return sum(
-        noise_of_step(
-            t.prediction, t.region, *(t.variables(at[problem.places(t)]) for at in points)
-        )
+        t.sample.noise_of_step(*(t.variables(at[problem.places(t)]) for at in points))
         for t in problem.every(UnbinnedTerm)
-        if t.prediction.surrogate.polynomial_events
+        if t.prediction.surrogate.term_weights
     )
 
 

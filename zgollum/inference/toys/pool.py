@@ -23,6 +23,7 @@ from zgollum.events.selection import Losses, Selected, Selector
 from zgollum.events.shifts import shifted
 from zgollum.inference.toys.blocks import Drawn, Held, HeldChunk, may_move
 from zgollum.inference.toys.steady import Piece, SteadyEvents
+from zgollum.kernel.rows import Rows
 from zgollum.language.expression import Node, constant
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.observed import observe
@@ -43,7 +44,7 @@ class Experiment:
     selected: dict[str, Selected]
     means: dict[str, np.ndarray]
     # Of the regions whose events are all steady.
-    outputs: dict[str, np.ndarray]
+    rows: dict[str, Rows]
 
     def squared(self) -> "Experiment":
         """Each count times its mean is, on average, the square of the event's weight."""
@@ -96,8 +97,9 @@ class Pool:
             own = [piece for piece in pieces if piece.region == region.name]
             found.selected[region.name] = Selected.join([piece.events for piece in own], region)
             found.means[region.name] = np.concatenate([np.zeros(0), *(piece.mean for piece in own)])
-            if own and len(known := [p.outputs for p in own if p.outputs is not None]) == len(own):
-                found.outputs[region.name] = np.concatenate(known, -1).reshape(len(known[0]), -1)
+            if own and all(piece.rows for piece in own):
+                by_fold = zip(*(piece.rows for piece in own), strict=True)
+                found.rows[region.name] = Rows.joined([rows for fold in by_fold for rows in fold])
         return found
 
     def evaluate(self, toy: Experiment, significance: float | None) -> list[RegionTerm]:
@@ -105,7 +107,7 @@ class Pool:
         if self._trained_on:
             unbinned = toy.selected.keys() & prediction.layouts
             folds = {name: self._stream.fold(toy.selected[name].ids) for name in unbinned}
-        return observe(prediction, toy.selected, significance, folds, toy.outputs)
+        return observe(prediction, toy.selected, significance, folds, toy.rows)
 
     @cached_property
     def _steady(self) -> dict[tuple[Any, ...], list[SteadyEvents]]:
@@ -146,8 +148,8 @@ class Pool:
         for own in steady:
             (term,) = self.evaluate(Experiment({own.region.name: own.events}, {}, {}), None)
             if isinstance(term, UnbinnedTerm):
-                shape = len(term.rows.outputs), term.copies, len(own.events)
-                own.outputs = term.rows.outputs.reshape(shape)
+                folds = np.split(np.arange(len(term.rows)), term.copies)
+                own.rows = list(map(term.rows.take, folds))
         return steady
 
     def _smears(self, point: Point) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.events.selection import Selected
+from zgollum.kernel.rows import Rows
 from zgollum.likelihood.drawing.from_model import draw_indices
 
 
@@ -18,8 +19,8 @@ class Piece(NamedTuple):
     events: Selected
     # The weight of each in the simulation, which is the mean of its count.
     mean: np.ndarray
-    # Their outputs, (outputs, folds, events), if those are known already.
-    outputs: np.ndarray | None = None
+    # Their rows for each fold, if those are known already.
+    rows: Sequence[Rows] = ()
 
 
 class SteadyEvents:
@@ -27,7 +28,7 @@ class SteadyEvents:
 
     def __init__(self, region: ResolvedRegion, parts: Sequence[Selected]) -> None:
         self.region, self.events = region, Selected.join(parts, region)
-        self.outputs: np.ndarray | None = None
+        self.rows: list[Rows] = []
         self._unit = self.events.weight
         if region.kind != "unbinned":
             # A sum of Poisson counts is one itself, so a bin stands for all its events.
@@ -44,5 +45,5 @@ class SteadyEvents:
             drawn = draw_indices(self._cumulative, rng, scale=rate)
             index, count = np.unique(drawn, return_counts=True)
         events = replace(self.events.take(index), weight=count.astype(float))
-        outputs = None if self.outputs is None else self.outputs.take(index, axis=-1)
-        return Piece(self.region.name, events, self._unit[index] * rate, outputs)
+        rows = [own.take(index) for own in self.rows]
+        return Piece(self.region.name, events, self._unit[index] * rate, rows)

@@ -5,7 +5,6 @@ import numpy as np
 from zgollum.inference.validation.discrepancy import Discrepancy, compare_bins, equal_bins, place
 from zgollum.likelihood.prediction import Prediction
 from zgollum.results.validation import Check, Curve, grade, judged, worst
-from zgollum.training.yields.counts import MIN_EFFECTIVE_EVENTS
 
 _RETRAIN = "train the classifier longer or wider (training.classifier), or add simulation"
 _KEPT_FEATURES = 3
@@ -20,9 +19,8 @@ class ClassifierChecks:
         self._fractions = prediction.reference(region).outputs[: len(self._processes)]
         self._raw = self._ratio.raw_fractions(self._events.features, self._events.fold)
         weights = (self._events.weight[self._events.process == p] for p in range(len(self._raw)))
-        self._learned = [
-            p for p, w in enumerate(weights) if w.sum() > np.sqrt(MIN_EFFECTIVE_EVENTS * (w @ w))
-        ]
+        least = prediction.policy.learnable_events
+        self._learned = [p for p, w in enumerate(weights) if w.sum() > np.sqrt(least * (w @ w))]
         self.curves: list[Curve] = []
 
     def run(self) -> list[Check]:

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from zgollum.effects.terms import describe_point, nuisances_of
+from zgollum.effects.terms import describe_point, parameters_of
 from zgollum.inference.shared import Fit, minimised, simulation_error
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.minimising.fitted import Fitted
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.sum import Likelihood
 from zgollum.results.validation import Check, grade, judged
-from zgollum.surrogate.yields import BinnedYields
+from zgollum.simulation.yields import BinnedYields
 
 # Bias in standard deviations, beyond what the finite simulation explains.
 _WARN, _FAIL = 0.15, 0.3
@@ -27,16 +27,11 @@ _FAR = 4.0
 def simulated_values(simulation: Simulation) -> dict[str, set[float]]:
     """Return the values at which samples exist, for each nuisance that cannot take any."""
     found: dict[str, set[float]] = {}
-    for acting in simulation.analysis.acting.values():
-        for name, own in simulation.prediction.renamed(acting).items():
-            declared = simulation.declared[name]
-            varied = (own.weights and declared.weights) or (own.files and declared.files)
-            given = set(varied or own.weights or ())
-            # These differ from the simulation on purpose.
-            if own.envelope or own.effect != "both" or (own.symmetrise and len(given) != 1):
-                found[name] = set()
-            elif given:
-                found[name] = found.get(name, given) & given
+    for effects in simulation.analysis.learned.values():
+        for name, own in simulation.prediction.renamed(effects).items():
+            given = {float(f"{own.scale.value(distance):.12g}") for distance in own.known}
+            if given or not own.closes:
+                found[name] = found.get(name, given) & given if own.closes else set()
     return found
 
 
@@ -78,7 +73,7 @@ def overlapping_pairs(prediction: Prediction) -> list[tuple[str, str]]:
         else:
             continue
         for (process, term), effect in zip(region.slots, effects, strict=True):
-            if len(names := tuple(prediction.renamed(dict.fromkeys(nuisances_of(term))))) == 2:
+            if len(names := tuple(prediction.renamed(dict.fromkeys(parameters_of(term))))) == 2:
                 own = effect * abs(yields[prediction.analysis.processes.index(process)])
                 sizes[names] = sizes.get(names, 0) + own**2 / (abs(yields.sum()) + 1e-300)
     return [(a, b) for a, b in sorted(sizes, key=lambda names: -sizes[names]) if sizes[a, b] > 0]
@@ -177,11 +172,12 @@ def closure_fit(
         return
     moved = [name for name in values if name in own.names]
     nonlinear = [name for name in moved if own.index(name) in own.nonlinear]
-    # The model leaves out the noise of a polynomial's weights, and averages that of other files.
+    # The model leaves out the noise of a coefficient's weights, and averages that of other files.
     smoothed = any(
-        name in nonlinear and (shape.files or shape.kind == "coefficient")
+        name in nonlinear and (effect.variation.files or effect.exact)
         for prediction in own.predictions
-        for name, shape in prediction.renamed(prediction.analysis.shapes).items()
+        for effects in prediction.analysis.learned.values()
+        for name, effect in prediction.renamed(effects).items()
     )
     for name in dict.fromkeys(own.pois + nonlinear) or moved:
         if (index := own.index(name)) in held:

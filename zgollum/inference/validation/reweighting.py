@@ -10,10 +10,8 @@ from zgollum._util.hashing import uniform
 from zgollum.effects.terms import Point, describe_point
 from zgollum.events.selection import Selected
 from zgollum.inference.validation.discrepancy import Discrepancy, compare_bins, equal_bins, place
-from zgollum.kernel.rows import Rows
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.results.validation import Check, Curve, judged
-from zgollum.training.yields.counts import MIN_EFFECTIVE_EVENTS
 
 _EVENTS, _KEPT_FEATURES = 60_000, 2
 _REMEDY = (
@@ -75,11 +73,11 @@ def pairs(simulation: Simulation, process: str, point: Point) -> list[Reweighted
         nominal, varied = (sample[name] for sample in samples)
         if not simulation.analysis.acts_in(point[0][0], name):
             continue
-        weight, ratio = nominal.weight, region.ratio
-        if weight.sum() <= np.sqrt(MIN_EFFECTIVE_EVENTS * (weight @ weight)) or not len(varied):
+        weight, least = nominal.weight, surrogate.policy.learnable_events
+        if weight.sum() <= np.sqrt(least * (weight @ weight)) or not len(varied):
             continue
-        outputs = ratio.outputs(nominal.features, simulation.stream.fold(nominal.ids))
-        prediction, rows = simulation.prediction, Rows(simulation.prediction.layouts[name], outputs)
+        prediction = simulation.prediction
+        rows = prediction.evaluate(name, nominal.features, [simulation.stream.fold(nominal.ids)])
         variables = prediction.variables[name](
             prediction.parameters.point(prediction.renamed(values))
         )

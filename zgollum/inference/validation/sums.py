@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from zgollum.inference.shared import Fit, simulation_error
-from zgollum.inference.under_signal import SPARSE, in_region
+from zgollum.inference.under_signal import in_region
 from zgollum.likelihood.drawing.from_simulation import Simulation
 from zgollum.likelihood.prediction import Prediction
 from zgollum.results.validation import Check, grade, judged, worst
-from zgollum.surrogate.yields import BinnedYields
+from zgollum.simulation.yields import BinnedYields
 from zgollum.training.base_points import anchor_sums, block_at
 from zgollum.training.reference.csi import sum_anchors
 
@@ -54,7 +54,8 @@ def sample_sizes(nominal: Fit) -> Iterator[Check]:
     for term in nominal.problem.regions:
         if term.signature and (under := in_region(term.prediction, term.region)):
             # Where more simulation would gain nothing, few events do no harm, if there are any.
-            status = grade(-under.background, -SPARSE if under.gain > _GAIN else -0.5, np.inf)
+            least = term.prediction.policy.sparse_events if under.gain > _GAIN else 0.5
+            status = grade(-under.background, -least, np.inf)
             remedy = "simulate more background where the signal lies"
             finding = f"effective events: {under}"
             yield judged("under the signal", term.label, status, finding, under.background, remedy)

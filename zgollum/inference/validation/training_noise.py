@@ -44,6 +44,6 @@ def _by_fold(term: UnbinnedTerm) -> tuple[list[Rows], np.ndarray]:
     region = term.prediction.surrogate.unbinned[term.region]
     events, ratio = term.prediction.surrogate.reference(term.region), region.ratio
     step = 1 + len(events.weight) // _EVENTS
-    features, layout = events.features[:, ::step], term.prediction.layouts[term.region]
-    folds = [Rows(layout, ratio.outputs(features, k)) for k in range(ratio.folds)]
+    features = events.features[:, ::step]
+    folds = [term.prediction.evaluate(term.region, features, [k]) for k in range(ratio.folds)]
     return folds, (events.weight / ratio.folds + events.variance)[::step] * step

@@ -13,9 +13,10 @@ from zgollum.interop.gollum.declaration import NUISANCES, declare, output_select
 from zgollum.interop.gollum.folder import CONFIG, Folder
 from zgollum.interop.gollum.networks import read_classifier
 from zgollum.model import Model
+from zgollum.simulation.policy import TODAY
+from zgollum.simulation.yields import BinnedYields
 from zgollum.surrogate.content import Provenance, Surrogate, UnbinnedRegion
 from zgollum.surrogate.ratio import SelectionClassifier
-from zgollum.surrogate.yields import BinnedYields
 
 _NOTE = (
     "imported from GOLLUM: it reads the 28 features as they are stored, so it cannot shift "
@@ -78,6 +79,7 @@ def _surrogate(folder: Folder, config: Mapping[str, Any]) -> Surrogate:
         regions=regions,
         classifiers=classifiers.networks,
         trained_ranges={n: (v.min(), v.max()) for n, v in zip(NUISANCES, points.T, strict=True)},
+        policy=TODAY,
         provenance=Provenance(
             versions={"zgollum": __version__}, inputs=folder.checksums, notes=[_NOTE]
         ),

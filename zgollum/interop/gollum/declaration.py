@@ -51,7 +51,7 @@ def declare(
     parameters = paper["parameters"]
     for name, limit in (("bkg", 10), ("tt", 10), ("diboson", 4)):
         parameters[f"nu_{name}"].update(size=sizes[f"alpha_{name}"], bounds=[-limit, limit])
-    # GOLLUM's polynomials have odd terms in nu_met too. No shift could reach the stored DER_
+    # GOLLUM has odd terms in nu_met too. No shift could reach the stored DER_
     # columns, so none is declared, and whatever would vary events is refused.
     for name, bounds in zip(NUISANCES, ([-10, 10], [-10, 10], [0, 5]), strict=True):
         parameters[name] = {"kind": "shape", "bounds": bounds, "shift": IN_MEMORY}

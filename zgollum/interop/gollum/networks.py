@@ -8,7 +8,6 @@ import numpy as np
 
 from zgollum._util.backends import quiet_import
 from zgollum._util.stored import require
-from zgollum.effects.terms import Term
 from zgollum.fair_huc.declaration import FEATURES
 from zgollum.fair_huc.simulator import PROCESSES
 from zgollum.interop.gollum.folder import Folder
@@ -31,7 +30,7 @@ def read_classifier(folder: Folder, path: str) -> tuple[Network, list[float]]:
         return _network(folder, path, array(means), array(variances), len(PROCESSES)), yields
 
 
-def read_parametric(folder: Folder, path: str) -> tuple[Network, list[Term]]:
+def read_parametric(folder: Folder, path: str) -> tuple[Network, list[tuple[str, ...]]]:
     """Return a parametric network, and the term that each of its outputs multiplies."""
     with folder.pickled(f"{path}/config.pkl") as stored:
         _require_known(stored["config_name"], _PARAMETRIC)

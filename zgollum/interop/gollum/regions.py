@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from zgollum._util.stored import require
-from zgollum.effects.terms import Slot, Term
+from zgollum.effects.terms import Slot, Variable
 from zgollum.fair_huc.simulator import PROCESSES
 from zgollum.interop.gollum.declaration import NUISANCES
 from zgollum.interop.gollum.folder import Folder
 from zgollum.interop.gollum.networks import read_classifier, read_parametric
 from zgollum.interop.gollum.pickles import array
+from zgollum.simulation.yields import BinnedYields
 from zgollum.surrogate.calibration import Isotonic
 from zgollum.surrogate.content import UnbinnedRegion
 from zgollum.surrogate.ratio import Ratio, Shapes, Stage
 from zgollum.surrogate.spline import Spline
-from zgollum.surrogate.yields import BinnedYields
 
 _QUADRATIC = [term for n in (1, 2) for term in combinations_with_replacement(NUISANCES, n)]
 
@@ -34,9 +34,9 @@ def unbinned_region(folder: Folder, config: Mapping[str, Any], name: str) -> Unb
         network, terms = read_parametric(folder, own["model_path"])
         with folder.blaming(f"{own['model_path']}/config.pkl"):
             slots = _slots(process, terms)
-        # The network and the yield polynomial need not have the same terms.
+        # The network and the yield need not have the same terms.
         offsets |= dict.fromkeys(_slots(process, _QUADRATIC) + slots, 0.0)
-        offsets |= _yield_polynomial(folder, own["icp_file"], process)
+        offsets |= _yield_coefficients(folder, own["icp_file"], process)
         shapes.append(Shapes(process=process, slots=slots, networks=[[network]]))
     ratio = Ratio(
         processes=list(PROCESSES),
@@ -59,7 +59,7 @@ def counting_region(folder: Folder, entry: Mapping[str, Any]) -> BinnedYields:
         require(np.all(nominal >= 0), "a yield is negative")
     coefficients: dict[Slot, float] = {}
     for process in PROCESSES:
-        coefficients |= _yield_polynomial(folder, entry["ICP"][process], process)
+        coefficients |= _yield_coefficients(folder, entry["ICP"][process], process)
     return BinnedYields(
         nominal=nominal,
         slots=list(coefficients),
@@ -77,15 +77,15 @@ def require_module(entry: Mapping[str, Any], key: str, known: str) -> None:
     require(entry[key] == known, f"the {key} {entry[key]!r} is not known, only {known!r}")
 
 
-def _slots(process: str, terms: Sequence[Term]) -> list[Slot]:
+def _slots(process: str, terms: Sequence[tuple[str, ...]]) -> list[Slot]:
     for term in terms:
         require(term and set(term) <= set(NUISANCES), f"the term {term!r} is not known")
-    slots = [(process, tuple(sorted(term, key=NUISANCES.index))) for term in terms]
+    slots = [(process, tuple(map(Variable, sorted(term, key=NUISANCES.index)))) for term in terms]
     require(len(set(slots)) == len(slots), "a term is listed twice")
     return slots
 
 
-def _yield_polynomial(folder: Folder, file: str, process: str) -> dict[Slot, float]:
+def _yield_coefficients(folder: Folder, file: str, process: str) -> dict[Slot, float]:
     with folder.pickled(file) as stored:
         # GOLLUM passes the nuisances by position.
         listed = tuple(stored["parameters"])
@@ -111,7 +111,7 @@ def _csi(folder: Folder, region: str, process: str) -> tuple[Spline, float]:
         # SciPy solved for this spline only roughly, and GOLLUM evaluates it, not the grid.
         spline = interpolator["_spline"]
         return Spline(
-            parameters=list(NUISANCES),
+            variables=list(map(Variable, NUISANCES)),
             degrees=list(spline["k"]),
             knots=[array(knots) for knots in spline["t"]],
             coefficients=array(spline["c"]),

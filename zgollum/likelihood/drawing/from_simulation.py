@@ -15,14 +15,14 @@ from zgollum.events.repeats import mentions_repeats
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
 from zgollum.kernel.rows import Rows
-from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.observed import observe
 from zgollum.likelihood.parameters import Parameters
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
-from zgollum.training.weight_sets import with_weight_sets
+from zgollum.likelihood.variables import Variables
+from zgollum.training.vectors import with_vectors_written_out
 
 
 class Truth(NamedTuple):
@@ -52,7 +52,7 @@ class Simulation:
                 "model; only its samples and parameters may differ"
             )
         # The model's seed and folds say which events each network has seen.
-        spec = with_weight_sets(given, own)[0].given.model_copy(
+        spec = with_vectors_written_out(given, own)[0].given.model_copy(
             update={"training": own.spec.training}
         )
         self.analysis = Analysis(spec, stored=given.stored)
@@ -75,22 +75,18 @@ class Simulation:
 
     def _point(self, process: str, region: str, theta: np.ndarray) -> Point:
         """Return the shape nuisances that vary a process, if its samples exist at these values."""
-        point, analysis = [], self.analysis
+        point, analysis = list[tuple[str, float]](), self.analysis
         for (name, scale), value in zip(analysis.scales.items(), theta.tolist(), strict=True):
             distance = scale.distance(value)
             if distance and analysis.varies(name, process) and analysis.acts_in(name, region):
-                own = analysis.acting[process][name]
-                if own.envelope or own.effect != "both":
-                    what = "is an envelope" if own.envelope else f"has effect: {own.effect}"
-                    raise InputError(f"{name} {what}, so no simulation is varied as it says")
-                if known := own.weights or own.files:
-                    distance = min(known, key=lambda key: abs(key - scale.distance(value)))
-                    if abs(distance - scale.distance(value)) > 1e-9:
-                        listed = ", ".join(f"{scale.value(key):g}" for key in sorted([0, *known]))
-                        raise InputError(f"{name} is simulated at {listed} only, not at {value:g}")
-                point.append((name, distance))
-        free = {*analysis.shifts, *analysis.coefficients}
-        if len(discrete := [name for name, _ in point if name not in free]) > 1:
+                effect = analysis.learned[process][name]
+                if effect.departure:
+                    raise InputError(
+                        f"{name} {effect.departure}, so no simulation is varied as it says"
+                    )
+                point += [(name, at) for at in effect.simulated_at(distance) if at]
+        discrete = [name for name, _ in point if analysis.learned[process][name].known]
+        if len(discrete) > 1:
             raise InputError(f"no sample of {process} varies {' and '.join(discrete)} together")
         return tuple(point)
 
@@ -140,6 +136,4 @@ def _joined(pieces: Sequence[Any]) -> RegionTerm:
     first = replace(pieces[0], origin="asimov")
     if isinstance(first, BinnedTerm):
         return replace(first, count=np.sum([piece.count for piece in pieces], axis=0))
-    outputs = np.concatenate([piece.rows.outputs for piece in pieces], axis=1)
-    count = np.concatenate([piece.rows.count for piece in pieces])
-    return replace(first, rows=Rows(first.rows.layout, outputs, count))
+    return replace(first, rows=Rows.joined([piece.rows for piece in pieces]))

@@ -8,11 +8,11 @@ import numpy as np
 
 from zgollum.kernel.rows import Rows
 from zgollum.likelihood.drawing.from_model import Expectation, possible
-from zgollum.likelihood.finite_simulation.weight_noise import inflation
 from zgollum.likelihood.prediction import BinnedRegion
+from zgollum.likelihood.simulated import own_weights
 from zgollum.likelihood.terms.base import Draw, Noise
 from zgollum.likelihood.terms.region import RegionTerm
-from zgollum.surrogate.polynomial_events import PolynomialEvents
+from zgollum.simulation.weight_noise import OwnWeights, inflation
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,27 +48,25 @@ class BinnedTerm(RegionTerm):
         return (variances * self.inflation(self.variables(theta))).sum(axis=1)
 
     def inflation(self, variables: np.ndarray) -> np.ndarray:
-        """Return by what the spread of a polynomial's weights raises each variance."""
+        """Return by what the spread of the events' own weights raises each variance."""
         prediction, edges = self.prediction, self.bins.edges
 
-        def place(p: int, events: PolynomialEvents) -> np.ndarray:
+        def place(own: OwnWeights) -> np.ndarray:
+            events = own.events
             if edges is None:
                 return events.bin
             region = prediction.surrogate.unbinned[self.region]
             arguments = region.ratio, events.features, events.fold, prediction.analysis.signals
             observable = partial(prediction.surrogate.templates(self.region).observable, *arguments)
-            values = prediction.kept((BinnedTerm, self.region, p), observable)
+            values = prediction.kept((BinnedTerm, self.region, own.process), observable)
             return np.searchsorted(edges, values, side="right")
 
-        return inflation(prediction, self.region, variables, self.bins.rows, place)
+        return inflation(own_weights(prediction, self.region), variables, self.bins.rows, place)
 
     def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        influence = (
-            self.bins.rows.influence(variables, direction) * self.inflation(variables) ** 0.5
-        )
-        return (influence**2 * self.bins.yields.variance).sum(axis=1) * self.prediction.noise(
-            self.bins.yields
-        )
+        rows, yields = self.bins.rows, self.bins.yields
+        squares = rows.influence(variables, direction) ** 2 * self.inflation(variables)
+        return (squares * yields.variance).sum(axis=1) * self.prediction.noise(yields)
 
     def refuse_unexpected(self) -> None:
         self._refuse(self.count, self.bins.rows.measure)

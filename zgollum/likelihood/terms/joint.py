@@ -7,26 +7,22 @@ power 1 / (1 + noise), with which its curvature is its variance, the simulation'
 
 from abc import abstractmethod
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from zgollum.kernel import barlow_beeston
 from zgollum.kernel.rows import Rows
+from zgollum.likelihood import simulated as of_model
 from zgollum.likelihood.drawing.from_model import Expectation, draw_indices, possible
-from zgollum.likelihood.finite_simulation.cell_scale import CellScale
-from zgollum.likelihood.finite_simulation.cells import MergedCells, merged_cells
-from zgollum.likelihood.finite_simulation.counts import SimulatedCounts, counts_of_bins
-from zgollum.likelihood.finite_simulation.weight_noise import inflation, own_rows
 from zgollum.likelihood.terms.base import Draw, Noise, Term
 from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
-from zgollum.surrogate.polynomial_events import PolynomialEvents
-
-# Inside the cells, toys leave out a noise that is a smaller share of the data's variance.
-_NEGLIGIBLE_NOISE = 0.01
+from zgollum.simulation.barlow_beeston import UNIT
+from zgollum.simulation.counts import SimulatedCounts
+from zgollum.simulation.merged_cells import MergedCells
+from zgollum.simulation.weight_noise import inflation
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +91,7 @@ class JointBinned(Joint, BinnedTerm):
         )
 
     def refuse_unexpected(self) -> None:
-        room = self.simulated.table[..., barlow_beeston.UNIT].sum(axis=1)
+        room = self.simulated.table[..., UNIT].sum(axis=1)
         self._refuse(self.count, self.bins.rows.measure + room)
 
 
@@ -103,35 +99,40 @@ class JointBinned(Joint, BinnedTerm):
 class JointUnbinned(Joint, UnbinnedTerm):
     # The cells' counts, where they are not those of the rows: in Asimov data and in an outline.
     given_counts: np.ndarray | None = None
-    # The noise inside the cells and the events expected, at a point that suits these data.
-    noise_at: tuple[float, float] | None = None
+    # The noise inside the cells and the events expected, if it is tuned to a point.
+    tuned_noise: tuple[float, float] | None = None
 
     @property
     def cells(self) -> MergedCells:
-        return merged_cells(self.prediction, self.region)
+        return of_model.merged_cells(self.prediction, self.region)
 
     @cached_property
     def _cell(self) -> np.ndarray:
-        return self.cells.place(self.rows)
+        # An event outside the simulation counts among the least signal-like ones.
+        return self.cells.place(self.rows) * self._trusted
+
+    @property
+    def _trusted(self) -> np.ndarray | bool:
+        return True if self.outside is None else ~self.outside
 
     @cached_property
     def binned_counts(self) -> np.ndarray:
         if self.given_counts is not None:
             return self.given_counts
-        # An event outside the simulation counts among the least signal-like ones.
-        return np.maximum(
-            np.bincount(np.maximum(self._cell, 0), self.rows.count, len(self.cells)), 0.0
-        )
+        return np.maximum(np.bincount(self._cell, self.rows.count, len(self.cells)), 0.0)
 
     @cached_property
     def _power(self) -> float:
         # The noise grows with the rates, which the number of events tells well enough.
-        noise, expected = self._noise_inside
+        noise, expected = self.noise_inside
         return 1 / (1 + noise * self.binned_counts.sum() / max(expected, 1e-300) * self.sharing)
 
     @property
-    def _noise_inside(self) -> tuple[float, float]:
-        return self.noise_at or (self.cells.nominal_noise, self.cells.sums.sum())
+    def noise_inside(self) -> tuple[float, float]:
+        """The simulation's variance over the data's inside the cells, and at how many events."""
+        if self.tuned_noise:
+            return self.tuned_noise
+        return of_model.nominal_noise_inside(self.prediction, self.region), self.cells.sums.sum()
 
     def near(self, theta: np.ndarray) -> Self:
         if not self.prediction.nonlinear:
@@ -139,21 +140,22 @@ class JointUnbinned(Joint, UnbinnedTerm):
         # Where a root's slope is infinite or a square's is zero, the score says nothing.
         theta = theta + 1e-3 * self.prediction.units * (theta == 0)
         expected = self.prediction.yields(self.region, theta).sum()
-        return replace(super().near(theta), noise_at=(self.cells.noise(theta), expected))
+        noise = of_model.noise_inside(self.prediction, self.region, theta)
+        return replace(super().near(theta), tuned_noise=(noise, expected))
 
     def inflation(self, variables: np.ndarray) -> np.ndarray:
-        def place(p: int, events: PolynomialEvents) -> np.ndarray:
-            return self.cells.place(own_rows(self.prediction, self.region, p, events))
-
-        averages = Rows(self.rows.layout, self.cells.averages)
-        return inflation(self.prediction, self.region, variables, averages, place)
+        averages, own = Rows(self.rows.layout, self.cells.averages), self.sample.own_weights
+        return inflation(own, variables, averages, lambda events: self.cells.place(events.rows))
 
     def plain(self) -> UnbinnedTerm:
         return UnbinnedTerm(**_fields(self, UnbinnedTerm))
 
     def tables(self) -> list[Rows]:
         cells, cell, layout = self.cells, self._cell, self.rows.layout
-        count, flat = self._power * self.rows.count * (cell >= 0), np.flatnonzero(cells.flat[cell])
+        count, flat = (
+            self._power * self.rows.count * self._trusted,
+            np.flatnonzero(cells.flat[cell]),
+        )
         # Less the likelihood of the cells' counts, what remains is that inside the cells.
         tables = [Rows(layout, cells.averages, count=-self._inside)]
         if 4 * len(flat) > len(cell):
@@ -164,26 +166,19 @@ class JointUnbinned(Joint, UnbinnedTerm):
         return [Rows(layout, self.rows.outputs, count), changed, *tables]
 
     def add_rest(self, variables: np.ndarray, order: int, total: np.ndarray) -> None:
-        if self._scale:
-            self._scale.add(
-                self.simulated, self.binned_counts, self._inside, variables, order, total
-            )
+        if scale := of_model.cell_scale(self.prediction, self.region):
+            scale.add(self.simulated, self.binned_counts, self._inside, variables, order, total)
         else:
             self.simulated.add(self.binned_counts, variables, order, total)
 
     @cached_property
     def _inside(self) -> np.ndarray:
-        count = self._power * self.rows.count * (self._cell >= 0)
-        return np.bincount(np.maximum(self._cell, 0), count, len(self.cells)).astype(float)
-
-    @property
-    def _scale(self) -> CellScale | None:
-        """None without shape nuisances, where a cell's mean fractions are exact."""
-        key, make = (CellScale, self.region), partial(CellScale, self.prediction, self.region)
-        return self.prediction.kept(key, make) if self.rows.layout.slots else None
+        count = self._power * self.rows.count * self._trusted
+        return np.bincount(self._cell, count, len(self.cells)).astype(float)
 
     def _cell_factors(self, variables: np.ndarray) -> np.ndarray:
-        return self._scale.factors(variables) if self._scale else np.ones(len(self.cells))
+        scale = of_model.cell_scale(self.prediction, self.region)
+        return scale.factors(variables) if scale else np.ones(len(self.cells))
 
     def _factors(self, theta: np.ndarray) -> np.ndarray:
         return super()._factors(theta) * self._cell_factors(self.variables(theta))[:, None]
@@ -191,19 +186,14 @@ class JointUnbinned(Joint, UnbinnedTerm):
     def event_losses(self, theta: np.ndarray) -> np.ndarray:
         variables, cells, cell = self.variables(theta), self.cells, self._cell
         ratio = Rows(self.rows.layout, cells.flattened(self.rows, cell)).ratio(variables)
-        inside = (
-            ratio
-            / (
-                Rows(self.rows.layout, cells.averages).ratio(variables)
-                * self._cell_factors(variables)
-            )[cell]
-        )
-        losses = -np.log(np.maximum(self.fitted(theta)[1], 1e-300))[np.maximum(cell, 0)]
-        losses -= self._power * np.log(np.maximum(inside, 1e-300)) * (cell >= 0)
+        mean = Rows(self.rows.layout, cells.averages).ratio(variables)
+        inside = ratio / (mean * self._cell_factors(variables))[cell]
+        losses = -np.log(np.maximum(self.fitted(theta)[1], 1e-300))[cell]
+        losses -= self._power * np.log(np.maximum(inside, 1e-300)) * self._trusted
         return losses.reshape(self.copies, -1).mean(axis=0)
 
-    def with_rows(self, rows: Rows, copies: int) -> Self:
-        return replace(super().with_rows(rows, copies), given_counts=None)
+    def with_rows(self, rows: Rows, copies: int, outside: np.ndarray | None) -> Self:
+        return replace(super().with_rows(rows, copies, outside), given_counts=None)
 
     def outline(self) -> Self:
         return replace(super().outline(), given_counts=self.binned_counts)
@@ -216,7 +206,7 @@ class JointUnbinned(Joint, UnbinnedTerm):
     def sampler(self, theta: np.ndarray, noise: Noise = None) -> Draw:
         (simulated, expected), cells = (tuned := self.near(theta)).fitted(theta), self.cells
         reference, blank = self.prediction.reference(self.region), tuned.outline()
-        noisy = blank._noise_inside[0] > _NEGLIGIBLE_NOISE  # noqa: SLF001
+        noisy = blank.noise_inside[0] > self.prediction.policy.negligible_noise
         events = self.expectation(theta, "simulation" if noisy else None)
         # The networks may leave a cell empty in which the simulation allows for events.
         floor = 1e-9 * self.prediction.surrogate.reference(self.region).draw_weight
@@ -226,15 +216,9 @@ class JointUnbinned(Joint, UnbinnedTerm):
             truth = events.truth(rng) + floor
             truth *= (expected / (np.bincount(cell, truth, len(cells)) + 1e-300))[cell]
             source, count = np.unique(draw_indices(truth.cumsum(), rng), return_counts=True)
-            rows = Rows(reference.layout, np.take(reference.outputs, source, axis=1), count * 1.0)
-            return replace(
-                blank,
-                origin="toy",
-                rows=rows,
-                source=source,
-                simulated=simulated.redrawn(rng),
-                given_counts=None,
-            )
+            rows = reference.take(source).counting(count * 1.0)
+            toy = replace(blank, origin="toy", rows=rows, source=source, given_counts=None)
+            return replace(toy, simulated=simulated.redrawn(rng))
 
         return draw
 
@@ -244,12 +228,12 @@ def joint(term: RegionTerm, sharing: int = 1) -> RegionTerm:
     if not term.signature or (isinstance(term, Joint) and term.sharing == sharing):
         return term
     if isinstance(term, BinnedTerm):
-        simulated = counts_of_bins(term.prediction, term.region, term.significance)
+        simulated = of_model.counts_of_bins(term.prediction, term.region, term.significance)
         return JointBinned(
             **_fields(term, BinnedTerm), simulated=simulated.noisier(sharing), sharing=sharing
         )
     assert isinstance(term, UnbinnedTerm)
-    simulated = merged_cells(term.prediction, term.region).simulated.noisier(sharing)
+    simulated = of_model.merged_cells(term.prediction, term.region).simulated.noisier(sharing)
     found = JointUnbinned(**_fields(term, UnbinnedTerm), simulated=simulated, sharing=sharing)
     if term.truth is None:
         return found

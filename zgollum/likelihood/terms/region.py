@@ -14,9 +14,9 @@ from zgollum.errors import DataError
 from zgollum.kernel import loops, many_points
 from zgollum.kernel.rows import THREADED_FROM, Rows
 from zgollum.likelihood.drawing.from_model import Expectation
-from zgollum.likelihood.modifiers.variables import Variables
 from zgollum.likelihood.prediction import Prediction
 from zgollum.likelihood.terms.base import Adder, Noise, Term
+from zgollum.likelihood.variables import Variables
 
 _Task = tuple[Rows, tuple[int, int]]
 

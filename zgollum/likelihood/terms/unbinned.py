@@ -1,6 +1,5 @@
 """An unbinned region, with its events."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,9 +7,10 @@ import numpy as np
 
 from zgollum.kernel.rows import Rows
 from zgollum.likelihood.drawing.from_model import Expectation, possible
-from zgollum.likelihood.finite_simulation.weight_noise import noisy_events
+from zgollum.likelihood.simulated import sample
 from zgollum.likelihood.terms.base import Draw, Noise, Term
 from zgollum.likelihood.terms.region import RegionTerm
+from zgollum.simulation.weight_noise import Sample
 
 _SKETCHED = 2000
 
@@ -31,6 +31,8 @@ class UnbinnedTerm(RegionTerm):
     truth: np.ndarray | None = None
     # Each observed event's row among all files, and each file's name and first row.
     entries: tuple[np.ndarray, list[tuple[str, int]]] | None = None
+    # Which rows are of observed events that lie outside all simulation, if any are.
+    outside: np.ndarray | None = None
     # What results should repeat of the warnings about these events.
     notes: tuple[str, ...] = ()
     draw_order = 1
@@ -56,8 +58,8 @@ class UnbinnedTerm(RegionTerm):
         return list(self.prediction.analysis.regions[self.region].features)
 
     @property
-    def _noise(self) -> np.ndarray:
-        return self.prediction.noise(self.prediction.surrogate.unbinned[self.region])
+    def sample(self) -> Sample:
+        return sample(self.prediction, self.region)
 
     def tables(self) -> list[Rows]:
         if self.region in self.prediction.splines or len(self.rows.measure):
@@ -72,15 +74,12 @@ class UnbinnedTerm(RegionTerm):
             csi.add(variables, order, total)
 
     def expectation(self, theta: np.ndarray, noise: Noise = None) -> Expectation:
-        prediction, variance = self.prediction, None
-        rows, events = (
-            prediction.reference(self.region),
-            prediction.surrogate.reference(self.region),
-        )
+        rows, events, variance = self.sample.rows, self.sample.events, None
         variables, weight = self.variables(theta), events.draw_weight
         mean = weight * possible(self.label, rows.ratio(variables))
         if noise == "simulation":
-            variance = self._event_variances(theta)
+            factors = rows.weight_factors(variables, events.process)
+            variance = factors**2 * events.variance * self.sample.noise[events.process]
         elif noise == "reference":
             # Negative weights are not drawn, but they add to the noise.
             variance = mean**2 * (rows.measure @ rows.measure) / max(weight @ weight, 1e-300)
@@ -89,7 +88,7 @@ class UnbinnedTerm(RegionTerm):
     def asimov(self, theta: np.ndarray) -> Self:
         rows = self.prediction.reference(self.region)
         count = rows.measure * possible(self.label, rows.ratio(self.variables(theta)))
-        rows = Rows(rows.layout, rows.outputs, count)
+        rows = rows.counting(count)
         return replace(self.outline(), origin="asimov", rows=rows, source=slice(None), truth=theta)
 
     def sampler(self, theta: np.ndarray, noise: Noise = None) -> Draw:
@@ -99,7 +98,7 @@ class UnbinnedTerm(RegionTerm):
         def draw(rng: np.random.Generator) -> RegionTerm:
             # A reference event that is drawn twice counts twice.
             source, count = np.unique(expected.indices(rng), return_counts=True)
-            rows = Rows(reference.layout, np.take(reference.outputs, source, axis=1), count * 1.0)
+            rows = reference.take(source).counting(count * 1.0)
             return replace(blank, origin="toy", rows=rows, source=source)
 
         return draw
@@ -119,32 +118,18 @@ class UnbinnedTerm(RegionTerm):
         index, times = np.unique(places, return_counts=True)
         return replace(self.prediction.reference(self.region).take(index), measure=times * share)
 
-    def with_rows(self, rows: Rows, copies: int) -> Self:
-        return replace(self.outline(), origin="observed", rows=rows, copies=copies)
+    def with_rows(self, rows: Rows, copies: int, outside: np.ndarray | None) -> Self:
+        return replace(self.outline(), origin="observed", rows=rows, copies=copies, outside=outside)
 
     def outline(self) -> Self:
-        none: dict[str, Any] = dict.fromkeys(("features", "source", "truth", "entries"))
+        none: dict[str, Any] = dict.fromkeys(("features", "source", "truth", "entries", "outside"))
         return replace(self, rows=self.rows.take(slice(0)), copies=1, notes=(), **none)
 
     def yield_variances(self, theta: np.ndarray) -> np.ndarray:
-        return self._variances(self.variables(theta), lambda rows: 1)
+        return self.sample.variances(self.variables(theta), lambda rows: np.ones(1))
 
     def simulation_variances(self, variables: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        return self._variances(variables, lambda rows: rows.score(variables, direction))
-
-    def _variances(self, variables: np.ndarray, function: Callable[[Rows], Any]) -> np.ndarray:
-        """Return the variance of each process's weighted sum of a function."""
-        found = [
-            np.bincount(own.process, own.variance * function(own.rows) ** 2, len(self._noise))
-            for own in noisy_events(self.prediction, self.region, variables)
-        ]
-        return np.sum(found, axis=0) * self._noise
-
-    def _event_variances(self, theta: np.ndarray) -> np.ndarray:
-        events = self.prediction.surrogate.reference(self.region)
-        rows = self.prediction.reference(self.region)
-        factors = rows.weight_factors(self.variables(theta), events.process)
-        return factors**2 * events.variance * self._noise[events.process]
+        return self.sample.variances(variables, lambda rows: rows.score(variables, direction))
 
     def refuse_unexpected(self) -> None:
         nominal = self.prediction.surrogate.unbinned[self.region].nominal.sum()

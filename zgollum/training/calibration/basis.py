@@ -3,6 +3,7 @@
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
+from zgollum.effects.terms import Term
 from zgollum.surrogate.calibration import Basis
 from zgollum.surrogate.ratio import Ratio
 
@@ -47,7 +48,9 @@ def choose_basis(
             if ratio.owner[slot] in signals and terms.index(term) in leading
         ]
     measured = [
-        len(projection) - len(terms) + i for i in leading if terms[i][0] in analysis.nonlinear
+        len(projection) - len(terms) + i
+        for i in leading
+        if terms[i][0].parameter in analysis.nonlinear
     ]
     squash = np.r_[np.repeat(_MEASURED_SQUASH, len(measured)), np.full(len(projection), _SQUASH)]
     projection = np.concatenate([projection[measured * len(_MEASURED_SQUASH)], projection])
@@ -79,7 +82,7 @@ def poi_scores(analysis: Analysis, ratio: Ratio, basis: Basis) -> list[int]:
     signals = [analysis.processes.index(name) for name in analysis.signals]
     fractions = np.flatnonzero(np.isin(basis.process, signals) & (basis.offset == _LINEAR))
     terms = list(dict.fromkeys(term for _, term in ratio.slots))
-    measured = sum(terms[i][0] in analysis.nonlinear for i in _leading(terms))
+    measured = sum(terms[i][0].parameter in analysis.nonlinear for i in _leading(terms))
     return (1 + np.r_[fractions, len(basis.process) + np.arange(measured)]).tolist()
 
 
@@ -93,7 +96,7 @@ def functions_for(basis: Basis, ratio: Ratio, slots: np.ndarray) -> np.ndarray:
     return np.concatenate([np.arange(first), first + own])
 
 
-def _leading(terms: list[tuple[str, ...]]) -> list[int]:
+def _leading(terms: list[Term]) -> list[int]:
     """Return each nuisance's term of the lowest order, which is its score at the nominal point."""
     pure = [term for term in terms if len(set(term)) == 1]
     lowest = {term[0]: term for term in sorted(pure, key=len, reverse=True)}

@@ -9,16 +9,16 @@ import numpy as np
 from zgollum.analysis.resolved import Analysis
 from zgollum.effects.terms import Point
 from zgollum.events.stream import EventStream
+from zgollum.simulation.histogram import Histogram
+from zgollum.simulation.independent import supported_moments
 from zgollum.surrogate.calibration import Basis, Calibration
-from zgollum.surrogate.histogram import Histogram
 from zgollum.training.calibration.basis import choose_basis, poi_scores
-from zgollum.training.calibration.independent import supported_moments
 from zgollum.training.calibration.isotonic import fit_isotonic
 from zgollum.training.calibration.matching import Matched, match
 from zgollum.training.calibration.moments import Moments, Request, sum_moments
-from zgollum.training.calibration.polynomials import Finished, finish
 from zgollum.training.calibration.pooling import fit_pooling
 from zgollum.training.calibration.reference_bins import reference_bins
+from zgollum.training.calibration.summed import Finished, finish
 from zgollum.training.tasks.runner import Runner, Task
 from zgollum.training.unfinished_region import UnfinishedRegion
 
@@ -50,20 +50,19 @@ class Calibrator:
             self.fill_templates()
         for draft in self._drafts.values() if method == "isotonic" else ():
             draft.calibrate([self._fit(fit_isotonic, draft, k) for k in range(draft.ratio.folds)])
-        self._finish_polynomials()
+        self._finish_summed()
 
-    def _finish_polynomials(self) -> None:
+    def _finish_summed(self) -> None:
         wanted = [
             (name, process)
             for name, draft in self._drafts.items()
-            for process in self._analysis.polynomials
-            if any(owner == process for owner, _ in draft.ratio.slots)
+            for process in dict.fromkeys(p for p, term in draft.ratio.slots if term[0].summed)
         ]
         tasks = [
             Task(Finished, [self._key[n], p], partial(finish, self._stream, n, p, self._drafts[n]))
             for n, p in wanted
         ]
-        results = self._runner.run("Polynomials", tasks) if tasks else []
+        results = self._runner.run("Summed terms", tasks) if tasks else []
         for (name, _), found in zip(wanted, results, strict=True):
             for step in zip(*found.steps, strict=True):
                 self._drafts[name].calibrate(step)
@@ -84,11 +83,8 @@ class Calibrator:
 
     def _fit(self, fit: Callable[..., Any], draft: UnfinishedRegion, k: int) -> Calibration | None:
         """Fit a correction of the fractions to a fold's reference events."""
-        processes, events, own = (
-            self._analysis.processes,
-            draft.reference,
-            draft.reference.fold == k,
-        )
+        processes, events = self._analysis.processes, draft.reference
+        own = events.fold == k
         fractions = draft.ratio.calibrate(draft.ratio.raw_fractions(events.features[:, own], k), k)
         signals = [processes.index(name) for name in self._analysis.signals]
         return fit(fractions, events.process[own], events.weight[own], signals)
@@ -120,15 +116,15 @@ class Calibrator:
         for name, folds in fit("noise", dict.fromkeys(noisy)).items():
             scores = poi_scores(self._analysis, self._drafts[name].ratio, bases[name][0])
             for own in zip(*(fold.missed for fold in folds), strict=True):
-                key = own[0].process, own[0].point
-                background = key[0] not in self._analysis.signals
+                process, point = own[0].key
+                background = process not in self._analysis.signals
                 # The samples of a measured parameter are all that tells its value, noise and all.
-                real = self._drafts[name].supported.get(key[0], {}).get(key[1]) == 1
-                whole = real and key[1][0][0] in self._analysis.nonlinear
-                supported[name][key], kept = supported_moments(
+                real = self._drafts[name].supported.get(process, {}).get(point) == 1
+                whole = real and point[0][0] in self._analysis.nonlinear
+                supported[name][process, point], kept = supported_moments(
                     own, scores, share, background=background, whole=whole
                 )
-                self._drafts[name].keeps(*key, kept)
+                self._drafts[name].keeps(process, point, kept)
         for name, folds in fit("fits", supported).items():
             draft = self._drafts[name]
             draft.calibrate([fold.correction for fold in folds])

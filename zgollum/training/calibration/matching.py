@@ -12,18 +12,18 @@ import numpy as np
 
 from zgollum._util.stored import Stored
 from zgollum.analysis.resolved import Analysis
-from zgollum.effects.terms import Point, linear_and_higher
+from zgollum.effects.terms import Point, factor, linear_and_higher
+from zgollum.simulation.histogram import Count
+from zgollum.simulation.independent import Missed
+from zgollum.simulation.policy import TODAY
 from zgollum.surrogate.calibration import Basis, Matching
 from zgollum.surrogate.ratio import Ratio
 from zgollum.training.base_points import Block, anchor_sums, group_blocks, spans
 from zgollum.training.calibration.basis import functions_for
-from zgollum.training.calibration.independent import Missed
 from zgollum.training.solver import solve
-from zgollum.training.yields.counts import Count
 
-_CAUTIOUS_BELOW = 3000
-# Much of what a polynomial tells lies in a few events, which a stronger ridge would leave out.
-_POLYNOMIAL_RIDGE = 0.1
+# Much of what summed terms tell lies in a few events, which a stronger ridge would leave out.
+_SUMMED_RIDGE = 0.1
 
 
 class Matched(Stored):
@@ -71,18 +71,9 @@ def match(
         process = ratio.processes[block.process]
         rows = [analysis.points(process).index(point) for point in block.points]
         varied = simulated[process][rows]
-        varied = (
-            varied
-            * _yield_corrections(
-                analysis,
-                process,
-                counts[block.process],
-                block,
-                varied[:, 0],
-                nominal[block.process, 0],
-            )[:, None]
-        )
-        targets.append(varied - nominal[block.process])
+        sums = varied[:, 0], nominal[block.process, 0]
+        scale = _yield_corrections(analysis, process, counts[block.process], block, *sums)
+        targets.append(varied * scale[:, None] - nominal[block.process])
     stacked = np.concatenate(targets)
     if predicted is not None:
         # The subsample only has to tell how the sums change, which is far less noisy.
@@ -101,8 +92,7 @@ def match(
         typical *= np.maximum(
             1, (weight @ weight) * ratio.folds / max(sum(c.variance for c in counts), 1e-300)
         )
-    # The moments of a sparse process move by single migrations, so it keeps closer to its network.
-    caution = np.array([1 + _CAUTIOUS_BELOW / max(c.effective, 1) for c in counts])
+    caution = np.array([1 + TODAY.cautious_events / max(c.effective, 1) for c in counts])
 
     shared = functions_for(basis, ratio, np.zeros(0, int))
     logits = np.zeros((count, len(basis)))
@@ -116,18 +106,17 @@ def match(
     for block, target in zip(blocks, targets[1:], strict=True):
         if ratio.slots[block.slots[0]] not in shaped:
             continue  # It changes only the yield, which is exact.
-        if block.additive.any():
-            group = analysis.polynomials[ratio.processes[block.process]]
+        if block.summed.any() and (group := analysis.summed_group(ratio.processes[block.process])):
             share, wanted = weight * fractions[block.process], group.solution @ target
             for terms in linear_and_higher(group.terms):
                 rows = list(map(group.terms.index, terms))
                 own = functions_for(basis, ratio, slots := block.slots[rows])
-                corrections[np.ix_(slots, own)] = _match_polynomial(
+                corrections[np.ix_(slots, own)] = _match_summed(
                     outputs[count + slots],
                     functions[own].astype(float),
                     share,
                     wanted[rows][:, own],
-                    typical[block.process] * reach[own] * _POLYNOMIAL_RIDGE,
+                    typical[block.process] * reach[own] * _SUMMED_RIDGE,
                 )
             continue
         own = functions_for(basis, ratio, block.slots)
@@ -141,7 +130,8 @@ def match(
             if noise := of.histogram.noise.get(point):
                 unit = (1 + noise) * of.variance / abs(of.total)
                 key = ratio.processes[block.process], point
-                found.append(Missed.of(*key, block.design[row], *events, target[row], unit))
+                (varied,) = factor(block.design[[row]], block.summed, events[0])
+                found.append(Missed.of(key, varied, *events[1:], target[row], unit))
                 tilt = (supported or {}).get(key, np.zeros(len(own)))
                 target[row] += found[-1].covariance @ tilt - found[-1].moments
         if supported is None:
@@ -162,7 +152,7 @@ def _yield_corrections(
     """Return what scales one fold's varied events to the yields that the model is to have."""
     histogram = count.histogram
     rows = [histogram.points.index(point) for point in block.points]
-    wanted = histogram.kept(analysis.acting[process])[0][rows, 0] / count.total
+    wanted = count.kept(analysis.learned[process])[rows, 0] / count.total
     # Independent events fall into the folds by chance, so each fold is scaled on its own.
     own = [point in histogram.noise for point in block.points]
     found = np.where(own, varied / (nominal or np.inf), histogram.sums[rows, 0] / count.total)
@@ -210,7 +200,7 @@ def _match_coefficients(
     ridge: np.ndarray,
 ) -> tuple[np.ndarray, bool]:
     """Match the change of the moments from the nominal point to each base point."""
-    from zgollum._util.exponential import grow  # It loads numba.
+    from zgollum._util.exponential import exponentiated  # It loads numba.
 
     design, shape = block.design, (len(block.slots), len(functions))
     wanted, exponent = design.T @ target, design @ coefficients
@@ -219,7 +209,9 @@ def _match_coefficients(
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         changes = (design @ x.reshape(shape)) @ functions
         changes += exponent
-        grow(changes, weight)
+        exponentiated(changes)
+        changes -= 1
+        changes *= weight
         gradient = (design.T @ changes) @ functions.T - wanted
         return changes.sum() - x @ (wanted + nominal).ravel(), gradient.ravel()
 
@@ -229,7 +221,7 @@ def _match_coefficients(
     return found.reshape(shape), settled
 
 
-def _match_polynomial(
+def _match_summed(
     coefficients: np.ndarray,
     functions: np.ndarray,
     weight: np.ndarray,

@@ -2,10 +2,8 @@
 
 import numpy as np
 
+from zgollum.simulation.policy import TODAY
 from zgollum.surrogate.calibration import Pooling
-
-# The effective background events of one fold that the purest corner must hold.
-_LEAST_EVENTS = 2
 
 
 def fit_pooling(
@@ -17,7 +15,7 @@ def fit_pooling(
     order = np.argsort(rest)
     rest, weight, background = rest[order], weight[order], (weight * others[process])[order]
     total, found, variance = (np.cumsum(values) for values in (weight, background, background**2))
-    solid = (found > 0) & (found**2 >= (_LEAST_EVENTS - 1e-6) * variance) & (found < total)
+    solid = (found > 0) & (found**2 >= (TODAY.pooled_events - 1e-6) * variance) & (found < total)
     # The corner must end between two values, and be purer than what lies next to it.
     ends = solid & (np.diff(rest, append=np.inf) > 0) & (found <= rest * total)
     if not ends.any():

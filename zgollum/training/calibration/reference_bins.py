@@ -3,7 +3,8 @@
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
-from zgollum.surrogate.templates import MIN_BIN_EVENTS, Partition, Templates, weighted_outputs
+from zgollum.simulation.policy import TODAY
+from zgollum.surrogate.templates import Partition, Templates, weighted_outputs
 from zgollum.training.unfinished_region import UnfinishedRegion
 
 _FINE_BINS, _CENTRES, _EVENTS = 150, 64, 50_000
@@ -43,7 +44,7 @@ def _partition(analysis: Analysis, draft: UnfinishedRegion) -> Partition:
     weight, variance = events.weight[some] * step, events.variance[some] * step
     projection = _whitened(*_scores(analysis, ratio.processes, ratio.slots), outputs, weight)
     scores = (projection @ outputs).T
-    count = min(_CENTRES, len(np.unique(scores, axis=0)) // MIN_BIN_EVENTS)
+    count = min(_CENTRES, len(np.unique(scores, axis=0)) // int(TODAY.bin_events))
     if count < 2:
         return Partition(projection=projection, centres=np.zeros((1, len(projection))))
     clusters = KMeans(count, n_init=1, random_state=0).fit(scores, sample_weight=np.abs(weight))
@@ -53,7 +54,7 @@ def _partition(analysis: Analysis, draft: UnfinishedRegion) -> Partition:
         sums, noise = (
             np.bincount(closeness.argmax(1), a, len(centres)) for a in (weight, variance)
         )
-        if (effective := sums * np.abs(sums) / (noise + 1e-300)).min() >= MIN_BIN_EVENTS:
+        if (effective := sums * np.abs(sums) / (noise + 1e-300)).min() >= TODAY.bin_events:
             break
         worst = effective.argmin()
         centres, closeness = np.delete(centres, worst, 0), np.delete(closeness, worst, 1)
@@ -63,13 +64,14 @@ def _partition(analysis: Analysis, draft: UnfinishedRegion) -> Partition:
 def _scores(analysis: Analysis, processes: list[str], slots: list) -> tuple[np.ndarray, np.ndarray]:
     """Return which weighted outputs make up each score, and how much that one counts."""
     terms = [(name,) * order for order in (1, 2) for name in analysis.pois]
-    rows = [[False] * len(processes) + [own == term for _, own in slots] for term in terms]
+    names = [tuple(variable.parameter for variable in term) for _, term in slots]
+    rows = [[False] * len(processes) + [own == term for own in names] for term in terms]
     for position, process in enumerate(processes):
         scaled = any(
             analysis.acts_on(n, process) > analysis.varies(n, process) for n in analysis.pois
         )
         own = np.arange(len(processes) + len(slots)) == position
-        rows.append(list(own & (scaled or process in analysis.rates)))
+        rows.append(list(own & (scaled or process in analysis.formulas)))
     importance = [_SQUARES if len(term) > 1 else 1.0 for term in terms] + [1.0] * len(processes)
     return np.array(rows, float), np.array(importance)
 

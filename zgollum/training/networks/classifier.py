@@ -10,13 +10,13 @@ from zgollum.errors import DataError
 from zgollum.events.folds import SELECTION_SHARE
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
+from zgollum.simulation.histogram import Count
 from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.ratio import SelectionClassifier, Stage
 from zgollum.training.features import fit_inputs
 from zgollum.training.networks.losses import CrossEntropy
 from zgollum.training.networks.optimiser import Lesson, Recipe, cross_fit, fit_network
 from zgollum.training.reference.subsample import gather, keep_probabilities
-from zgollum.training.yields.counts import Count
 
 # Logits saturate here. Negative weights could otherwise lower the loss without end.
 _LOGIT_BOUND = 12.0

@@ -6,20 +6,20 @@ from functools import partial
 import numpy as np
 
 from zgollum._util.hashing import digest
-from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
-from zgollum.effects.terms import Slot, linear_and_higher
+from zgollum.effects.terms import ShapeGroup, Slot, linear_and_higher
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.content import Reference
+from zgollum.simulation.events import Reference
+from zgollum.simulation.histogram import Count
+from zgollum.simulation.policy import TODAY
+from zgollum.simulation.yields import by_group, yield_coefficients
 from zgollum.surrogate.ratio import Ratio, Shapes, Stage
-from zgollum.surrogate.yields import by_group, yield_coefficients
 from zgollum.training.features import fit_inputs
 from zgollum.training.networks.classifier import train_stage
-from zgollum.training.networks.polynomial import train_polynomial
 from zgollum.training.networks.shapes import bundles, train_shapes
+from zgollum.training.networks.summed import train_summed
 from zgollum.training.tasks.runner import Task
 from zgollum.training.tasks.signatures import Signatures, network_key, rounded
-from zgollum.training.yields.counts import Count
 
 
 def describe(parts: list[Stage | Shapes]) -> list[str]:
@@ -83,7 +83,6 @@ class NetworkPlan:
             stages=stages or [Stage(processes=analysis.processes[:1], yields=[1.0])],
             shapes=shapes,
             offsets=np.array([self._offsets[slot] for slot in slots]),
-            coefficients=analysis.coefficients,
         )
 
     def pruned(self, ratio: Ratio) -> Iterator[str]:
@@ -96,20 +95,19 @@ class NetworkPlan:
 
     def _yield_coefficients(self) -> Iterator[tuple[Slot, float]]:
         for process, count in self._counts.items():
-            sums, _ = count.histogram.kept(self._stream.analysis.acting[process])
+            sums, variance = (
+                count.kept(self._stream.analysis.learned[process]),
+                count.histogram.variance,
+            )
             for group, varied in by_group(count.histogram, sums):
-                fitted, _ = yield_coefficients(group, sums[0], count.histogram.variance, varied)
-                yield from (
-                    ((process, t), float(c)) for t, (c,) in zip(group.terms, fitted, strict=True)
-                )
+                fitted, _ = yield_coefficients(group, sums[0], variance, varied, TODAY)
+                for term, (value,) in zip(group.terms, fitted, strict=True):
+                    yield (process, term), float(value)
 
     def _groups(self, process: str) -> list[ShapeGroup]:
         """Return the groups that may change a process's shape here."""
-        acting, groups = (
-            self._stream.analysis.acting[process],
-            self._counts[process].histogram.groups,
-        )
-        return [group for group in groups if acting[group.parameters[0]].effect != "rate"]
+        analysis, groups = self._stream.analysis, self._counts[process].histogram.groups
+        return [g for g in groups if analysis.effect_of(process, g).variation.keeps != "rate"]
 
     def _stage(self, processes: list[str], before: list[Stage]) -> Stage:
         events = [self._signatures.process(p, self._region, shape_only=True) for p in processes]
@@ -176,14 +174,14 @@ class NetworkPlan:
             signatures, count = self._group_signatures(process), self._counts[process]
             pending = [group for group in self._groups(process) if group.name not in done]
             measured = set(self._stream.analysis.nonlinear)
-            for groups in bundles([group for group in pending if not group.polynomial], measured):
+            for groups in bundles([group for group in pending if not group.summed], measured):
                 own = {group.name: signatures[group.name] for group in groups}
                 arguments = self._region, process, groups, self._inputs, count, self._offsets, own
                 call = partial(train_shapes, self._stream, *arguments)
                 yield Task(Shapes, [own, self._inputs_key], call, count.events)
-            for group in (group for group in pending if group.polynomial):
+            for group in (group for group in pending if group.summed):
                 own = {group.name: signatures[group.name]}
                 for terms in linear_and_higher(group.terms):
                     rest = self._region, process, terms, self._inputs, count, own
-                    call = partial(train_polynomial, self._stream, *rest)
+                    call = partial(train_summed, self._stream, *rest)
                     yield Task(Shapes, [own, terms, self._inputs_key], call, count.events)

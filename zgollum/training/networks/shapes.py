@@ -6,17 +6,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy.linalg
 
-from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
-from zgollum.effects.terms import Slot, monomials
+from zgollum.effects.terms import ShapeGroup, Slot, monomials
 from zgollum.events.stream import EventStream
+from zgollum.simulation.histogram import Count
 from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.ratio import Shapes
 from zgollum.training.networks.losses import Moved, Reweighted
 from zgollum.training.networks.optimiser import Lesson, Loss, Recipe, cross_fit
 from zgollum.training.networks.shrinking import shrunk
 from zgollum.training.networks.varied_events import VariedEvents, moved_events, reweighted_events
-from zgollum.training.yields.counts import Count
 
 # Groups that share one network.
 _BUNDLE = 25

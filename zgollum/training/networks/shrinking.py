@@ -8,14 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zgollum.effects.terms import Point, monomials, nuisances_of
+from zgollum.effects.terms import Point, monomials, parameters_of
+from zgollum.simulation.policy import TODAY
+from zgollum.simulation.support import certainty
 from zgollum.surrogate.network import Network, average, prepare
 from zgollum.surrogate.ratio import Shapes
-from zgollum.surrogate.support import certainty
 from zgollum.training.networks.varied_events import VariedEvents
-
-# A network that stopped early has learned too little, but its errors grow with it.
-_MOST = 1.5
 
 
 def shrunk(
@@ -42,10 +40,12 @@ def shrunk(
     scale, supported = np.ones(len(terms)), {}
     for name, (seen, claimed, variance) in sums.items():
         # Each fold's events trained the networks of the others, which doubles the variance.
-        supported[name] = certainty(max(seen, 0) ** 2 / (2 * variance + 1e-300) + 1e-300, 1)
-        factor = supported[name] * np.clip(seen / claimed, 0, _MOST) if claimed > 0 else 0.0
+        supported[name] = certainty(max(seen, 0) ** 2 / (2 * variance + 1e-300) + 1e-300, 1, TODAY)
+        factor = (
+            supported[name] * np.clip(seen / claimed, 0, TODAY.most_scale) if claimed > 0 else 0.0
+        )
         factor = supported[name] if measured else factor
-        scale[[name in nuisances_of(term) for term in terms]] *= factor
+        scale[[name in parameters_of(term) for term in terms]] *= factor
     networks = [[_scaled(network, scale) for network in own] for own in shapes.networks]
     return shapes.model_copy(update={"networks": networks, "supported": supported})
 

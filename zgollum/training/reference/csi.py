@@ -1,4 +1,4 @@
-"""The cross-section interpolation (CSI): each process's expected events, as a polynomial.
+"""The cross-section interpolation (CSI): each process's expected events, by interpolation.
 
 Its variables are the damped nuisances, which stay in a box, and in which the sum over events
 is analytic. A few Chebyshev nodes an axis then do what a fine grid would. A process with more
@@ -14,11 +14,11 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator, NdBSpline, make_interp_spline
 
 from zgollum._util.stored import Float64, Stored
-from zgollum.effects.terms import nuisance_of
+from zgollum.effects.curves import LEAST_RANGE, WIDTH
+from zgollum.effects.terms import Variable, products
 from zgollum.events.readers import Part
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.cells import Cells
-from zgollum.surrogate.damping import LEAST_RANGE, WIDTH
+from zgollum.simulation.cells import Cells
 from zgollum.surrogate.ratio import Ratio
 from zgollum.surrogate.spline import MAX_AXES, Spline
 from zgollum.training.base_points import Block, anchor_sums, block_at
@@ -32,25 +32,26 @@ class Grid(Stored):
     """Where one process's sum is taken. An axis ends at the first and last of its nodes."""
 
     process: int
-    axes: dict[str, Float64]
+    variables: list[Variable]
+    axes: list[Float64]
 
     def block(self, ratio: Ratio) -> tuple[Block, np.ndarray]:
         """Return the distinct nodes, and which of them each node is; even axes repeat theirs."""
-        every = _block(ratio, self.process, list(self.axes), itertools.product(*self.axes.values()))
+        every = _block(ratio, self.process, self.variables, itertools.product(*self.axes))
         design, inverse = np.unique(every.design, axis=0, return_inverse=True)
         return replace(every, design=design), inverse.ravel()
 
     def spline(self, values: np.ndarray) -> Spline:
-        coefficients, knots = values.reshape([len(nodes) for nodes in self.axes.values()]), []
-        for axis, nodes in enumerate(self.axes.values()):
+        coefficients, knots = values.reshape([len(nodes) for nodes in self.axes]), []
+        for axis, nodes in enumerate(self.axes):
             knots.append(np.repeat(nodes[[0, -1]], len(nodes)))
             along = make_interp_spline(nodes, coefficients, len(nodes) - 1, knots[-1], axis=axis)
             coefficients = np.moveaxis(along.c, 0, axis)
-        degrees = [len(nodes) - 1 for nodes in self.axes.values()]
+        degrees = [len(nodes) - 1 for nodes in self.axes]
         # B-splines add up to one, so this makes the sum exactly zero at the nominal point.
         coefficients -= NdBSpline(tuple(knots), coefficients, degrees)(np.zeros(len(knots)))
         return Spline(
-            parameters=list(self.axes), degrees=degrees, knots=knots, coefficients=coefficients
+            variables=self.variables, degrees=degrees, knots=knots, coefficients=coefficients
         )
 
 
@@ -87,14 +88,14 @@ def plan_grids(
     ranges: Mapping[str, tuple[float, float]],
 ) -> Plan:
     """Find for each process the smallest grid that reproduces the direct sum."""
-    names: dict[int, dict[str, None]] = {}
+    names: dict[int, dict[Variable, None]] = {}
     for process, (_, term) in zip(ratio.owner.tolist(), ratio.slots, strict=True):
         names.setdefault(process, {}).update(dict.fromkeys(term))
-    if ratio.additive.any() or any(len(own) > MAX_AXES for own in names.values()):
+    if ratio.summed.any() or any(len(own) > MAX_AXES for own in names.values()):
         return Plan(grids=None)
     events, grids, values = _Events(ratio, outputs(), weight), [], []
     for process, own in names.items():
-        found = _checked_grid(events, process, {name: ranges[nuisance_of(name)] for name in own})
+        found = _checked_grid(events, process, {v: ranges[v.parameter] for v in own})
         if found is None:
             return Plan(grids=None)
         grids.append(found[0])
@@ -116,15 +117,15 @@ def sum_anchors(
     for chunk in stream.simulation(process, regions, part=part):
         for name, events in chunk.select(regions).items():
             ratio, blocks, cells = wanted[name]
-            outputs = ratio.outputs(events.features, stream.fold(events.ids), cells=cells)
+            outputs, cell = ratio.placed(events.features, [stream.fold(events.ids)], cells)
             sums[name] += anchor_sums(outputs, len(ratio.processes), blocks, events.weight)
             for total, values in zip(filled[name], (events.weight, events.variance), strict=True):
-                total += np.bincount(outputs[-1].astype(int), values, len(total)) if cells else 0
+                total += np.bincount(cell, values, len(total)) if cells else 0
     return Sums(sums=sums, cells=filled)
 
 
 def _checked_grid(
-    events: _Events, process: int, ranges: Mapping[str, tuple[float, float]]
+    events: _Events, process: int, ranges: Mapping[Variable, tuple[float, float]]
 ) -> tuple[Grid, np.ndarray] | None:
     names, ratio = list(ranges), events.ratio
     corners = list(itertools.product((-LEAST_RANGE, LEAST_RANGE), repeat=len(names)))
@@ -133,8 +134,8 @@ def _checked_grid(
     exact = events.sum(_block(ratio, process, names, tests))
     counts = [_nodes_along(events, process, name, ranges[name]) for name in names]
     while max(counts) <= _NODES[-1]:
-        axes = {n: _chebyshev(ranges[n], count) for n, count in zip(names, counts, strict=True)}
-        grid = Grid(process=process, axes=axes)
+        axes = [_chebyshev(ranges[n], count) for n, count in zip(names, counts, strict=True)]
+        grid = Grid(process=process, variables=names, axes=axes)
         block, inverse = grid.block(ratio)
         values = events.sum(block)[inverse]
         if not np.isfinite(values).all():
@@ -147,7 +148,7 @@ def _checked_grid(
     return None
 
 
-def _nodes_along(events: _Events, process: int, name: str, linear: tuple[float, float]) -> int:
+def _nodes_along(events: _Events, process: int, name: Variable, linear: tuple[float, float]) -> int:
     """Return how many nodes one axis needs on its own, with room for the mixed terms."""
     fine, tests = _chebyshev(linear, _NODES[-1] + 4), np.linspace(-LEAST_RANGE, LEAST_RANGE, 25)
     values = events.sum(_block(events.ratio, process, [name], fine[:, None]))
@@ -167,5 +168,5 @@ def _chebyshev(linear: tuple[float, float], count: int) -> np.ndarray:
     return (low + high) / 2 + (high - low) / 2 * unit
 
 
-def _block(ratio: Ratio, process: int, names: list[str], values: Iterable[Any]) -> Block:
-    return block_at(ratio, process, [tuple(zip(names, at, strict=True)) for at in values])
+def _block(ratio: Ratio, process: int, names: list[Variable], values: Iterable[Any]) -> Block:
+    return block_at(ratio, process, [dict(zip(names, at, strict=True)) for at in values], products)

@@ -6,6 +6,7 @@ import numpy as np
 
 from zgollum.analysis.resolved import Analysis
 from zgollum.events.stream import EventStream
+from zgollum.simulation.policy import TODAY
 from zgollum.surrogate.content import UnbinnedRegion, cells_of
 from zgollum.training.base_points import Block, Ranges, anchor_sums, group_blocks
 from zgollum.training.features import feature_ranges
@@ -25,9 +26,7 @@ def with_extended_terms(
     ]
     plans = dict(zip(drafts, runner.run("CSI", tasks), strict=True))
     signals = stream.analysis.signals
-    cells = {
-        n: cells_of(d.ratio, d.reference, signals, d.reference.variance) for n, d in drafts.items()
-    }
+    cells = {n: cells_of(d.ratio, d.reference, signals, TODAY) for n, d in drafts.items()}
     wanted = {
         name: (
             draft.ratio,
@@ -91,19 +90,18 @@ def _region(
         templates=draft.templates,
         feature_ranges=feature_ranges(reference.features),
         noise_factors=[
-            own.histogram.noise_factor(draft.supported.get(process, {}), analysis.acting[process])
+            own.histogram.noise_factor(draft.supported.get(process, {}), analysis.learned[process])
             for process, own in draft.counts.items()
         ],
     )
 
 
 def _take_exact_yields(draft: UnfinishedRegion, blocks: list[Block], target: np.ndarray) -> None:
-    """Put the simulation's own sums among the targets, for the base points of polynomials."""
+    """Put the simulation's own sums among the targets, for the base points of summed terms."""
     first = len(draft.ratio.processes)
     for block in blocks:
-        if draft.ratio.slots[block.slots[0]][1][0] in draft.ratio.coefficients:
-            means = draft.ratio.offsets[
-                [draft.ratio.learned.index(draft.ratio.slots[s]) for s in block.slots]
-            ]
+        slots = [draft.ratio.slots[s] for s in block.slots]
+        if block.summed.any() and slots[0] in draft.ratio.learned:
+            means = draft.ratio.offsets[list(map(draft.ratio.learned.index, slots))]
             target[first : first + len(block.design)] = target[block.process] * block.design @ means
         first += len(block.design)

@@ -7,7 +7,7 @@ The weights are therefore tilted, as little as possible, until both agree at all
 
 import numpy as np
 
-from zgollum.surrogate.content import Reference
+from zgollum.simulation.events import Reference
 from zgollum.training.base_points import Block, anchors, spans
 from zgollum.training.solver import solve
 

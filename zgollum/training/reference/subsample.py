@@ -11,8 +11,8 @@ from zgollum.events.folds import trains_selection
 from zgollum.events.readers import WHOLE, Part
 from zgollum.events.selection import Selected
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.content import Reference
-from zgollum.training.yields.counts import Count
+from zgollum.simulation.events import Reference
+from zgollum.simulation.histogram import Count
 
 
 def keep_probabilities(

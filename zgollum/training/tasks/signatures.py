@@ -6,19 +6,17 @@ import numpy as np
 
 from zgollum._util.hashing import digest
 from zgollum._util.parallel import Cluster
-from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import ResolvedRegion
 from zgollum.analysis.samples import ResolvedSample
 from zgollum.analysis.settings import NetworkSettings
-from zgollum.analysis.spec import CONVENTIONS
-from zgollum.effects.terms import Point
+from zgollum.effects.terms import Point, ShapeGroup
 from zgollum.errors import DataError
 from zgollum.events.frame import Frame
 from zgollum.events.normalisation import summed_table
 from zgollum.events.shifts import shift_signature
 from zgollum.events.stream import EventStream
 from zgollum.language.expression import Node
-from zgollum.training.yields.counts import Count
+from zgollum.simulation.histogram import Count
 
 _PROBE = 50_000
 
@@ -29,7 +27,7 @@ def rounded(ratio: float) -> float:
 
 
 def network_key(settings: NetworkSettings) -> dict[str, object]:
-    """Describe settings. One that is left open is as in format 1, whose networks then stay."""
+    """Describe settings. One that is left open has its first default, so that old networks stay."""
     key = settings.model_dump()
     for name, first in {"layers": [64, 64, 64], "learning_rate": 3e-3}.items():
         key[name] = first if key[name] is None else [first] if key[name] == first else key[name]
@@ -78,7 +76,8 @@ class Signatures:
         self, process: str, region: ResolvedRegion, group: ShapeGroup, *, shape_only: bool = False
     ) -> str:
         points = (), *group.points
-        return digest(group.terms, self.process(process, region, points, shape_only=shape_only))
+        terms = [list(map(str, term)) for term in group.terms]
+        return digest(terms, self.process(process, region, points, shape_only=shape_only))
 
     def everything(self, region: ResolvedRegion) -> str:
         """Return the hash of all events in a region, nominal and varied."""
@@ -94,15 +93,12 @@ class Signatures:
         """Return the hash of all that a trained region is made from."""
         analysis, effects = self._analysis, list[object]()
         for process, count in counts.items():
-            acting, known = analysis.acting[process], count.histogram.variations
-            for group in count.histogram.groups:
-                effects.append(
-                    [group.name, *(getattr(acting[group.parameters[0]], k) for k in CONVENTIONS)]
-                )
+            known, groups = count.histogram.variations, count.histogram.groups
+            effects += [[g.name, *analysis.effect_of(process, g).conventions] for g in groups]
             # Rounded, since the order of a sum, and so its last digits, depend on the chunks.
             effects.append(known and np.round([known.noise > 0, known.factor, known.whole], 6))
         if not analysis.measures_strengths or analysis.nonlinear:
-            effects.append([analysis.pois, analysis.nonlinear, [*map(str, analysis.rates)]])
+            effects.append([analysis.pois, analysis.nonlinear, list(analysis.formulas)])
         return digest(
             self.everything(region), analysis.spec.training.model_dump(), analysis.signals, effects
         )
@@ -134,7 +130,7 @@ class Signatures:
             if expected is None and self._stream.scale(sample) != 1:
                 expected = self._stream.scale(sample)
             nodes = [sample.select, sample.weight, *(sample.other_weights.get(p) for p in point)]
-            if sample.polynomial and (own := sample.polynomial.at(point)):
+            if sample.joint_weights and (own := sample.joint_weights.at(point)):
                 nodes.append(own)
             columns = self._stream.columns(sample, [region], [point])
             columns += total.leaves() if isinstance(total, Node) else []

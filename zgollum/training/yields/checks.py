@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from zgollum._util.names import suggest
-from zgollum.analysis.groups import ShapeGroup
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.effects.terms import Point, monomials, nearest_on_each_side
+from zgollum.effects.terms import Point, ShapeGroup, nearest_on_each_side
+from zgollum.effects.up_and_down import FLOOR
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.stream import EventStream
 from zgollum.events.tables import idle_suffixes
-from zgollum.surrogate.conventions import FLOOR
-from zgollum.surrogate.yields import BinnedYields, fit_yields
-from zgollum.training.yields.counts import Count
+from zgollum.simulation.histogram import Count
+from zgollum.simulation.policy import TODAY
+from zgollum.simulation.yields import BinnedYields, fit_yields
 
 # A yield below this many standard deviations of its bin's data is not worth a warning.
 _NEGLIGIBLE = 0.03
@@ -26,7 +26,7 @@ _ODD_ANYWHERE = 4.0
 def region_yields(
     analysis: Analysis, region: ResolvedRegion, counts: Mapping[str, Count]
 ) -> tuple[BinnedYields, list[str]]:
-    """Return a region's yield polynomials, and notes on where the simulation falls short."""
+    """Return a region's yields with their coefficients, and notes on where the simulation falls short."""
     for problem in negative_yields(analysis, region, counts):
         raise DataError(problem)
     notes = []
@@ -45,7 +45,7 @@ def region_yields(
             f"{FLOOR:.0%} of their nominal yield; set symmetrise: log"
         )
 
-    yields = fit_yields({p: c.histogram for p, c in counts.items()}, analysis, note_fallback)
+    yields = fit_yields({p: c.histogram for p, c in counts.items()}, analysis, TODAY, note_fallback)
     if not any(count.events for count in counts.values()):
         notes.append(f"no simulated event falls in {region.name}; check its selection")
     notes += [
@@ -70,42 +70,28 @@ def odd_variations(
     """Describe weights or files that seem to be normalised otherwise than the nominal ones."""
     factors = count.histogram.sums.sum(axis=1) / count.total
     by_point = dict(zip(count.histogram.points, factors.tolist(), strict=True))
-    for name, parameter in analysis.acting[process].items():
-        given = [v for v in parameter.weights or parameter.files or () if ((name, v),) in by_point]
+    for name, effect in analysis.learned[process].items():
+        variation = effect.variation
+        given = [v for v in variation.known if ((name, v),) in by_point]
         nearest = {v: by_point[((name, v),)] for v in nearest_on_each_side(given)}
         # Noise, or the meaning of the nuisance, allows files any yield, but not weights.
-        lenient = parameter.even or parameter.effect == "shape" or not count.learnable
-        if not nearest or not all(nearest.values()) or (lenient and not parameter.weights):
+        lenient = effect.even or variation.keeps == "shape" or not count.learnable
+        if not nearest or not all(nearest.values()) or (lenient and not variation.weights):
             continue
         logs = np.log(np.abs(list(nearest.values())))
         least = np.log(_ODD_ANYWHERE if lenient else _ODD_ON_BOTH if logs[1:].size else _ODD_ON_ONE)
         if abs(logs.mean()) > max(least * min(map(abs, nearest)), np.ptp(logs)):
             at = analysis.scales[name].value
-            effect = " and ".join(f"{factor:.3g} at {at(v):+g}" for v, factor in nearest.items())
+            sizes = " and ".join(f"{factor:.3g} at {at(v):+g}" for v, factor in nearest.items())
             advice = (
                 "these weights replace the nominal one, so write a ratio as nominal_weight * ratio"
-                if parameter.weights
+                if variation.weights
                 else "check that these files are normalised as the nominal ones are"
             )
-            yield f"{name} multiplies the yield of {process} in {region.name} by {effect}; {advice}"
-    if count.learnable and (group := analysis.polynomials.get(process)):
-        yield from _odd_polynomial(group, by_point, f"{process} in {region.name}")
-
-
-def _odd_polynomial(group: ShapeGroup, factors: Mapping[Point, float], what: str) -> Iterator[str]:
-    own = np.array([factors[point] for point in group.points])
-    if len(own) > 1 and not 0.5 < np.median(own) < 2 and np.ptp(own) < 0.5 * abs(own - 1).min():
-        yield (
-            f"every base point of the polynomial multiplies the yield of {what} by about "
-            f"{np.median(own):.3g}; its weights replace the nominal one, so write a ratio as "
-            "nominal_weight * ratio"
-        )
-    missed = np.abs(monomials(group.terms, group.points) @ group.solution @ (own - 1) - (own - 1))
-    if missed.max() > 1e-3 * np.abs(own - 1).max() + 1e-6:
-        yield (
-            f"the polynomial misses the yield of {what} at a base point by {missed.max():.2%}; "
-            "check the values under at, or raise its order"
-        )
+            yield f"{name} multiplies the yield of {process} in {region.name} by {sizes}; {advice}"
+    for group in count.histogram.groups if count.learnable else ():
+        what = f"{process} in {region.name}"
+        yield from analysis.effect_of(process, group).doubts(group, by_point, what)
 
 
 def kept_effects(
@@ -121,7 +107,7 @@ def kept_effects(
     everything = sum(count.total for count in counts.values())
     for process, count in counts.items():
         histogram = count.histogram
-        sums, shares = histogram.kept(analysis.acting[process])
+        sums, shares = histogram.kept(analysis.learned[process], TODAY)
         for point, noise in histogram.noise.items():
             if len(point) > 1:
                 continue
@@ -184,10 +170,11 @@ def negative_yields(
     analysis: Analysis, region: ResolvedRegion, counts: Mapping[str, Count]
 ) -> Iterator[str]:
     """Describe each yield that no likelihood can have."""
-    for process in analysis.polynomials:
-        if counts[process].total == 0 and counts[process].histogram.sums.any():
+    for process, count in counts.items():
+        group = analysis.summed_group(process)
+        if group and count.total == 0 and count.histogram.sums.any():
             yield (
-                f"{process} has no nominal yield in {region.name}, so its polynomial has nothing "
+                f"{process} has no nominal yield in {region.name}, so {group.name} has nothing "
                 "to be a ratio to; give a coefficient a nominal value at which it has one"
             )
     sums = {
@@ -195,7 +182,7 @@ def negative_yields(
     }
     for point in dict.fromkeys(point for by_point in sums.values() for point in by_point):
         if any(name in analysis.coefficients for name, _ in point):
-            continue  # A polynomial's base points only fix its terms, and need not be physical.
+            continue  # Such base points only fix the terms, and need not be physical.
         where = f"in {region.name} at {analysis.describe(point)}"
         for process, count in counts.items():
             if point not in sums[process] or not count.learnable:

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,10 +12,7 @@ from zgollum.errors import DataError
 from zgollum.events.readers import WHOLE, Part
 from zgollum.events.selection import Losses, Selected
 from zgollum.events.stream import EventStream
-from zgollum.surrogate.histogram import Histogram, Variations
-
-# A process with fewer effective events than this in a region gets no networks there.
-MIN_EFFECTIVE_EVENTS = 30
+from zgollum.simulation.histogram import Count, Counts, Histogram
 
 
 class Tally(Stored):
@@ -30,38 +26,6 @@ class Tally(Stored):
     read: tuple[int, float]
     invalid: list[tuple[str, str, int]]
     outside: list[tuple[str, str, int]]
-
-
-@dataclass(frozen=True)
-class Count:
-    """One process in one region."""
-
-    histogram: Histogram
-    events: int
-    negative: int
-
-    @property
-    def total(self) -> float:
-        return float(self.histogram.sums[0].sum())
-
-    @property
-    def variance(self) -> float:
-        return float(self.histogram.variance.sum())
-
-    @property
-    def effective(self) -> float:
-        return self.total**2 / self.variance if self.variance else 0.0
-
-    @property
-    def learnable(self) -> bool:
-        return self.effective >= MIN_EFFECTIVE_EVENTS
-
-    def knowing(self, variations: Variations) -> "Count":
-        return replace(self, histogram=self.histogram.model_copy(update={"variations": variations}))
-
-
-Counts = dict[str, dict[str, Count]]
-"""By region, then by process."""
 
 
 def tally(

@@ -35,36 +35,26 @@ def moved_spikes(stream: EventStream, regions: Sequence[ResolvedRegion]) -> Iter
         points = [point for point in analysis.points(process) if len(point) == 1]
         # The value nearest to the nominal one, where the fewest events leave their region.
         nearest = dict(sorted((point[0] for point in points), key=lambda pair: -abs(pair[1])))
-        acting = analysis.acting[process]
-        moving = [(n, v) for n, v in nearest.items() if acting[n].shift or acting[n].files]
+        variations = {name: effect.variation for name, effect in analysis.learned[process].items()}
+        moving = [(n, v) for n, v in nearest.items() if variations[n].shifts or variations[n].files]
         nominal = first_events(stream, process, regions, ()) if moving else {}
         spikes = {name: list(map(_spikes, events.features)) for name, events in nominal.items()}
         for name, value in moving if any(any(own) for own in spikes.values()) else ():
-            parameter = analysis.acting[process][name]
             varied = first_events(stream, process, regions, ((name, value),))
             for region in regions:
                 acts = region.kind == "classifier" or analysis.acts_in(name, region.name)
-                if not acts or (parameter.effect == "rate" and region.kind != "classifier"):
+                if not acts or (variations[name].keeps == "rate" and region.kind != "classifier"):
                     continue
-                after, scale = (
-                    varied[region.name],
-                    len(varied[region.name]) / max(len(nominal[region.name]), 1),
-                )
+                after = varied[region.name]
+                scale = len(after) / max(len(nominal[region.name]), 1)
                 for feature, values, own in zip(
                     region.features, after.features, spikes[region.name], strict=True
                 ):
                     for spike, (count, unseen) in own.items():
                         left = np.sum(np.abs(values - spike) <= unseen)
                         if count * scale >= _LEAST and left < _LEFT * count * scale:
-                            yield _message(
-                                name,
-                                process,
-                                region.name,
-                                feature,
-                                spike,
-                                count,
-                                bool(parameter.shift),
-                            )
+                            where = process, region.name, feature, spike, count
+                            yield _message(name, *where, variations[name].shifts)
                             break
 
 

@@ -1,1 +1,0 @@
-"""How parameters change a process: one module for each kind of effect."""
