@@ -13,24 +13,12 @@ from typing import Any
 import numpy as np
 
 
-def _are_columns(*args: Any) -> bool:
-    return all(isinstance(a, np.ndarray) and a.ndim == 1 and a.shape == args[0].shape for a in args)
-
-
 def _sin(x: Any, *, cosine: bool = False) -> Any:
-    if not _are_columns(x):
+    if np.ndim(x) != 1:
         return np.cos(x) if cosine else np.sin(x)
     from zgollum.events import angles  # Not before, since it loads numba.
 
     return angles.sine(x, cosine=cosine)
-
-
-def _arctan2(y: Any, x: Any) -> Any:
-    if not _are_columns(y, x):
-        return np.arctan2(y, x)
-    from zgollum.events import angles
-
-    return angles.arctan2(y, x)
 
 
 _UNARY = (
@@ -53,7 +41,7 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "delta_phi": lambda a, b: a - b - 2 * np.pi * np.floor((a - b) / (2 * np.pi) + 0.5),
     "sin": _sin,
     "cos": lambda x: _sin(x, cosine=True),
-    "arctan2": _arctan2,
+    "arctan2": np.arctan2,
 }
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
@@ -94,7 +82,8 @@ def apply(op: str, args: list[Any]) -> Any:
 def widen(values: np.ndarray) -> np.ndarray:
     """Return numbers in 64 bits, so that results do not depend on how a file stores them."""
     wide = {"f": np.float64, "i": np.int64, "u": np.int64}.get(values.dtype.kind)
-    return values.astype(wide, copy=False) if wide else values
+    # With AVX-512, NumPy's functions round differently on an array that runs backwards.
+    return values.astype(wide, order="C", copy=False) if wide else values
 
 
 def is_condition(values: np.ndarray) -> bool:
