@@ -5,10 +5,14 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
+import numba
 import pytest
+from numba.core.runtime import rtsys
 
 import zgollum
+from zgollum._util.compiling import compiled
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the tests use POSIX permissions")
 # A module of the package with two small loops, which compile faster than the real ones.
@@ -58,3 +62,31 @@ def test_a_folder_that_others_can_write_to_is_not_used(run, tmp_path):
     shared.chmod(0o777)
     (line,) = run()
     assert "set NUMBA_CACHE_DIR" in line and not any(shared.iterdir())
+
+
+class LaterCache:
+    """numba's cache, as a later version might have it."""
+
+    def __init__(self):
+        self.load_overload = mock.Mock(return_value="its own way")
+
+    def _load_overload(self, signature, context):
+        return "the quick way"
+
+
+@pytest.mark.parametrize("change", [None, "caller", "loader", "runtime", "removed"])
+def test_numba_loads_in_its_own_way_if_its_private_parts_change(monkeypatch, change):
+    cache, given = LaterCache(), ["signature", "context"]
+    monkeypatch.setattr(numba, "njit", lambda *args, **options: mock.Mock(_cache=cache))
+    monkeypatch.setattr(rtsys, "initialize", lambda context: None)
+    if change == "caller":
+        given.append("more")
+    elif change == "loader":
+        cache._load_overload = lambda signature, context, more: "the quick way"
+    elif change == "runtime":
+        monkeypatch.setattr(rtsys, "initialize", lambda: None)
+    elif change == "removed":
+        monkeypatch.delattr(LaterCache, "_load_overload")
+    dispatcher = compiled(abs)
+    dispatcher._compilation_chain_init_hook("more")
+    assert cache.load_overload(*given) == ("its own way" if change else "the quick way")

@@ -40,7 +40,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 def _cached(function: Callable[..., Any]) -> Any:
     """Load kept code without setting up the compiler, which takes longer than most fits.
 
-    numba has no option for that. Where it lacks these private parts, it loads in its own way.
+    numba has no option for that. Where these private parts differ, it loads in its own way.
     """
     dispatcher = numba.njit(function, cache=True, **_OPTIONS)
     with suppress(AttributeError, ImportError):
@@ -49,15 +49,17 @@ def _cached(function: Callable[..., Any]) -> Any:
         cache = dispatcher._cache
         quickly, fully = cache._load_overload, cache.load_overload
 
-        def load(signature: Any, context: Any) -> Any:
-            rtsys.initialize(context)
-            with suppress(OSError):
-                if (found := quickly(signature, context)) is not None:
+        def load(*args: Any, **kwargs: Any) -> Any:
+            # Whatever a later numba changes here, its own way still works, or reports the fault.
+            with suppress(Exception):
+                rtsys.initialize(args[1])
+                if (found := quickly(*args, **kwargs)) is not None:
                     return found
-            return fully(signature, context)
+            return fully(*args, **kwargs)
 
+        cache.load_overload = load
         # The hook loads other packages' extensions, which compiling does for itself.
-        cache.load_overload, dispatcher._compilation_chain_init_hook = load, lambda: None
+        dispatcher._compilation_chain_init_hook = lambda *args, **kwargs: None
     return dispatcher
 
 
