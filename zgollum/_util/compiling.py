@@ -14,35 +14,44 @@ from typing import Any
 import numba
 from numba.core import event
 
-# Sums may be reordered, but NaN and infinity keep their meaning.
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-}
-
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function when it is first called, and keep the machine code for later runs."""
+    """Compile a function when it is first called, and keep the machine code for later runs.
+
+    Its sums may be reordered, so that they vectorise, but NaN and infinity keep their meaning.
+    """
+    return _compile(function, {"reassoc", "contract", "arcp", "nsz"})
+
+
+def per_event(function: Callable[..., Any]) -> Any:
+    """Compile a function whose result for an event must not depend on the events beside it.
+
+    Nothing is reordered, since a loop's vector part and its remainder would get different orders.
+    """
+    return _compile(function, {"contract"})
+
+
+def _compile(function: Callable[..., Any], fastmath: set[str]) -> Any:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     # numba tries NUMBA_CACHE_DIR, the package's folder and the user's cache, and then raises.
     with suppress(RuntimeError):
-        return _cached(function)
+        return _cached(function, options)
     with suppress(RuntimeError, OSError):
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _private_folder()
         try:
-            return _cached(function)
+            return _cached(function, options)
         finally:
             numba.config.CACHE_DIR = before
     _NOTICE.kept = False
-    return numba.njit(function, **_OPTIONS)
+    return numba.njit(function, **options)
 
 
-def _cached(function: Callable[..., Any]) -> Any:
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """Load kept code without setting up the compiler, which takes longer than most fits.
 
     numba has no option for that. Where these private parts differ, it loads in its own way.
     """
-    dispatcher = numba.njit(function, cache=True, **_OPTIONS)
+    dispatcher = numba.njit(function, cache=True, **options)
     with suppress(AttributeError, ImportError):
         from numba.core.runtime import rtsys
 

@@ -2,37 +2,42 @@
 
 import numpy as np
 
-from zgollum._util.compiling import compiled
+from zgollum._util.compiling import per_event
 
 _LN2 = 0.6931471805599453
 _EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 14)])[::-1])
 _LOG_SERIES = tuple(2 / np.arange(21.0, 0, -2))
 
 
-@compiled
+@per_event
+def series(coefficients: tuple[float, ...], x: float) -> float:
+    """Return a polynomial by Horner's rule. The highest power comes first."""
+    total = coefficients[0]
+    for coefficient in coefficients[1:]:
+        total = total * x + coefficient
+    return total
+
+
+@per_event
 def exp(x: float) -> float:
     # libm's exp and log would stop the loops around them from vectorising.
     x = min(max(x, -700.0), 700.0)
     power = np.floor(x * (1 / _LN2) + 0.5)
-    rest, series = x - power * _LN2, 0.0
-    for coefficient in _EXP_SERIES:
-        series = series * rest + coefficient
-    return series * np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
+    scale = np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
+    return series(_EXP_SERIES, x - power * _LN2) * scale
 
 
-@compiled
+@per_event
 def log(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     # The offset is the bit pattern of sqrt(1/2), which centres the mantissa on 1.
     power = (bits - 0x3FE6A09E667F3BCD) >> 52
     mantissa = np.int64(bits - (power << 52)).view(np.float64)
-    ratio, series = (mantissa - 1) / (mantissa + 1), 0.0
-    for coefficient in _LOG_SERIES:
-        series = series * (ratio * ratio) + coefficient
-    return np.int32(power) * _LN2 + ratio * series
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return np.int32(power) * _LN2 + ratio * series(_LOG_SERIES, ratio * ratio)
 
 
-@compiled
+@per_event
 def exponentiated(exponents: np.ndarray) -> np.ndarray:
     """Replace each number of a table by its exponential."""
     for row in range(exponents.shape[0]):

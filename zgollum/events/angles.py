@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from zgollum._util.compiling import compiled
+from zgollum._util.compiling import per_event
+from zgollum._util.exponential import series
 
 _SINE, _COSINE = (
     tuple((-1) ** n / math.factorial(2 * n + odd) for n in range(10, -1, -1)) for odd in (1, 0)
@@ -23,15 +24,7 @@ def sine(x: np.ndarray, *, cosine: bool = False) -> np.ndarray:
     return result
 
 
-@compiled
-def _series(coefficients: tuple[float, ...], square: float) -> float:
-    total = 0.0
-    for coefficient in coefficients:
-        total = total * square + coefficient
-    return total
-
-
-@compiled
+@per_event
 def _sines(x: np.ndarray, cosine: bool, result: np.ndarray) -> int:
     """Return how many are left as NaN."""
     left = 0
@@ -40,7 +33,7 @@ def _sines(x: np.ndarray, cosine: bool, result: np.ndarray) -> int:
         rest = x[i] - half_turns * np.pi
         sign = 1 - 2 * (half_turns - 2 * np.floor(half_turns * 0.5))
         square = rest * rest
-        value = sign * (_series(_COSINE, square) if cosine else rest * _series(_SINE, square))
+        value = sign * (series(_COSINE, square) if cosine else rest * series(_SINE, square))
         # Near a zero, the rounding of pi would decide the sign. Near 1, the sum might exceed it.
         covered = (abs(x[i]) < _LARGEST_ANGLE) & (abs(value) > 1e-9) & (abs(value) <= 1)
         result[i] = value if covered else np.nan

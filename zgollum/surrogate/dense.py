@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from zgollum._util.compiling import compiled
+from zgollum._util.compiling import per_event
 
 # The sums of this many units for this many events fill the registers of AVX2.
 _UNITS, _EVENTS = 6, 16
@@ -81,7 +81,7 @@ def _vector_units(
 _units = _plain_units if numba.config.DISABLE_JIT else _vector_units
 
 
-@compiled
+@per_event
 def _silu(x: np.float32) -> np.float32:
     # libm's exp would stop the loop around it from vectorising.
     falling = -x if -x < _FAR else _FAR
@@ -93,7 +93,7 @@ def _silu(x: np.float32) -> np.float32:
     return x / (np.float32(1) + series * np.int32((np.int32(power) + 127) << 23).view(np.float32))
 
 
-@compiled
+@per_event
 def forward(
     weights: np.ndarray,
     widths: np.ndarray,
@@ -129,7 +129,7 @@ def forward(
                 outputs[row, offset + i] = following[np.uint64(row * _EVENTS) + i]
 
 
-@compiled
+@per_event
 def broken_lines(
     knots: np.ndarray, slopes: np.ndarray, features: np.ndarray, outputs: np.ndarray
 ) -> None:

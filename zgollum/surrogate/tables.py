@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from zgollum._util.compiling import compiled
+from zgollum._util.compiling import per_event
 
 
-@compiled
+@per_event
 def interpolate(x: np.ndarray, knots: np.ndarray, values: np.ndarray, result: np.ndarray) -> None:
     """Do what `numpy.interp` does, whose search for one event waits on unpredictable branches."""
     place, span = np.zeros(len(x), np.uint64), len(knots)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from zgollum._util.compiling import compiled
+from zgollum._util.compiling import compiled, per_event
 
 _MAX_GRADIENT = 5.0
 _f = np.float32
@@ -78,7 +78,7 @@ class Descent:
         return squashed, values, self._buffers[rows]
 
 
-@compiled
+@per_event
 def _activate(values: np.ndarray, bias: np.ndarray, slopes: np.ndarray) -> None:
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
@@ -121,7 +121,7 @@ def _adamw(
         average[i] += averaging * (weights[i] - average[i])
 
 
-@compiled
+@per_event
 def sigmoid(x: np.float32) -> np.float32:
     # Lambert's continued fraction for tanh, to 1e-5. libm's would stop a loop from vectorising.
     h = min(max(x * _f(0.5), _f(-6.297)), _f(6.297))
