@@ -15,12 +15,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from zgollum._util.compiling import per_event
+from zgollum._util.exponential import single_exp
 
 # The sums of this many units for this many events fill the registers of AVX2.
 _UNITS, _EVENTS = 6, 16
 ACTIVATIONS = ("relu", "silu")
-_EXP_SERIES = tuple((1 / np.cumprod([1.0, *range(1, 7)])[::-1]).astype(np.float32))
-_FAR = np.float32(80)
 
 
 def pack(layers: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -82,18 +81,6 @@ _units = _plain_units if numba.config.DISABLE_JIT else _vector_units
 
 
 @per_event
-def _silu(x: np.float32) -> np.float32:
-    # libm's exp would stop the loop around it from vectorising.
-    falling = -x if -x < _FAR else _FAR
-    falling = falling if falling > -_FAR else -_FAR
-    power = np.floor(falling * np.float32(1 / np.log(2)) + np.float32(0.5))
-    rest, series = falling - power * np.float32(np.log(2)), np.float32(0)
-    for coefficient in _EXP_SERIES:
-        series = series * rest + coefficient
-    return x / (np.float32(1) + series * np.int32((np.int32(power) + 127) << 23).view(np.float32))
-
-
-@per_event
 def forward(
     weights: np.ndarray,
     widths: np.ndarray,
@@ -123,7 +110,7 @@ def forward(
                     values[j] = np.float32(0) if following[j] < 0 else following[j]
             else:
                 for j in range(hidden):
-                    values[j] = _silu(following[j])
+                    values[j] = following[j] / (np.float32(1) + single_exp(-following[j]))
         for row in range(widths[-1]):
             for i in range(size):
                 outputs[row, offset + i] = following[np.uint64(row * _EVENTS) + i]

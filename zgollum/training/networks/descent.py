@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from zgollum._util.compiling import compiled, per_event
+from zgollum._util.exponential import single_exp
 
 _MAX_GRADIENT = 5.0
 _f = np.float32
@@ -83,7 +84,7 @@ def _activate(values: np.ndarray, bias: np.ndarray, slopes: np.ndarray) -> None:
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
             x = values[i, j] + bias[j]
-            gate = sigmoid(x)
+            gate = _f(1) / (_f(1) + single_exp(-x))
             values[i, j] = x * gate
             slopes[i, j] = gate + x * gate * (_f(1) - gate)
 
@@ -119,13 +120,3 @@ def _adamw(
         square[i] += _f(0.01) * (slope * slope - square[i])
         weights[i] -= rate * mean[i] / (np.sqrt(square[i]) + _f(1e-8)) + decay * weights[i]
         average[i] += averaging * (weights[i] - average[i])
-
-
-@per_event
-def sigmoid(x: np.float32) -> np.float32:
-    # Lambert's continued fraction for tanh, to 1e-5. libm's would stop a loop from vectorising.
-    h = min(max(x * _f(0.5), _f(-6.297)), _f(6.297))
-    q = h * h
-    above = _f(34459425) + q * (_f(4729725) + q * (_f(135135) + q * (_f(990) + q)))
-    below = _f(34459425) + q * (_f(16216200) + q * (_f(945945) + q * (_f(13860) + q * _f(45))))
-    return _f(0.5) + _f(0.5) * h * above / below
