@@ -74,20 +74,11 @@ class EventStream:
 
     def prepare_on(self, workers: Workers) -> None:
         """Leave to workers what is read once from every file: checksums, scales and repeats."""
-        samples, calls = self.analysis.every_sample, list[tuple[Any, Any, Any]]()
-        for reader in (m for s in samples for r in self.readers(s) for m in r.members if m.path):
-            calls.append((self._checksums, reader.label, partial(reader.fingerprint, [])))
-        for sample in (sample.nominal or sample for sample in samples):
-            call = partial(normalisation, self.analysis, sample, self.readers(sample))
-            calls.append((self._scales, sample, call))
-        for where in self._file_points.values():
-            calls.append((self._repeats, where, partial(self._find_repeats, *where)))
-        new = [*{(id(own[0]), own[1]): own for own in calls if own[1] not in own[0]}.values()]
-        results = workers.map(operator.call, [call for *_, call in new])
-        for (known, key, _), result in zip(new, results, strict=True):
-            known[key] = result
+        self.checksums(workers)
+        self._normalise(self.analysis.every_sample, workers)
+        self._search(self._file_points.values(), workers)
 
-    def checksums(self, *, progress: bool = False) -> dict[str, str]:
+    def checksums(self, workers: Workers = THREADS, *, progress: bool = False) -> dict[str, str]:
         """Return the SHA-256 of each file of the simulation, as it was on the first call."""
         every = (m for s in self.analysis.every_sample for r in self.readers(s) for m in r.members)
         new = {r.label: r for r in every if r.path and r.label not in self._checksums}
@@ -98,7 +89,9 @@ class EventStream:
                 bar.update()
                 return found
 
-            self._checksums.update(zip(new, THREADS.map(checksum, list(new.values())), strict=True))
+            # A bar cannot be sent to other processes.
+            work = checksum if progress else operator.methodcaller("fingerprint", [])
+            self._checksums.update(zip(new, workers.map(work, list(new.values())), strict=True))
         return self._checksums
 
     def columns(
@@ -133,8 +126,7 @@ class EventStream:
             return Repeats()
         if where not in self._repeats:
             with _SEARCHING:
-                if where not in self._repeats:
-                    self._repeats[where] = self._find_repeats(*where)
+                self._search([where], THREADS)
         return self._repeats[where]
 
     def notes(self) -> list[str]:
@@ -144,6 +136,10 @@ class EventStream:
             for process, point in dict.fromkeys(self._file_points.values())
             if (found := self._repeats.get((process, point))) and found.surplus
         ]
+
+    def _search(self, places: Iterable[tuple[str, Point]], workers: Workers) -> None:
+        calls = {where: partial(self._find_repeats, *where) for where in places}
+        _complete(self._repeats, calls, workers)
 
     def _find_repeats(self, process: str, point: Point) -> Repeats:
         analysis, samples = self.analysis, self.analysis.samples(process, point)
@@ -295,15 +291,18 @@ class EventStream:
 
     def scale(self, sample: ResolvedSample) -> float:
         """Return cross section times luminosity over the sum of weights, or 1."""
-        sample = sample.nominal or sample
-        if sample not in self._scales:
-            self._scales[sample] = normalisation(self.analysis, sample, self.readers(sample))
-        return self._scales[sample][0]
+        self._normalise([sample], THREADS)
+        return self._scales[sample.nominal or sample][0]
 
     def is_skimmed(self, sample: ResolvedSample) -> bool:
         """Tell whether its files record a larger sum of weights than their events have."""
         self.scale(sample)
         return self._scales[sample.nominal or sample][1] is not None
+
+    def _normalise(self, samples: Iterable[ResolvedSample], workers: Workers) -> None:
+        nominal = (sample.nominal or sample for sample in samples)
+        calls = {s: partial(normalisation, self.analysis, s, self.readers(s)) for s in nominal}
+        _complete(self._scales, calls, workers)
 
     def _chunks(
         self, sample: ResolvedSample, reader: Reader, columns: Sequence[str], part: Part
@@ -320,3 +319,9 @@ class EventStream:
             if cut.inputs.isdisjoint(moved):
                 keep &= frame.numbers(cut, "the selection") != 0
         return frame if keep.all() else frame.take(np.flatnonzero(keep))
+
+
+def _complete(known: dict[Any, Any], calls: dict[Any, partial[Any]], workers: Workers) -> None:
+    """Add the result of each call whose key is not yet known."""
+    new = {key: call for key, call in calls.items() if key not in known}
+    known.update(zip(new, workers.map(operator.call, list(new.values())), strict=True))
