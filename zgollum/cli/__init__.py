@@ -4,12 +4,10 @@ import argparse
 import contextlib
 import importlib
 import io
-import os
 import pkgutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 from zgollum import __version__
 from zgollum._util.backends import import_for_good
@@ -41,9 +39,8 @@ def _run(arguments: Sequence[str] | None) -> int:
     try:
         output.refuse_overwriting(args)
         with _plain_warnings():
-            named = getattr(args, "analysis", None) or []
-            for path in named if isinstance(named, list) else [named]:
-                warn_of_guesses(Path(path if os.path.exists(path) else path.partition("=")[2]))
+            for path in output.inputs(args, "analysis"):
+                warn_of_guesses(path)
             return int(args.run(args) or 0)
     except ZgollumError as error:
         print(f"zgollum: error: {error}", file=sys.stderr)

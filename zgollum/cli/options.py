@@ -155,13 +155,21 @@ def simulation(args: argparse.Namespace, components: list[str], default: bool = 
     return given[-1] if given else default or args.from_simulation
 
 
+def named_path(text: str) -> tuple[str | None, str]:
+    """Split NAME=PATH. A file that exists has no name, whatever it is called."""
+    name, sign, path = text.partition("=")
+    return (name, path) if sign and not os.path.exists(text) else (None, text)
+
+
 def _by_component(paths: list[str], components: list[str]) -> Any:
     """Return paths as they are, or by component if they are given as COMPONENT=PATH."""
-    named = [path for path in paths if components and "=" in path and not os.path.exists(path)]
-    if named and named != paths:
+    named = [(name, path) for name, path in map(named_path, paths) if name is not None]
+    if not components or not named:
+        return paths or None
+    if len(named) < len(paths):
         raise InputError("give every file as COMPONENT=PATH, or none")
     found: dict[str, list[str]] = {}
-    for name, _, path in (item.partition("=") for item in named):
+    for name, path in named:
         require_name("component", name, components)
         found.setdefault(name, []).append(path)
-    return found or paths or None
+    return found

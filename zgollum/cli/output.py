@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import zgollum
+from zgollum.cli.options import named_path
 from zgollum.errors import InputError
 
 # Warnings that a printed result has already shown.
@@ -69,14 +70,15 @@ def add_options(parser: argparse.ArgumentParser, *, plot: bool = True) -> None:
         parser.add_argument("--plot", type=writable_file, metavar="FILE", help="save a figure")
 
 
+def inputs(args: argparse.Namespace, name: str) -> list[Path]:
+    """Return the files that an argument names, if the command has it."""
+    given = getattr(args, name, None) or []
+    return [Path(named_path(text)[1]) for text in ([given] if isinstance(given, str) else given)]
+
+
 def refuse_overwriting(args: argparse.Namespace) -> None:
     """Refuse an output that is also one of the command's inputs, or another output."""
-    taken: dict[Path, str] = {}
-    for name, what in _INPUTS.items():
-        given = getattr(args, name, None) or []
-        for path in [given] if isinstance(given, str) else given:
-            # It may be given as NAME=PATH.
-            taken |= {Path(own).resolve(): what for own in (path, path.partition("=")[2] or path)}
+    taken = {path.resolve(): what for name, what in _INPUTS.items() for path in inputs(args, name)}
     outputs = [(name, getattr(args, name, None)) for name in _OUTPUTS]
     for name, path in outputs + [("table", path) for _, path in getattr(args, "table", ())]:
         if path:
