@@ -13,6 +13,7 @@ from zgollum._util.files import PathLike, write_text
 from zgollum._util.names import suggest
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import InputError
+from zgollum.events.readers import gollum_layout
 from zgollum.events.shifts import shifted
 from zgollum.events.stream import EventStream
 from zgollum.fair_huc.simulator import PROCESSES
@@ -20,19 +21,8 @@ from zgollum.language.fields import as_list
 from zgollum.language.yaml_file import read_yaml
 
 _TEMPLATE = Path(__file__).with_name("analysis.yaml")
-_PRIMARY = (
-    *(
-        f"PRI_{item}_{part}"
-        for item in ("lep", "had", "jet_leading", "jet_subleading")
-        for part in ("pt", "eta", "phi")
-    ),
-    *("PRI_n_jets", "PRI_jet_all_pt", "PRI_met", "PRI_met_phi"),
-)
-_DERIVED = (
-    "mass_transverse_met_lep mass_vis pt_h deltaeta_jet_jet mass_jet_jet prodeta_jet_jet "
-    "deltar_had_lep pt_tot sum_pt pt_ratio_lep_had met_phi_centrality lep_eta_centrality"
-)
-FEATURES = (*_PRIMARY, *(f"DER_{name}" for name in _DERIVED.split()))
+_PRIMARY = [name for name in gollum_layout.FEATURES if name.startswith("PRI_")]
+FEATURES = gollum_layout.FEATURES
 """The challenge's 28 features, in the order of the paper's networks."""
 
 

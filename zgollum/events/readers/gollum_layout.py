@@ -6,7 +6,7 @@ DATASET = "data"
 WIDTH = 30
 PROCESSES = ("htautau", "ztautau", "ttbar", "diboson")
 
-_FEATURES = (
+FEATURES = (
     *(
         f"PRI_{particle}_{variable}"
         for particle in ("lep", "had", "jet_leading", "jet_subleading")
@@ -30,8 +30,8 @@ _FEATURES = (
     "DER_lep_eta_centrality",
 )
 #: The challenge's column names, so that one analysis file reads both kinds of file.
-POSITIONS = {name: position for position, name in enumerate(_FEATURES)} | {
-    "DER_pt_ratio_lep_tau": _FEATURES.index("DER_pt_ratio_lep_had"),  # GOLLUM's name for it
+POSITIONS = {name: position for position, name in enumerate(FEATURES)} | {
+    "DER_pt_ratio_lep_tau": FEATURES.index("DER_pt_ratio_lep_had"),  # GOLLUM's name for it
     "weights": 28,
     "labels": 29,
     "detailed_labels": 29,
