@@ -40,7 +40,7 @@ def expected(loss: Any) -> Any:
     pdf, size = _pdf_and_size(loss)
     if pdf.space.is_binned:
         counts = size * np.asarray(pdf.rel_counts())
-        return _on(loss, zfit.data.BinnedData.from_tensor(pdf.space, counts))
+        return loss.create_new(data=[zfit.data.BinnedData.from_tensor(pdf.space, counts)])
     low, high = (np.ravel(end) for end in pdf.space.v1.limits)
     count = max(int(_POINTS ** (1 / len(low))), 1)
     axes = np.meshgrid(*[(np.arange(count) + 0.5) / count] * len(low))
@@ -49,9 +49,8 @@ def expected(loss: Any) -> Any:
     if not abs(shares.sum() - 1) < _PRECISION:
         with seeded(np.random.default_rng(0)):
             points, shares = pdf.sample(8 * _POINTS).value(), np.ones(8 * _POINTS)
-    return _on(
-        loss, make_data(CountedData, pdf.space, points, size * shares / shares.sum(), "asimov")
-    )
+    data = make_data(CountedData, pdf.space, points, size * shares / shares.sum(), "asimov")
+    return loss.create_new(data=[data])
 
 
 class Redrawn:
@@ -66,7 +65,7 @@ class Redrawn:
         else:
             with seeded(np.random.default_rng(0)):
                 self._sampler = _pdf_and_size(original)[0].create_sampler(n=10)
-            self.loss = _on(original, self._sampler)
+            self.loss = original.create_new(data=[self._sampler])
 
     def draw(self, rng: np.random.Generator) -> Callable[[], None]:
         """Draw data at the parameters as they stand, and return what puts them into the loss."""
@@ -79,11 +78,8 @@ class Redrawn:
             count = rng.poisson(size) if original.is_extended else round(size)
             if pdf.space.is_binned:
                 shares = np.asarray(pdf.rel_counts())
-                counts = (
-                    rng.multinomial(count, shares.ravel() / shares.sum()).reshape(shares.shape)
-                    * 1.0
-                )
-                drawn = zfit.data.BinnedData.from_tensor(pdf.space, counts)
+                counts = rng.multinomial(count, shares.ravel() / shares.sum()).astype(float)
+                drawn = zfit.data.BinnedData.from_tensor(pdf.space, counts.reshape(shares.shape))
             else:
                 with seeded(rng):
                     drawn = pdf.sample(count).value() if count else np.zeros((0, pdf.n_obs))
@@ -96,10 +92,6 @@ class Redrawn:
             self._loaded = drawn
 
         return load
-
-
-def _on(loss: Any, data: Any) -> Any:
-    return loss.create_new(data=[data])
 
 
 def obstacle(loss: Any) -> str | None:

@@ -102,10 +102,8 @@ def of_constraint(constraint: Any) -> Summand:
     if isinstance(constraint, zfit.constraint.GaussianConstraint):
         (parameter, *more), seen = constraint.params.values(), constraint.observation[0]
         if not more and isinstance(parameter, zfit.Parameter) and isinstance(seen, Real):
-            width, ours = (
-                np.sqrt(constraint.covariance).item(),
-                isinstance(constraint, ModelConstraint),
-            )
+            width = np.sqrt(constraint.covariance).item()
+            ours = isinstance(constraint, ModelConstraint)
             term = Constraint(parameter.name, float(seen), width, declared=ours)
             summand = Summand(term, [parameter])
             summand.constraint = constraint
@@ -156,8 +154,6 @@ def counted_once(summands: Sequence[Summand]) -> list[Summand]:
 def _same_events(a: Term, b: Term) -> bool:
     if not (isinstance(a, UnbinnedTerm) and isinstance(b, UnbinnedTerm)) or not len(a.rows):
         return False
-    alike = (a.prediction, a.region) == (b.prediction, b.region) and "asimov" not in (
-        a.origin,
-        b.origin,
-    )
-    return alike and np.array_equal(a.rows.outputs, b.rows.outputs)
+    alike = (a.prediction, a.region) == (b.prediction, b.region)
+    observed = "asimov" not in (a.origin, b.origin)
+    return alike and observed and np.array_equal(a.rows.outputs, b.rows.outputs)

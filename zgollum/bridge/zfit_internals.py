@@ -87,9 +87,8 @@ def state_of(parameters: Sequence[Any], nominal: Mapping[str, float]) -> Paramet
     upper = np.array([np.inf if p.upper is None else float(p.upper) for p in parameters])
     names, start = [p.name for p in parameters], np.clip(list(map(read, parameters)), lower, upper)
     centre = np.array([nominal.get(name, value) for name, value in zip(names, start, strict=True)])
-    return Parameters(
-        names, lower, upper, np.array([p.floating for p in parameters]), start, centre
-    )
+    free = np.array([p.floating for p in parameters])
+    return Parameters(names, lower, upper, free, start, centre)
 
 
 @contextmanager

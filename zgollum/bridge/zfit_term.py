@@ -21,11 +21,8 @@ class ZfitTerm(Term):
     portable = False
 
     def __init__(self, loss: Any, load: Callable[[], None] = lambda: None) -> None:
-        self.loss, self._load, self.auxiliary = (
-            loss,
-            load,
-            isinstance(loss, sampling.ConstraintLoss),
-        )
+        self.loss, self._load = loss, load
+        self.auxiliary = isinstance(loss, sampling.ConstraintLoss)
         self.parameters = list(loss.get_params(floating=None))
         self.can_draw = sampling.obstacle(loss) is None
         self._redrawn: sampling.Redrawn | None = None

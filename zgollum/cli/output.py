@@ -150,9 +150,8 @@ def _csv(frame: Any) -> str:
         # A spreadsheet would run text that starts like a formula.
         return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-+=@]", cell) else cell
 
-    frame = (
-        frame.reset_index(allow_duplicates=True) if frame.index.inferred_type == "string" else frame
-    )
+    if frame.index.inferred_type == "string":
+        frame = frame.reset_index(allow_duplicates=True)
     return frame.map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 

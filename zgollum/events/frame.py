@@ -37,7 +37,7 @@ class Frame:
 
     @property
     def names(self) -> list[str]:
-        return list(self._columns)
+        return list(self._columns) if type(self) is Frame else self._parent.names
 
     def column(self, name: str) -> Any:
         """Return a column in its own precision."""
@@ -119,10 +119,6 @@ class _Subset(Frame):
         super().__init__({}, parent.ids[index], parent.label, copies)
         self._parent, self._index = parent, index
 
-    @property
-    def names(self) -> list[str]:
-        return self._parent.names
-
     def column(self, name: str) -> Any:
         if name not in self._columns:
             self._columns[name] = self._rows(self._parent.column(name))
@@ -141,10 +137,6 @@ class _Replaced(Frame):
     def __init__(self, parent: Frame, inputs: Mapping[str, Callable[[Node], Any]]) -> None:
         super().__init__({}, parent.ids, parent.label, parent.copies)
         self._parent, self._inputs = parent, inputs
-
-    @property
-    def names(self) -> list[str]:
-        return self._parent.names
 
     def column(self, name: str) -> Any:
         if name not in self._inputs:

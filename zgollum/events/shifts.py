@@ -152,11 +152,8 @@ def _by_function(analysis: Analysis, frame: Frame, name: str, value: float) -> F
                 f"{key}: the function returns {column!r}, which is no column in use. "
                 f"{suggest(column, events)} If it is meant, list it under parameters.{name}.columns"
             )
-        if (
-            not hasattr(values, "__len__")
-            or getattr(values, "ndim", 1) == 0
-            or len(values) != len(frame)
-        ):
+        is_column = hasattr(values, "__len__") and getattr(values, "ndim", 1) != 0
+        if not is_column or len(values) != len(frame):
             raise AnalysisError(f"{key}: the function must return one {column} for each event")
     arrays = {c: v if hasattr(v, "layout") else np.asarray(v) for c, v in changed.items()}
     return frame.replace(dict.fromkeys(arrays, lambda node: arrays[node.value]))

@@ -120,9 +120,8 @@ class SurveyStream(EventStream):
         present = [name for name in columns if reader.has(name)]
         _, size, arrays = next(reader.chunks(present, _PROBED_ROWS), Batch(0, 0, {}))
         if not size:
-            self.empty += [reader.label] * bool(
-                reader.path or reader.columns or sample in self.data
-            )
+            if reader.path or reader.columns or sample in self.data:
+                self.empty.append(reader.label)
             return
         frame = Frame(arrays, np.arange(size, dtype=np.uint64), reader.label)
 

@@ -245,10 +245,8 @@ def _choices(tree: ast.expr) -> Node:
 
 def steps(text: str) -> list[tuple[str, str]]:
     """Return each cut of a selection, in order, and the selection up to and with that cut."""
-    found, tree = (
-        list[tuple[str, str]](),
-        ast.parse(" ".join(text.strip().splitlines()), mode="eval").body,
-    )
+    found: list[tuple[str, str]] = []
+    tree = ast.parse(" ".join(text.strip().splitlines()), mode="eval").body
     while True:
         match tree:
             case ast.BinOp(left=rest, op=ast.BitAnd(), right=last) if not isinstance(

@@ -40,9 +40,8 @@ class Parcel:
         rest, bundle, *large = self.pieces
         arrays, start = [], 0
         for size in self.sizes:
-            arrays.append(
-                bytearray(large.pop(0) if size >= LARGE else bundle[start : start + size])
-            )
+            piece = large.pop(0) if size >= LARGE else bundle[start : start + size]
+            arrays.append(bytearray(piece))
             start += size * (size < LARGE)
         return pickle.loads(rest, buffers=arrays)
 

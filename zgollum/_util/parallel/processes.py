@@ -44,11 +44,8 @@ class Processes(Workers):
             # The first call also sets up and compiles, so it says little about the others.
             spent += time.perf_counter() - start if done else 0.0
             yield position, result
-            if (
-                count > 1
-                and len(waiting) > 1
-                and spent * len(waiting) > _START_SECONDS * max(done, 1)
-            ):
+            pays = spent * len(waiting) > _START_SECONDS * max(done, 1)
+            if pays and count > 1 and len(waiting) > 1:
                 break
             done += 1
         if waiting:

@@ -81,9 +81,8 @@ def _parsed(path: Location, *state: object) -> _Content:
     table = table * _to_average(table[:, 0], stated, file.init.initInfo.weightingStrategy)
     columns = {"weight": table[:, 0], "weights": ak.from_regular(table[:, 1:])}
     columns |= {f"weights.{name}": table[:, 1 + i] for i, name in enumerate(names or ())}
-    for name, values in zip(
-        _PARTICLES, np.reshape(particles, (-1, len(_PARTICLES))).T, strict=True
-    ):
+    by_quantity = np.reshape(particles, (-1, len(_PARTICLES))).T
+    for name, values in zip(_PARTICLES, by_quantity, strict=True):
         kind = np.int64 if name in ("id", "status") else float
         columns[f"particles.{name}"] = ak.unflatten(values.astype(kind), np.array(counts))
     return _Content(columns, stated)

@@ -143,9 +143,8 @@ class OpenedReader(TreeReader):
         whole = isinstance(source, uproot.ReadOnlyDirectory)
         self._source, self._given, self.tree = source, None if whole else source, tree
         path = source.file.file_path
-        self.label = f"the open {'file' if whole else 'tree'}" + f" of {path}" * isinstance(
-            path, str
-        )
+        where = f" of {path}" if isinstance(path, str) else ""
+        self.label = f"the open {'file' if whole else 'tree'}{where}"
 
     def _file(self) -> AbstractContextManager[Any]:
         whole = isinstance(self._source, uproot.ReadOnlyDirectory)

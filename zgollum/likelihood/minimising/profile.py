@@ -111,11 +111,8 @@ class Profile:
             root, slope = np.sqrt(self.rise(found)), side * found.gradient[i]
             inside, outside = (distance, outside) if root < goal else (inside, distance)
             # The root of q is nearly linear in the parameter, so Newton's method is quick.
-            guess = (
-                distance + (goal - root) * root / slope
-                if slope > 0 and 1e-4 < root < np.inf
-                else -1.0
-            )
+            rising = slope > 0 and 1e-4 < root < np.inf
+            guess = distance + (goal - root) * root / slope if rising else -1.0
             if abs(root - goal) < 2e-3 and 0 < guess <= limit:
                 return float(centre + side * guess), found
             if outside - inside < 1e-9 * inside:
