@@ -1,11 +1,11 @@
 import json
 import re
-import time
 from pathlib import Path
 
 import pytest
 import yaml
 from inside import term
+from work import at_most_calls
 
 from zgollum.analysis.resolved import Analysis
 from zgollum.errors import AnalysisError
@@ -122,10 +122,11 @@ def test_too_many_terms_are_refused_quickly(groups, size, limit):
     changes = {f"groups.g{g}.parameters": own for g, own in enumerate(names)}
     for name in (name for own in names for name in own):
         changes[f"parameters.{name}"] = {"kind": "shape", "shift": {"x": f"x + {name}"}}
-    start = time.process_time()
-    with pytest.raises(AnalysisError, match=f"more than {limit} polynomial terms"):
+    with (
+        pytest.raises(AnalysisError, match=f"more than {limit} (polynomial )?terms"),
+        at_most_calls(2_000_000),
+    ):
         read(changes)
-    assert time.process_time() - start < 2
 
 
 def test_json_has_text_for_keys(tmp_path):

@@ -1,11 +1,11 @@
 import runpy
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from work import at_most_calls
 
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.frame import Frame
@@ -143,19 +143,18 @@ def test_numbers_are_not_conditions():
     "text",
     [
         "x" + " " * MAX_LENGTH,
+        " or ".join("x" * MAX_LENGTH),
         "-" * 9000 + "x",
         "(" * 4000 + "x" + ")" * 4000,
         "+".join("x" * 4000),
         " and ".join("x" * (MAX_DEPTH + 1)),
         ".".join("x" * 4000),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_limits_are_refused_quickly(text):
-    start = time.process_time()
-    with pytest.raises(AnalysisError, match=r"longer than|nested"):
+    with pytest.raises(AnalysisError, match=r"longer than|nested"), at_most_calls(100 * MAX_DEPTH):
         parse(text)
-    assert time.process_time() - start < 1
 
 
 def test_shared_parts_take_no_exponential_time():

@@ -1,5 +1,4 @@
 import runpy
-import time
 import zipfile
 from pathlib import Path
 from types import SimpleNamespace
@@ -102,14 +101,13 @@ def test_other_files_are_not_models(tmp_path):
         ("manifest.json", archive.MAX_MANIFEST_BYTES + 1),
     ],
 )
-def test_the_unpacked_size_is_refused_before_unpacking(path, member, size):
+def test_the_unpacked_size_is_refused_before_unpacking(path, member, size, monkeypatch):
     with zipfile.ZipFile(path, "a") as file:
         file.getinfo(member).file_size = size
         file.writestr("rewrites the directory", "")
-    start = time.process_time()
+    monkeypatch.setattr(zipfile.ZipFile, "open", lambda *_: pytest.fail("a member was unpacked"))
     with pytest.raises(ModelError, match="limit of 16 GiB"):
         zgollum.load(path)
-    assert time.process_time() - start < 1
 
 
 def test_fuzzed_models_work_or_are_refused(path, tmp_path):
