@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import cabinetry
+import exact
 import numpy as np
 import pyhf
 import pytest
@@ -112,18 +113,22 @@ def test_shapes_are_exact_at_one_standard_deviation():
     assert_same_differences(loss, *read(to_pyhf(loss)), points)
 
 
-def test_pyhf_and_cabinetry_fit_the_binned_reference(model, data):
-    loss = model.loss(data, binned=True)
+# The fit takes tilt just beyond its base points, where both continue in a straight line.
+@pytest.mark.filterwarnings("ignore::zgollum.errors.ExtrapolationWarning")
+def test_pyhf_and_cabinetry_fit_the_binned_reference(study, data, task_cache):
+    content = exact.analysis({p: str(study / f"{p}.parquet") for p in exact.MEANS}, **exact.QUICK)
+    shift, tilt = (content["parameters"][name] for name in ("shift", "tilt"))
+    shift["interpolation"] = tilt["interpolation"] = "histfactory"
+    tilt["weights"] = {value: tilt["weights"][value] for value in (-1, 1)}
+    loss = zgollum.train(content, cache=task_cache, progress=False).loss(data, binned=True)
     spec, ours = to_pyhf(loss), zgollum.fit(loss)
     mu = ours.parameters["mu"]
-    # pyhf interpolates shapes in its own way, and to_pyhf warns from this difference on.
-    np.testing.assert_allclose(pyhf_estimate(*read(spec)), estimate(loss), atol=0.05 * mu.error)
+    np.testing.assert_allclose(pyhf_estimate(*read(spec)), estimate(loss), atol=0.02 * mu.error)
     found = cabinetry.fit.fit(*cabinetry.model_utils.model_and_data(spec))
     labels = [label.rstrip("_") for label in found.labels]
     assert sorted(labels) == sorted(ours.parameters)
     for name, value, error in zip(labels, found.bestfit, found.uncertainty, strict=True):
-        allowed = (0.1 if name in ("shift", "tilt") else 0.05) * error
-        assert value == pytest.approx(ours.parameters[name].value, abs=allowed)
+        assert value == pytest.approx(ours.parameters[name].value, abs=0.05 * error)
         assert error == pytest.approx(ours.parameters[name].error, rel=0.05)
 
 
