@@ -23,17 +23,13 @@ EVENTS = 700
 
 def functions(rng):
     """Return functions of an array with a few rows, in which events run along the last axis."""
-    from zgollum._util.exponential import grow
+    from zgollum._util.exponential import exponentiated
     from zgollum.events.angles import sine
     from zgollum.surrogate import dense, tables
     from zgollum.training.networks import descent
 
     network = dense.pack([rng.normal(size=shape) for shape in ((13, 5), (1, 14), (3, 2))])
     knots, levels = np.sort(rng.normal(size=(4, 12))), rng.random((4, 12))
-
-    def growth(x):
-        grow(x[1:], x[0])
-        return x
 
     def forward(x):
         outputs = np.empty((len(dense.ACTIVATIONS), 3, x.shape[1]), np.float32)
@@ -58,7 +54,7 @@ def functions(rng):
     def sines(x):
         return np.stack([sine(x[0]), sine(x[0], cosine=True)])
 
-    return growth, forward, broken_lines, interpolate, activate, sines
+    return exponentiated, forward, broken_lines, interpolate, activate, sines
 
 
 def depends_on_the_place(function, x):

@@ -96,7 +96,7 @@ def shape_groups(
 
 def _limit_terms(count: int) -> None:
     if count > MAX_TERMS:
-        raise AnalysisError(f"the groups have more than {MAX_TERMS} terms in all; lower their orders")
+        raise AnalysisError(f"the groups have more than {MAX_TERMS} terms in all")
 
 
 def _checked_members(spec: Spec, learned: Sequence[Mapping[str, Learned]]) -> set[str]:

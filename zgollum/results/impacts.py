@@ -97,7 +97,7 @@ class ImpactsResult(Concealable):
     def _measurement(self) -> Measurement:
         value, (down, up), joint = self.value, self.total, self.with_simulation
         if joint is None and self.simulation_error is not None:
-            # A result of release 0.1 has only the Gaussian estimate, and does not say where a bound is.
+            # Release 0.1 stored only the Gaussian estimate, and not where a bound is.
             joint = tuple(np.hypot(self.total, self.simulation_error))
         if joint is not None:
             down, up = joint

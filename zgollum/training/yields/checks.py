@@ -26,7 +26,7 @@ _ODD_ANYWHERE = 4.0
 def region_yields(
     analysis: Analysis, region: ResolvedRegion, counts: Mapping[str, Count]
 ) -> tuple[BinnedYields, list[str]]:
-    """Return a region's yields with their coefficients, and notes on where the simulation falls short."""
+    """Return a region's yields and coefficients, and notes on where the simulation falls short."""
     for problem in negative_yields(analysis, region, counts):
         raise DataError(problem)
     notes = []
