@@ -25,6 +25,7 @@ def functions(rng):
     """Return functions of an array with a few rows, in which events run along the last axis."""
     from zgollum._util.exponential import exponentiated
     from zgollum.events.angles import sine
+    from zgollum.kernel import loops
     from zgollum.surrogate import dense, tables
     from zgollum.training.networks import descent
 
@@ -54,7 +55,16 @@ def functions(rng):
     def sines(x):
         return np.stack([sine(x[0]), sine(x[0], cosine=True)])
 
-    return exponentiated, forward, broken_lines, interpolate, activate, sines
+    def parts(x):
+        # Two processes. The first has slots in fours and single ones; the second a summed one.
+        rows, result = np.abs(np.r_[x, x / 3, x / 7, x / 11]), np.empty((2, x.shape[1]))
+        starts, factors = np.array([0, 11, 14]), np.arange(2, 16)[:, None]
+        summed, variables = np.arange(16) == 15, np.linspace(1, -0.3, 16)
+        arrays = starts, factors, summed, variables, result
+        loops.fill_parts(np.float32(rows), 0, x.shape[1], *arrays)
+        return result
+
+    return exponentiated, forward, broken_lines, interpolate, activate, sines, parts
 
 
 def depends_on_the_place(function, x):

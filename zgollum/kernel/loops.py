@@ -11,7 +11,7 @@ block of rows, so that it compiles to vector instructions. All sums are in doubl
 
 import numpy as np
 
-from zgollum._util.compiling import compiled
+from zgollum._util.compiling import compiled, per_event
 from zgollum._util.exponential import exp, log
 
 # An order of derivatives like 2, for a Hessian that only has to steer steps and may be a guess.
@@ -61,7 +61,7 @@ def _add_moments(
         moments[row] += moment
 
 
-@compiled
+@per_event
 def fill_block(
     rows: np.ndarray,
     first: int,
