@@ -151,7 +151,9 @@ def study(case, model, count, rng):
         data, signal_events, seen = case.observe(rng)
         (term,) = content.observed(data).regions
         background = np.tile(np.arange(len(term.counts)) >= signal_events, term.copies)
-        null = statistic(content, [term.with_rows(term.rows.take(background), term.copies)], seen)
+        outside = None if term.outside is None else term.outside[background]
+        alone = term.with_rows(term.rows.take(background), term.copies, outside)
+        null = statistic(content, [alone], seen)
         signal = statistic(content, [term], seen)
         # CLs is at least a half where the best fit is above the truth.
         covered = signal.best >= 1 or AsymptoticCurves(signal, 0.05)(np.ones(1))[0, 0] > 0.05

@@ -110,7 +110,8 @@ def separation(terms, seen, model):
     Both arrays are (1 + terms, events or bins). On its own events, a histogram would count its
     noise as sensitivity, and so gain without end from more bins.
     """
-    powers = np.array([[term.count(name) for name in TRUTHS] for term in [(), *terms]])
+    names = [[variable.parameter for variable in term] for term in [(), *terms]]
+    powers = np.array([[own.count(name) for name in TRUTHS] for own in names])
 
     def squared(points):
         values = np.prod(np.atleast_2d(points)[:, None] ** powers, axis=2)

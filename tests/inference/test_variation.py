@@ -40,7 +40,7 @@ def test_a_binned_region_of_a_combination_with_other_names(model, tmp_path):
     for arguments, options, message in (
         (("lumi", "control"), {}, "changes no events"),
         (("tilt", "signal"), {}, "name a feature"),
-        (("tilt", "control"), {"values": [2]}, "simulated at -3, -1, 1, 3 only"),
+        (("tilt", "control"), {"values": [2]}, "simulated at -3, -1, 0, 1, 3 only"),
         (("tilt", "control"), {"processes": "top"}, "that tilt varies"),
     ):
         with pytest.raises(InputError, match=message):

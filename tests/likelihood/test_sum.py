@@ -141,7 +141,7 @@ def test_the_kernel_matches_numpy_for_any_layout(seed, count, nuisances, size):
     ]
     outputs = np.concatenate(
         [rng.dirichlet(np.ones(count), size).T, rng.normal(0, 0.05, (len(slots), size))]
-    )
+    ).copy("C")
     rows = Rows(
         Layout(processes, names, slots), outputs, rng.poisson(1, size) * 1.0, rng.random(size)
     )

@@ -14,7 +14,7 @@ _LOG_SERIES = tuple(2 / np.arange(21.0, 0, -2))
 
 @per_event
 def series(coefficients: tuple[Any, ...], x: Any) -> Any:
-    """Return a polynomial by Horner's rule. The highest power comes first."""
+    """Return a power series by Horner's rule. The highest power comes first."""
     total = coefficients[0]
     for coefficient in coefficients[1:]:
         total = total * x + coefficient

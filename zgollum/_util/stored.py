@@ -45,7 +45,9 @@ def _array(dtype: type) -> PlainValidator:
 def _set_aside(array: np.ndarray, info: SerializationInfo) -> str:
     arrays = info.context
     assert isinstance(arrays, dict)
-    name = f"arrays/{len(arrays)}"
+    # pydantic can serialise a part of a union twice, which must not change the names.
+    known = (name for name, own in arrays.items() if own is array)
+    name = next(known, f"arrays/{len(arrays)}")
     arrays[name] = array
     return name
 

@@ -168,10 +168,6 @@ class Learned(Effect):
 
     # Its exports.
 
-    @property
-    def unexported(self) -> list[str]:
-        return [] if self.constrained else self.parameters
-
     def modifiers(self, templates: Templates) -> Modifiers:
         nominal, factors, changes = templates
         low, high = (nominal + changes).tolist()

@@ -53,7 +53,7 @@ def to_pyhf(loss: LossLike, *, simulation_uncertainty: bool = False) -> dict[str
     likelihood = binned_likelihood(loss, "a pyhf workspace")
     for own in (p.analysis for p in likelihood.predictions):
         every = (name for effects in own.effects.values() for e in effects for name in e.unexported)
-        if names := sorted(set(every)):
+        if names := [*own.nonlinear, *every]:
             raise InputError(
                 f"HistFactory has no modifier for {', '.join(names)}, so no workspace can hold "
                 "this model; use to_roofit, or to_hists at the values that you need"

@@ -121,7 +121,7 @@ class Rows:
         return np.divide(parts, fractions, out=factors, where=np.abs(fractions) > 1e-30)
 
     def take(self, index: np.ndarray | slice) -> "Rows":
-        index = np.arange(len(self))[index] if isinstance(index, slice) else index
+        index = np.arange(len(self))[index]
         rest = (a[index] if len(a) else a for a in (self.count, self.measure, self.cell))
         return Rows(self.layout, self.outputs.take(index, axis=1), *rest)
 

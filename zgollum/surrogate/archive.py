@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import re
 import zipfile
 import zlib
 from typing import Annotated, Literal
@@ -51,9 +50,6 @@ class Manifest(Stored):
 def save(stored: Surrogate | Combined, path: PathLike) -> None:
     arrays: dict[str, np.ndarray] = {}
     content = stored.model_dump(mode="json", context=arrays)
-    # pydantic can serialise a part of a union twice, which sets its arrays aside twice.
-    used = set(re.findall(r'"(arrays/\d+)"', json.dumps(content)))
-    arrays = {name: array for name, array in arrays.items() if name in used}
     with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         entries = {}
         for name, array in arrays.items():

@@ -200,7 +200,7 @@ def test_training_events_meet_only_their_own_folds_networks(model, probes):
     pool = Pool(inside.component(model).simulation(True), probes)
     toy = pool.draw({}, np.random.default_rng(0))
     selected, rows = toy.selected, pool.evaluate(toy, None)[0].rows
-    assert list(toy.outputs) == ["signal"] * (len(probes) == 1)
+    assert list(toy.rows) == ["signal"] * (len(probes) == 1)
     reference = inside.surrogate(model).reference("signal")
     fold_of = dict(zip(map(tuple, reference.features.T.tolist()), reference.fold, strict=True))
     features = selected["signal"].features

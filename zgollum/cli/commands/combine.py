@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 import zgollum
-from zgollum.cli import output
+from zgollum.cli import options, output
 from zgollum.errors import InputError
 
 
@@ -26,8 +26,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     models: dict[str, str] = {}
     for text in args.models:
-        plain = "=" not in text or Path(text).exists()
-        name, path = (Path(text).stem, text) if plain else text.split("=", 1)
+        name, path = options.named_path(text)
+        name = Path(path).stem if name is None else name
         if name in models:
             raise InputError(f"two models are named {name!r}; give them as NAME=PATH")
         models[name] = path
