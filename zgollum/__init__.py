@@ -27,7 +27,7 @@ from typing import Any
 
 from zgollum._util.thread_limit import limit_libraries as _limit_libraries
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Only if ZGOLLUM_THREADS asks for it. It must come before the libraries are loaded.
 _limit_libraries()
