@@ -16,9 +16,10 @@ from zgollum.surrogate.ratio import SelectionClassifier, Stage
 from zgollum.training.features import fit_inputs
 from zgollum.training.networks.losses import CrossEntropy
 from zgollum.training.networks.optimiser import Lesson, Recipe, cross_fit, fit_network
+from zgollum.training.networks.signs import net_shares
 from zgollum.training.reference.subsample import gather, keep_probabilities
 
-# Logits saturate here. Negative weights could otherwise lower the loss without end.
+# Logits saturate here, where a class is all but absent.
 _LOGIT_BOUND = 12.0
 _RECIPE = Recipe(layers=[96, 48, 24], learning_rate=0.01, epochs=24, max_steps=7_000)
 _LEAST_SHARE = 0.1
@@ -39,7 +40,7 @@ def train_stage(
     classes = [earlier] * bool(earlier) + [[name] for name in stage.processes]
     events, label, weight = _sample(stream, region, counts, classes, 1.0)
     shares = _shares(classes, counts, stream.analysis.signals)
-    lesson = _lesson(inputs(events.features), events.ids, label, weight, shares)
+    lesson = _lesson(stream, inputs(events.features), events.ids, label, weight, shares)
     key, rows = (region.name, *stage.processes), len(events) * (1 - 1 / training.folds)
     if "ensemble" not in training.model_fields_set and not training.classifier.steps:
         members = int(np.clip(_ENSEMBLE_ROWS // max(rows, 1), 1, _MOST_MEMBERS))
@@ -60,7 +61,8 @@ def train_selection_classifier(
         )
     events, label, weight = _sample(stream, domain, counts, [[c] for c in classes], SELECTION_SHARE)
     inputs, rows = fit_inputs(events.features), np.arange(len(events))
-    lesson = _lesson(inputs(events.features), events.ids, label, weight, np.ones(len(classes)))
+    shares = np.ones(len(classes))
+    lesson = _lesson(stream, inputs(events.features), events.ids, label, weight, shares)
     networks = [
         fit_network(lesson, rows, training.classifier, training.seed, domain.name, member)
         for member in range(training.ensemble)
@@ -109,9 +111,18 @@ def _shares(
 
 
 def _lesson(
-    inputs: np.ndarray, ids: np.ndarray, label: np.ndarray, weight: np.ndarray, shares: np.ndarray
+    stream: EventStream,
+    inputs: np.ndarray,
+    ids: np.ndarray,
+    label: np.ndarray,
+    weight: np.ndarray,
+    shares: np.ndarray,
 ) -> Lesson:
     rows, own = np.ascontiguousarray(inputs.T), shares.astype(np.float32)
+    for signed in np.unique(label[weight < 0]).tolist():
+        index, seed = np.flatnonzero(label == signed), stream.analysis.spec.training.seed
+        events = rows[index, None], weight[index], ids[index], stream.fold(ids[index])
+        weight[index] = np.abs(weight[index]) * net_shares(*events, seed, signed)[:, 0]
     targets = (np.diag(shares)[label] * weight[:, None]).astype(np.float32)
     return Lesson(
         ids=ids,

@@ -1,8 +1,37 @@
-"""What each kind of network minimises, on a batch of rows, with its derivative."""
+"""What each kind of network minimises, on a batch of rows, with its derivative.
+
+In the paper's cross entropy, an event of negative weight counts for the other class with its size.
+That keeps a minimum, at which the outputs are `Diluted`.
+"""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
+
+
+class Loss(Protocol):
+    """The loss of some rows, as a function of a network's outputs."""
+
+    def value(self, outputs: np.ndarray) -> np.ndarray:
+        """Return the loss of each row."""
+
+    def slope(self, outputs: np.ndarray) -> np.ndarray:
+        """Return its derivative by each output."""
+
+
+@dataclass(frozen=True)
+class Diluted:
+    """A loss that is least at the wanted outputs times each event's net `share` of `signs`."""
+
+    loss: Loss
+    share: np.ndarray
+
+    def value(self, outputs: np.ndarray) -> np.ndarray:
+        return self.loss.value(outputs * self.share)
+
+    def slope(self, outputs: np.ndarray) -> np.ndarray:
+        return self.loss.slope(outputs * self.share) * self.share
 
 
 @dataclass(frozen=True)
@@ -54,13 +83,13 @@ class Reweighted:
 
     def value(self, outputs: np.ndarray) -> np.ndarray:
         exponent = outputs[:, 0] @ self.terms.T
-        both = self.nominal + self.varied
+        both = np.abs(self.nominal) + np.abs(self.varied)
         each = both * _log_cosh(exponent / 2) + (self.nominal - self.varied) * exponent / 2
         return each.mean(axis=1, dtype=float)
 
     def slope(self, outputs: np.ndarray) -> np.ndarray:
         slopes = np.tanh(outputs[:, 0] @ (self.terms.T / 2))
-        slopes *= self.nominal + self.varied
+        slopes *= np.abs(self.nominal) + np.abs(self.varied)
         slopes += self.nominal - self.varied
         return (slopes @ (self.terms / (2 * len(self.terms))))[:, None]
 
@@ -79,16 +108,16 @@ class Moved:
 
     def value(self, outputs: np.ndarray) -> np.ndarray:
         before, after = self._halves(outputs)
-        each = self.nominal * (_log_cosh(before) + before)
-        each += self.varied * (_log_cosh(after) - after)
+        each = np.abs(self.nominal) * _log_cosh(before) + self.nominal * before
+        each += np.abs(self.varied) * _log_cosh(after) - self.varied * after
         return each.mean(axis=1, dtype=float)
 
     def slope(self, outputs: np.ndarray) -> np.ndarray:
         (before, after), share = self._halves(outputs), 0.5 / self.terms.shape[1]
         slopes = np.empty_like(outputs)
-        at_nominal = self.nominal * (np.tanh(before) + 1) * share
+        at_nominal = (np.abs(self.nominal) * np.tanh(before) + self.nominal) * share
         slopes[:, 0] = np.einsum("rc,rct->rt", at_nominal, self.terms)
-        at_copies = self.varied * (np.tanh(after) - 1) * share
+        at_copies = (np.abs(self.varied) * np.tanh(after) - self.varied) * share
         np.multiply(at_copies[..., None], self.terms, out=slopes[:, 1:])
         return slopes
 

@@ -3,26 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from zgollum._util.hashing import generator, uniform
 from zgollum.analysis.settings import NetworkSettings, Training
 from zgollum.surrogate.network import Network
+from zgollum.training.networks.losses import Loss
 
 _CHECKS, _RUN, _SIGMAS = 20, 64, 1.5
 _VALIDATION_SHARE, _MAX_VALIDATION = 0.125, 6_000
-
-
-class Loss(Protocol):
-    """The loss of some rows, as a function of a network's outputs."""
-
-    def value(self, outputs: np.ndarray) -> np.ndarray:
-        """Return the loss of each row."""
-
-    def slope(self, outputs: np.ndarray) -> np.ndarray:
-        """Return its derivative by each output."""
 
 
 @dataclass(frozen=True)

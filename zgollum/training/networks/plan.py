@@ -114,6 +114,7 @@ class NetworkPlan:
         # The earlier processes are one class, whose shape depends on how they are mixed.
         earlier = [total for stage in before for total in stage.yields]
         events += [str(rounded(total / earlier[0])) for total in earlier[1:]]
+        events += ["signs"] * any(self._counts[name].negative for name in processes)
         settings = network_key(self._training.classifier), self._training.ensemble
         return Stage(
             processes=processes,
@@ -159,6 +160,7 @@ class NetworkPlan:
                 signature(process, self._region, group),
                 settings,
                 *["independent"] * any(point in noise for point in group.points),
+                *["signs"] * bool(self._counts[process].negative),
             )
             for group in self._groups(process)
         }

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -12,9 +13,10 @@ from zgollum.events.stream import EventStream
 from zgollum.simulation.histogram import Count
 from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.ratio import Shapes
-from zgollum.training.networks.losses import Moved, Reweighted
-from zgollum.training.networks.optimiser import Lesson, Loss, Recipe, cross_fit
+from zgollum.training.networks.losses import Diluted, Loss, Moved, Reweighted
+from zgollum.training.networks.optimiser import Lesson, Recipe, cross_fit
 from zgollum.training.networks.shrinking import shrunk
+from zgollum.training.networks.signs import net_shares
 from zgollum.training.networks.varied_events import VariedEvents, moved_events, reweighted_events
 
 # Groups that share one network.
@@ -71,12 +73,23 @@ def train_shapes(
     slots = [(process, term) for term, keep in zip(terms, kept, strict=True) if keep]
     if not np.any(sizes[kept] > 1e-7):
         return Shapes(process=process, slots=slots, signatures=signatures)
+    key, fold = (region.name, process, *(group.name for group in groups)), stream.fold(copies.ids)
     lesson = _lesson(copies, balance, design[:, kept], sizes[kept], group_of[kept])
-    key = region.name, process, *(group.name for group in groups)
-    networks = cross_fit(lesson, stream.fold(copies.ids), training.shapes, training, *key)
+    if count.negative:
+        signs = copies.inputs, copies.nominal[:, 0], copies.ids, fold
+        lesson = _diluted(lesson, net_shares(*signs, training.seed, region.name, process))
+    networks = cross_fit(lesson, fold, training.shapes, training, *key)
     found = Shapes(process=process, slots=slots, networks=networks, signatures=signatures)
     independent = [point for point in points if point in count.histogram.noise]
-    return shrunk(found, copies, balance, points, independent, stream.fold(copies.ids), measured)
+    return shrunk(found, copies, balance, points, independent, fold, measured)
+
+
+def _diluted(lesson: Lesson, shares: np.ndarray) -> Lesson:
+    def batch(rows: np.ndarray) -> tuple[np.ndarray, Loss]:
+        inputs, loss = lesson.batch(rows)
+        return inputs, Diluted(loss, shares[rows, :, None])
+
+    return replace(lesson, batch=batch)
 
 
 def _balance(copies: VariedEvents, points: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from zgollum.surrogate.inputs import Inputs
 from zgollum.surrogate.ratio import Shapes
 from zgollum.training.networks.losses import Regression
 from zgollum.training.networks.optimiser import Lesson, Recipe, cross_fit
+from zgollum.training.networks.signs import net_shares
 
 _RECIPE = Recipe([64, 64, 64], learning_rate=3e-3, epochs=100, max_steps=8_000, decay=0.05)
 # A coefficient ends at the sinh of this, times its typical size.
@@ -61,6 +62,10 @@ def train_summed(
     if not len(emphasis):
         return found
     rows, targets = np.ascontiguousarray(inputs(events.features).T), targets * emphasis
+    fold, key = stream.fold(events.ids), (region.name, process)
+    net = net_shares(rows[:, None], nominal, events.ids, fold, training.seed, *key)
+    # Both count by the net share, so that a place where the weights cancel decides nothing.
+    nominal, targets = np.abs(nominal) * net[:, 0] ** 2, targets * net
     lesson = Lesson(
         ids=events.ids,
         batch=lambda index: (
@@ -72,8 +77,7 @@ def train_summed(
         recipe=_RECIPE,
         mixing=mixing,
     )
-    key = region.name, process, *map(str, terms[0])
-    networks = cross_fit(lesson, stream.fold(events.ids), training.shapes, training, *key)
+    networks = cross_fit(lesson, fold, training.shapes, training, *key, *map(str, terms[0]))
     return found.model_copy(update={"networks": networks})
 
 
