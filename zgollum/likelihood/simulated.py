@@ -54,7 +54,7 @@ def merged_cells(prediction: Prediction, region: str) -> MergedCells:
 
 
 @kept
-def cell_scale(prediction: Prediction, region: str) -> CellScale | None:
+def cell_scale(prediction: Prediction, region: str, exact: bool) -> CellScale | None:
     """Return None without learned effects, where a cell's mean fractions are exact."""
     if not prediction.layouts[region].slots:
         return None
@@ -63,7 +63,7 @@ def cell_scale(prediction: Prediction, region: str) -> CellScale | None:
     signs = np.random.default_rng(0).choice([-1, 1], (_TRIES, len(own.names)))
     steps = signs * np.isin(range(len(own.names)), variables.shapes) * prediction.units
     far = map(variables, own.clip(own.nominal + prediction.policy.scale_reach * steps))
-    if region in prediction.splines and scale.second_order_serves(cells, far):
+    if not exact and region in prediction.splines and scale.second_order_serves(cells, far):
         nominal = prediction.surrogate.unbinned[region].nominal
         scale.use_csi(cells, prediction.splines[region].add, nominal)
     return scale

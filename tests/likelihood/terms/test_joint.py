@@ -147,6 +147,17 @@ def test_the_derivatives_are_exact_and_asimov_data_return_their_truth(model, dat
         assert found[name].value == pytest.approx(value, abs=0.02 * found[name].error)
 
 
+@pytest.mark.filterwarnings("ignore::zgollum.errors.ZgollumWarning")
+@pytest.mark.parametrize(("size", "negative"), [(3000, 0.0), (6000, 0.2)])
+def test_asimov_data_return_their_truth_from_a_sparse_simulation(size, negative):
+    content = exact.analysis(exact.simulation(size, 3, negative), **exact.QUICK)
+    truth = {"mu": 1.6, "shift": 0.7, "tilt": -1.0}
+    loss = zgollum.train(content, progress=False).asimov(truth)
+    found = zgollum.fit(loss, intervals=list(truth)).parameters
+    for name, value in truth.items():
+        assert found[name].total_value == pytest.approx(value, abs=0.005 * found[name].error)
+
+
 def test_with_dense_simulation_it_agrees_with_the_sandwich(model, data):
     names = ["mu", "shift", "top_rate"]
     for name, found in zgollum.fit(model.loss(data), intervals=names).parameters.items():

@@ -20,6 +20,7 @@ from zgollum.likelihood.terms.binned import BinnedTerm
 from zgollum.likelihood.terms.region import RegionTerm
 from zgollum.likelihood.terms.unbinned import UnbinnedTerm
 from zgollum.simulation.barlow_beeston import UNIT
+from zgollum.simulation.cell_scale import CellScale
 from zgollum.simulation.counts import SimulatedCounts
 from zgollum.simulation.merged_cells import MergedCells
 from zgollum.simulation.weight_noise import inflation
@@ -152,10 +153,7 @@ class JointUnbinned(Joint, UnbinnedTerm):
 
     def tables(self) -> list[Rows]:
         cells, cell, layout = self.cells, self._cell, self.rows.layout
-        count, flat = (
-            self._power * self.rows.count * self._trusted,
-            np.flatnonzero(cells.flat[cell]),
-        )
+        count, flat = self._counts_inside(), np.flatnonzero(cells.flat[cell])
         # Less the likelihood of the cells' counts, what remains is that inside the cells.
         tables = [Rows(layout, cells.averages, count=-self._inside)]
         if 4 * len(flat) > len(cell):
@@ -166,18 +164,37 @@ class JointUnbinned(Joint, UnbinnedTerm):
         return [Rows(layout, self.rows.outputs, count), changed, *tables]
 
     def add_rest(self, variables: np.ndarray, order: int, total: np.ndarray) -> None:
-        if scale := of_model.cell_scale(self.prediction, self.region):
+        if scale := self._scale:
             scale.add(self.simulated, self.binned_counts, self._inside, variables, order, total)
         else:
             self.simulated.add(self.binned_counts, variables, order, total)
 
     @cached_property
     def _inside(self) -> np.ndarray:
-        count = self._power * self.rows.count * self._trusted
-        return np.bincount(self._cell, count, len(self.cells)).astype(float)
+        return np.bincount(self._cell, self._counts_inside(), len(self.cells)).astype(float)
+
+    def _counts_inside(self) -> np.ndarray:
+        """Return how much each row counts for where it lies in its cell."""
+        count, cells = self.rows.count * self._trusted, self.cells
+        if self.truth is not None:
+            # Asimov data lie in a flat cell as this likelihood expects, not as the networks do.
+            flat = np.flatnonzero(cells.flat[self._cell])
+            rows = Rows(self.rows.layout, cells.flattened(self.rows, self._cell, flat))
+            own, cell = (
+                cells.weight[flat] * rows.ratio(self.variables(self.truth)),
+                self._cell[flat],
+            )
+            sums = np.bincount(cell, own, len(cells)) + 1e-300
+            count[flat] = own * self.binned_counts[cell] / sums[cell]
+        return self._power * count
+
+    @property
+    def _scale(self) -> CellScale | None:
+        # Asimov data must return their truth, and cost a sum over the reference events anyway.
+        return of_model.cell_scale(self.prediction, self.region, self.truth is not None)
 
     def _cell_factors(self, variables: np.ndarray) -> np.ndarray:
-        scale = of_model.cell_scale(self.prediction, self.region)
+        scale = self._scale
         return scale.factors(variables) if scale else np.ones(len(self.cells))
 
     def _factors(self, theta: np.ndarray) -> np.ndarray:
@@ -199,9 +216,8 @@ class JointUnbinned(Joint, UnbinnedTerm):
         return replace(super().outline(), given_counts=self.binned_counts)
 
     def asimov(self, theta: np.ndarray) -> Self:
-        simulated, expected = self.fitted(theta)
-        found = replace(super().asimov(theta), simulated=simulated, given_counts=expected)
-        return found.near(theta)
+        found = replace(super().asimov(theta), simulated=self.fitted(theta)[0])
+        return replace(found, given_counts=found.coarse_yields(theta)).near(theta)
 
     def sampler(self, theta: np.ndarray, noise: Noise = None) -> Draw:
         (simulated, expected), cells = (tuned := self.near(theta)).fitted(theta), self.cells
