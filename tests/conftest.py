@@ -12,6 +12,7 @@ import yaml
 import zgollum
 from zgollum._util.backends import quiet_import
 from zgollum._util.hashing import digest
+from zgollum.simulation.policy import TODAY
 
 os.environ.setdefault("MPLBACKEND", "agg")
 # Workers inherit these. They share the cores, and a library's waiting threads would spin on them.
@@ -32,6 +33,12 @@ def reference_data():
 @pytest.fixture(scope="session")
 def zfit():
     return quiet_import("zfit")
+
+
+@pytest.fixture
+def unshrunk(monkeypatch):
+    """Keep the effects of weights and shifts as they are simulated, to compare with direct sums."""
+    monkeypatch.setitem(vars(TODAY), "negligible_noise", 1e9)
 
 
 @pytest.fixture(scope="session")

@@ -37,7 +37,11 @@ def test_that_holds_in_a_group_too_and_an_order_asks_for_the_parabola():
         ({"weights": {1: "up"}, "symmetrise": "linear"}, 2 * NOMINAL - UP, UP),
         ({"weights": {-1: "down"}, "symmetrise": "linear"}, DOWN, 2 * NOMINAL - DOWN),
         ({"weights": {1: "up"}, "symmetrise": "log"}, NOMINAL**2 / UP, UP),
-        ({"files": {1: [bins.table(UP)]}, "symmetrise": "linear"}, 2 * NOMINAL - UP, UP),
+        (
+            {"files": {1: [bins.table(UP)]}, "independent": False, "symmetrise": "linear"},
+            2 * NOMINAL - UP,
+            UP,
+        ),
         (
             {"weights": BOTH, "symmetrise": "linear"},
             NOMINAL - (UP - DOWN) / 2,

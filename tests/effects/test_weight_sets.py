@@ -117,6 +117,7 @@ def test_bad_sets_are_refused(text, message):
         train(np.ones((16, 5)), replicas=text)
 
 
+@pytest.mark.usefixtures("unshrunk")
 def test_the_weights_of_nanoaod(reference_data):
     path = reference_data / "root" / "nano_tt_v12.root"
     sample = {"files": str(path), "tree": "Events", "weight": "genWeight"}

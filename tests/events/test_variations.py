@@ -13,6 +13,7 @@ from zgollum.events.readers import Reader
 from zgollum.events.stream import EventStream
 from zgollum.training.yields import counts as census
 
+pytestmark = pytest.mark.usefixtures("unshrunk")
 EDGES = [0, 20, 40, 80]
 
 

@@ -20,7 +20,7 @@ def rise(model, data, **options):
 def test_retuning_changes_no_stored_model(study, data, monkeypatch):
     before = [rise(zgollum.load(study / "model.zg"), data, binned=b) for b in (False, True)]
     for name, value in TODAY:
-        if not isinstance(value, list):
+        if not isinstance(value, list | None):
             monkeypatch.setitem(vars(TODAY), name, type(value)(3 * value + 1))
     assert before == [rise(zgollum.load(study / "model.zg"), data, binned=b) for b in (False, True)]
 

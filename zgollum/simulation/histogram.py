@@ -1,8 +1,10 @@
 """A process's sums of weights in bins, at the nominal point and at each base point."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cache
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -11,7 +13,7 @@ from zgollum._util.stored import Float64, Stored, require
 from zgollum.effects.learned import Learned
 from zgollum.effects.terms import Point, ShapeGroup, Term
 from zgollum.simulation.policy import TODAY, Policy
-from zgollum.simulation.support import supported_shape
+from zgollum.simulation.support import Modes
 
 Pair = tuple[Term, Term, float]
 """Two terms of different groups, and what their product adds to the logarithm of the yield."""
@@ -26,6 +28,22 @@ class Variations(Stored):
     factor: Float64
     whole: Float64
     pairs: list[Pair] = []
+    # Where the events are shared: the level of noise of each term of each group, by `Modes`' block.
+    scatter: Float64 | None = None
+
+
+class Direction(NamedTuple):
+    """A combination of a group's base points whose change of shape has a noise of its own."""
+
+    group: ShapeGroup
+    rows: slice
+    parameter: str
+    # From the changes at the points to this one, and from it to those.
+    into: np.ndarray
+    back: np.ndarray
+    levels: np.ndarray
+    # The point, if it is that of an independent sample.
+    point: Point | None = None
 
 
 class Histogram(Stored):
@@ -38,8 +56,12 @@ class Histogram(Stored):
     def _consistent(self) -> Self:
         size, known = len(self.points), self.variations
         require(self.sums.shape == (size, *self.variance.shape), "sums do not match the points")
+        require(all(self.points[1:]), "a base point is the nominal one")
         arrays = (known.noise, known.factor, known.whole) if known else ()
         require(all(array.shape == (size,) for array in arrays), "bad variations")
+        if known and known.scatter is not None:
+            terms = sum(len(group.terms) for group in self.groups)
+            require(known.scatter.ndim == 2 and len(known.scatter) == terms, "bad variations")
         return self
 
     @property
@@ -51,6 +73,33 @@ class Histogram(Stored):
         """That of each point whose events are independent of the nominal ones."""
         noise = self.variations.noise.tolist() if self.variations else []
         return {point: own for point, own in zip(self.points, noise, strict=False) if own}
+
+    def rows(self) -> Iterator[tuple[ShapeGroup, slice]]:
+        """Yield each group with the rows of its points."""
+        first = 1
+        for group in self.groups:
+            yield group, slice(first, first := first + len(group.points))
+
+    def directions(self) -> list[Direction]:
+        """Return all that is noisy: the points of independent samples, and other groups' terms."""
+        found, noise = [], self.noise
+        scatter = self.variations.scatter if self.variations else None
+        by_term = iter(() if scatter is None else scatter)
+        for group, rows in self.rows() if noise or scatter is not None else ():
+            for position, point in enumerate(group.points):
+                if point in noise:
+                    unit, level = np.eye(1, len(group.points), position)[0], [1 + noise[point]]
+                    found.append(
+                        Direction(group, rows, point[0][0], unit, unit, np.array(level), point)
+                    )
+            if (own := np.array(list(itertools.islice(by_term, len(group.terms))))).any():
+                every = zip(group.terms, group.solution, group.design.T, own, strict=True)
+                found += [
+                    Direction(group, rows, term[0].parameter, into, back, levels)
+                    for term, into, back, levels in every
+                    if levels.any()
+                ]
+        return found
 
     def only(self, groups: Sequence[ShapeGroup], variations: Variations | None = None) -> Self:
         row = {point: position for position, point in enumerate(self.points)}
@@ -64,40 +113,51 @@ class Histogram(Stored):
 
     def kept(
         self, effects: Mapping[str, Learned], policy: Policy
-    ) -> tuple[np.ndarray, dict[Point, tuple[float, float]]]:
+    ) -> tuple[np.ndarray, dict[int, float]]:
         """Return the sums with only the effects that are supported by the samples, and wanted.
 
-        For each independent sample, the shares of `supported_shape` follow.
+        For each of the `directions`, the share of its noise that remains follows.
         """
-        sums, known, noise, shares = self.sums.copy(), self.variations, self.noise, {}
-        for row, point in enumerate(self.points):
-            if known is None or not point:
+        sums, known, nominal, shares = self.sums.copy(), self.variations, self.sums[0], {}
+        if known is None:
+            return sums, {}
+        yields = self.sums.sum(axis=1) / (nominal.sum() or np.inf)
+        changes = self.sums / np.where(yields > 0, yields, np.inf)[:, None] - nominal
+        changes[yields <= 0] = 0
+        shared = cache(lambda least: Modes(nominal, self.variance, policy, least))
+        for position, own in enumerate(self.directions()):
+            if effects[own.parameter].variation.keeps == "rate":
                 continue
-            keeps = effects[point[0][0]].variation.keeps
-            if point in noise and keeps != "rate":
-                shape, *own = supported_shape(
-                    sums[0], self.variance, sums[row], noise[point], policy
-                )
-                sums[row], shares[point] = sums[0] * shape * known.factor[row], (own[0], own[1])
-            if keeps == "rate":
-                sums[row] = sums[0] * known.whole[row]
+            modes = shared(max(own.levels[0] - 1, 1) * policy.merged_events if own.point else 1e-9)
+            real, noise, shares[position] = modes.split(own.into @ changes[own.rows], own.levels)
+            if own.point:
+                row = own.rows.start + own.into.argmax()
+                sums[row] = nominal * (1 + real) * known.factor[row]
+            else:
+                sums[own.rows] -= np.outer(own.back * yields[own.rows], nominal * noise)
+        for row, point in enumerate(self.points[1:], 1):
+            if (keeps := effects[point[0][0]].variation.keeps) == "rate":
+                sums[row] = nominal * known.whole[row]
             elif keeps == "shape":
                 sums[row] /= known.whole[row]
         return sums, shares
 
-    def noise_factor(self, kept: Mapping[Point, float], effects: Mapping[str, Learned]) -> float:
-        """Return by what the simulation's variance grows, with these shares of noisy effects.
+    def noise_factor(self, kept: Mapping[int, float], effects: Mapping[str, Learned]) -> float:
+        """Return by what the simulation's variance grows, with these shares of the `directions`.
 
-        An effect that is kept brings its sample's noise, which a nuisance at 1 would bring whole.
-        A measured parameter may lie at any base point, where that sample's noise is all there is.
+        What remains of an effect's noise counts as it would with the nuisance at 1. A measured
+        parameter may lie at any base point, where an independent sample's noise is all there is.
         """
-        most: dict[str, float] = {}
-        for point, noise in self.noise.items():
-            name, value = point[0]
-            own = kept.get(point, 0) * (1 + noise) / max(value**2, 1)
-            own = own if effects[name].constrained else noise - 1
-            most[name] = max(most.get(name, 0), own if len(point) == 1 else 0)
-        return 1 + sum(most.values())
+        most, paired = dict[str, float](), 0.0
+        for position, own in enumerate(self.directions()):
+            level, constrained = own.levels.max(), effects[own.parameter].constrained
+            remains = kept.get(position, 0) * level
+            if not own.point:
+                paired += remains * constrained
+            elif len(own.point) == 1:
+                remains = remains / max(own.point[0][1] ** 2, 1) if constrained else level - 2
+                most[own.parameter] = max(most.get(own.parameter, 0), remains)
+        return 1 + paired + sum(most.values())
 
 
 @dataclass(frozen=True)
@@ -107,6 +167,8 @@ class Count:
     histogram: Histogram
     events: int
     negative: int
+    # The histogram's sums in random batches of the events: (points, batches, bins).
+    batches: np.ndarray | None = None
 
     @property
     def total(self) -> float:
@@ -128,7 +190,8 @@ class Count:
         return self.histogram.kept(effects, TODAY)[0]
 
     def knowing(self, variations: Variations) -> "Count":
-        return replace(self, histogram=self.histogram.model_copy(update={"variations": variations}))
+        histogram = self.histogram.model_copy(update={"variations": variations})
+        return replace(self, histogram=histogram, batches=None)
 
 
 Counts = dict[str, dict[str, Count]]

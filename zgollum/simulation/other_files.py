@@ -13,7 +13,8 @@ from zgollum.events.selection import Losses, Selected
 from zgollum.events.stream import EventStream
 from zgollum.simulation.histogram import Count, Counts, Variations
 from zgollum.simulation.policy import TODAY
-from zgollum.simulation.support import supported_share
+from zgollum.simulation.scatter import scatter
+from zgollum.simulation.shrinker import shrink
 
 # Two files are compared in so many stretches of their rows.
 _STRETCHES, _KEPT_SUMS = 64, 4096
@@ -105,13 +106,14 @@ def add_variations(
     for process in analysis.processes:
         files = {point: own for (owner, point), own in sums.items() if owner == process}
         own = {name: by_process[process] for name, by_process in counts.items()}
-        for name, count in _with_variations(analysis, process, own, files).items():
-            counts[name][process] = count
+        for name, known in _variations(analysis, process, own, files).items():
+            levels = scatter(analysis, process, counts[name], analysis.regions[name])
+            counts[name][process] = own[name].knowing(known.model_copy(update={"scatter": levels}))
 
 
-def _with_variations(
+def _variations(
     analysis: Analysis, process: str, counts: Mapping[str, Count], files: Mapping[Point, FileSums]
-) -> dict[str, Count]:
+) -> dict[str, Variations]:
     rows = {name: [(0.0, 1.0, 1.0)] for name in counts}
     yields = {
         name: dict(zip(count.histogram.points, count.histogram.sums.sum(axis=1), strict=True))
@@ -135,7 +137,7 @@ def _with_variations(
         for name in names:
             rows[name].append((*found[name], whole if whole > 0 else 1.0))
     return {
-        name: counts[name].knowing(Variations(noise=noise, factor=factor, whole=whole))
+        name: Variations(noise=noise, factor=factor, whole=whole)
         for name, (noise, factor, whole) in zip(rows, map(np.transpose, rows.values()), strict=True)
     }
 
@@ -160,7 +162,7 @@ def _supported(
     share = inside / before[0]
     variance = squares * (1 - share) ** 2 + max(before[1] - squares, 0) * share**2
     chi2 = (other.regions[region][0] / scale - inside) ** 2 / ((1 + overall) * variance + 1e-100)
-    return noise, scale + supported_share(chi2, 1, TODAY) * (factor - scale)
+    return noise, scale + shrink(chi2, 1, TODAY).kept.item() * (factor - scale)
 
 
 def _relative_variance(of: Any, to: Any) -> float:

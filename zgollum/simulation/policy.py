@@ -26,12 +26,10 @@ class Policy(Stored):
     # Files hold the same events if their fluctuations have this correlation. Otherwise it is
     # 0 +- 0.15.
     alike: PositiveFloat = 0.65
-    # An effect between independent samples begins to count at the first of these significances,
-    # and counts fully from the second.
-    doubtful: float = 1.65
-    certain: float = 3.1
-    # A little more than its share of chi2 is kept, so that a plain effect is kept exactly.
-    share_margin: PositiveFloat = 1.05
+    # The prior chance that an effect is absent, and else that one block of it is.
+    no_effect: float = Field(default=1 / 3, gt=0, lt=1)
+    # Models of release 0.2 shrink by a ramp between two significances, with a margin.
+    ramp: tuple[float, float, PositiveFloat] | None = None
     # Where the blocks of orders across the bins end that are judged together.
     blocks: list[PositiveInt] = Field(default=[1, 2, 3, 5, 9, 16], min_length=1)
     # Bins are merged for that until the other sample expects this many effective events in each.
@@ -66,7 +64,7 @@ class Policy(Stored):
     neighbours: PositiveFloat = 30
     # So many reference events tell the noise inside the cells.
     noise_events: PositiveInt = 50_000
-    # Toys leave that noise out if it is a smaller share of the data's variance.
+    # Noise that is a smaller share of the data's variance is left out of toys, and in an effect.
     negligible_noise: NonNegativeFloat = 0.01
     # One factor scales all cells, if -2 ln L is then wrong by no more than this with each shape
     # nuisance this far out.

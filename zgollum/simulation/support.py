@@ -1,56 +1,57 @@
-"""How much of a variation an independent sample supports, beyond its own noise."""
+"""How much of a change across some bins the simulation supports, beyond its own noise."""
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
 
 from zgollum.simulation.policy import Policy
+from zgollum.simulation.shrinker import shrink
 
 
-def certainty(chi2: float, dimensions: int, policy: Policy) -> float:
-    """Return 0 for what noise could easily give, and rise to 1 for what it could not."""
-    significance = -ndtri(chdtrc(dimensions, chi2))
-    return float(
-        np.clip((significance - policy.doubtful) / (policy.certain - policy.doubtful), 0, 1)
-    )
+class Modes:
+    """The ways in which a process's bins can change at a constant yield, in blocks.
 
-
-def best_share(chi2: float, dimensions: int, policy: Policy) -> float:
-    """Return the factor that makes a measured effect the best estimate of the true one."""
-    return min(policy.share_margin * (1 - dimensions / chi2), 1.0) if chi2 > dimensions > 0 else 0.0
-
-
-def supported_share(chi2: float, dimensions: int, policy: Policy) -> float:
-    best = best_share(chi2, dimensions, policy)
-    return best and best * certainty(chi2, dimensions, policy)
-
-
-def supported_shape(
-    nominal: np.ndarray, variance: np.ndarray, varied: np.ndarray, noise: float, policy: Policy
-) -> tuple[np.ndarray, float, float]:
-    """Return each bin's factor at a constant yield, the share kept, and the most of any block.
-
-    `noise` is the other sample's variance over the nominal one's. The change is split into
-    polynomials across the bins, so that a smooth effect is not lost among many noisy bins.
+    They are polynomials of rising order across the bins, so that a smooth effect is not lost among
+    many noisy bins. Bins are merged until each has `least` effective events. A *level* of noise is
+    the variance of a change, in units of that of the nominal sums.
     """
-    place = _merged(nominal, variance, max(noise, 1) * policy.merged_events)
-    before, squares, after = (np.bincount(place, a) for a in (nominal, variance, varied))
-    if len(before) < 2 or nominal.sum() * varied.sum() <= 0:
-        return np.ones(len(nominal)), 0.0, 0.0
-    unit = np.abs(before) / np.sqrt((1 + noise) * squares)
-    rest = unit * (after / before * nominal.sum() / varied.sum() - 1)
-    order = min(len(before), policy.blocks[-1]) - 1
-    polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(before)), order)
-    basis = np.linalg.qr(unit[:, None] * polynomials)[0]
-    _, *blocks = np.split(basis, policy.blocks[:-1], axis=1)
-    parts = [(block @ (block.T @ rest), block.shape[1]) for block in blocks]
-    parts.append((rest - basis @ (basis.T @ rest), len(before) - basis.shape[1]))
-    shares = [supported_share(part @ part, size, policy) for part, size in parts]
-    kept = sum(share * part for share, (part, _) in zip(shares, parts, strict=True))
-    whole = sum(part for part, _ in parts)
-    change = kept / unit
-    change -= change @ before / before.sum()
-    share = np.linalg.norm(kept) / max(float(np.linalg.norm(whole)), 1e-300)
-    return 1 + change[place], float(share), max(shares)
+
+    def __init__(
+        self, nominal: np.ndarray, variance: np.ndarray, policy: Policy, least: float = 1e-9
+    ) -> None:
+        self._policy, self._place = policy, _merged(nominal, variance, least)
+        self._nominal, squares = (np.bincount(self._place, a) for a in (nominal, variance))
+        self._unit = np.abs(self._nominal) / np.sqrt(squares + 1e-300)
+        size = len(squares)
+        orders = min(size, policy.blocks[-1])
+        polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, size), orders - 1)
+        self._basis = np.linalg.qr(self._unit[:, None] * polynomials)[0]
+        self._blocks = np.split(self._basis, policy.blocks[:-1], axis=1)[1:]
+        self.sizes = np.array([*(block.shape[1] for block in self._blocks), size - orders])
+
+    def levels(self, scatter: np.ndarray) -> np.ndarray:
+        """Return each block's, given what each batch of events adds to a change's error."""
+        squares = [np.sum(part**2) for part in self._parts(scatter)]
+        return squares / np.maximum(self.sizes, 1) * len(scatter) / (len(scatter) - 1)
+
+    def split(self, change: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return the real part and the noise of a change, each as a share of the nominal bins.
+
+        The third item is the most that remains uncertain of any block, as a share of the levels.
+        """
+        if len(self._nominal) < 2:
+            return np.zeros(len(change)), np.zeros(len(change)), 0.0
+        parts, levels = self._parts(change), np.broadcast_to(levels, self.sizes.shape) + 1e-300
+        chi2 = np.minimum(np.sum(parts**2, axis=1), 1e100 * levels) / levels
+        kept, uncertain = shrink(chi2, self.sizes, self._policy)
+        found = np.array([kept @ parts, (1 - kept) @ parts]) / self._unit
+        found -= (found @ self._nominal / self._nominal.sum())[:, None]
+        real, noise = found[:, self._place]
+        return real, noise, float((uncertain * levels).max() / levels.max())
+
+    def _parts(self, change: np.ndarray) -> np.ndarray:
+        starts = np.flatnonzero(np.diff(self._place, prepend=-1))
+        whitened = np.add.reduceat(change, starts, axis=-1) / self._nominal * self._unit
+        rest = whitened - whitened @ self._basis @ self._basis.T
+        return np.array([*(whitened @ block @ block.T for block in self._blocks), rest])
 
 
 def _merged(nominal: np.ndarray, variance: np.ndarray, least: float) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Binned yields, and the coefficients of each bin that the simulation supports."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Literal, Self
 
 import numpy as np
@@ -50,9 +50,9 @@ def fit_yields(
     for process, histogram in histograms.items():
         effects = analysis.learned[process]
         sums, shares = histogram.kept(effects, policy)
-        noise_factors.append(histogram.noise_factor({p: s[1] for p, s in shares.items()}, effects))
-        for group, varied in by_group(histogram, sums):
-            effect = analysis.effect_of(process, group)
+        noise_factors.append(histogram.noise_factor(shares, effects))
+        for group, own in histogram.rows():
+            effect, varied = analysis.effect_of(process, group), sums[own]
             fitted, lost = yield_coefficients(group, sums[0], histogram.variance, varied, policy)
             factors, fate = (
                 group.factors(fitted),
@@ -84,11 +84,6 @@ def fit_yields(
         sizes=sizes,
         noise_factors=noise_factors,
     )
-
-
-def by_group(histogram: Histogram, sums: np.ndarray) -> Iterator[tuple[ShapeGroup, np.ndarray]]:
-    ends = np.cumsum([1, *(len(group.points) for group in histogram.groups)])
-    return zip(histogram.groups, np.split(sums, ends)[1:], strict=False)
 
 
 def yield_coefficients(

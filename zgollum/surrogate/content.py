@@ -188,9 +188,12 @@ def _check_unbinned(region: UnbinnedRegion, analysis: Analysis, features: int) -
             # Its groups need not be today's, since the default terms may have changed.
             own = analysis.learned[process].keys()
             require(all(own >= set(g.parameters) for g in histogram.groups), "bad templates")
-            groups, pairs = histogram.groups, histogram.variations and histogram.variations.pairs
+            require(all(own >= dict(point).keys() for point in histogram.points), "bad templates")
+            groups, known = histogram.groups, histogram.variations
+            pairs, scatter = (known.pairs, known.scatter) if known else ([], None)
+            require(scatter is None or scatter.shape[1] == 1, "bad templates")
             terms = {t for g in groups for t in analysis.effect_of(process, g).final_terms(g)}
-            require(all(terms >= {a, b} for a, b, _ in pairs or ()), "bad templates")
+            require(all(terms >= {a, b} for a, b, _ in pairs), "bad templates")
         if partition := region.templates.partition:
             require(len(partition.centres) == region.templates.edges.size + 1, "bad templates")
             region.templates.observable(ratio, np.zeros((features, 1), np.float32), 0, [])

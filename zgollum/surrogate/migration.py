@@ -14,7 +14,7 @@ from zgollum.surrogate.content import Combined, Surrogate, cells_of
 _LEVELS = np.r_[0.001, 0.003, 0.01, np.arange(0.02, 0.97, 0.02), 0.97, 0.98, 0.99, 0.995]
 _POLICY = yaml.safe_load("""{
     learnable_events: 30, bin_events: 50, sparse_events: 10, cancelling: 0.2, jump_events: 10,
-    jump: 0.45, alike: 0.65, doubtful: 1.65, certain: 3.1, share_margin: 1.05, merged_events: 5,
+    jump: 0.45, alike: 0.65, no_effect: 0.5, ramp: [1.65, 3.1, 1.05], merged_events: 5,
     blocks: [1, 2, 3, 5, 9, 16], most_scale: 1.5, least_variance: 0.01, pooled_events: 2,
     cautious_events: 3000, notable_noise: 0.2, cell_events: 20, cell_signal: 0.44,
     trusted_events: 40, own_shape: 0.2, neighbours: 30, noise_events: 50000,

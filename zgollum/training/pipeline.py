@@ -272,8 +272,8 @@ class Pipeline:
             key = digest(keys[name], ratio.fingerprint())
             drafts[name] = UnfinishedRegion(ratio, references[name], counts[name], key)
             for shapes in ratio.shapes:
-                for point in counts[name][shapes.process].histogram.noise:
-                    drafts[name].keeps(shapes.process, point, shapes.supported.get(point[0][0], 0))
+                for i, own in enumerate(counts[name][shapes.process].histogram.directions()):
+                    drafts[name].keeps(shapes.process, i, shapes.supported.get(own.parameter, 0))
         return drafts
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from zgollum.effects.terms import Point
 from zgollum.simulation.events import Reference
 from zgollum.simulation.histogram import Count
 from zgollum.surrogate.calibration import Calibration
@@ -23,8 +22,8 @@ class UnfinishedRegion:
     templates: Templates | None = None
     # Where the result is not what it should be.
     warnings: list[str] = field(default_factory=list)
-    # By process: the share of each independent sample's change of shape that is kept.
-    supported: dict[str, dict[Point, float]] = field(default_factory=dict)
+    # By process: the share that stays uncertain of each of its histogram's noisy directions.
+    supported: dict[str, dict[int, float]] = field(default_factory=dict)
 
     @property
     def complete(self) -> bool:
@@ -37,9 +36,9 @@ class UnfinishedRegion:
         outputs = self.ratio.outputs(self.reference.features[:, index[::step]], k)
         return outputs, self.reference.weight[index[::step]] * step
 
-    def keeps(self, process: str, point: Point, share: float) -> None:
+    def keeps(self, process: str, direction: int, share: float) -> None:
         own = self.supported.setdefault(process, {})
-        own[point] = max(own.get(point, 0), share)
+        own[direction] = max(own.get(direction, 0), share)
 
     def outputs(self) -> np.ndarray:
         return self.ratio.outputs(self.reference.features, self.reference.fold)

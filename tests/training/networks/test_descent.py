@@ -30,15 +30,20 @@ def case(name, rng):
 
     def paper(y):
         before, after = ((own * terms).sum(-1) for own in (y[:, :1], y[:, -2:]))
-        return (a * softplus(before) + b * softplus(-after)).mean(1)
+        # An event of negative weight counts for the other class.
+        each = abs(a) * softplus(np.sign(a) * before) + abs(b) * softplus(-np.sign(b) * after)
+        return each.mean(1)
 
     if name == "reweighted":
         return (1,), losses.Reweighted(terms, a, b), paper
+    if name == "diluted":
+        share = drawn(ROWS, 3, 1)
+        return (3,), losses.Diluted(losses.Moved(terms, a, b), share), lambda y: paper(y * share)
     return (3,), losses.Moved(terms, a, b), paper
 
 
 @pytest.mark.parametrize("hidden", [[], [7], [9, 4, 6]])
-@pytest.mark.parametrize("name", ["classes", "regression", "reweighted", "moved"])
+@pytest.mark.parametrize("name", ["classes", "regression", "reweighted", "moved", "diluted"])
 def test_the_gradient_is_that_of_the_loss(name, hidden):
     rng = np.random.default_rng(len(hidden))
     copies, loss, direct = case(name, rng)

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from zgollum.analysis.resolved import Analysis
-from zgollum.effects.terms import Point
 from zgollum.events.stream import EventStream
 from zgollum.simulation.histogram import Histogram
-from zgollum.simulation.independent import supported_moments
+from zgollum.simulation.moments import supported_moments
 from zgollum.surrogate.calibration import Basis, Calibration
 from zgollum.training.calibration.basis import choose_basis, poi_scores
 from zgollum.training.calibration.isotonic import fit_isotonic
@@ -26,7 +25,7 @@ from zgollum.training.unfinished_region import UnfinishedRegion
 # The first only has to come close, for which this many shifted events are enough.
 # With a fifth of them, the noise of heavy events stayed in the Pythia model as a bias.
 _FIRST_ROUND_COPIES = 15_000_000
-_Supported = dict[tuple[str, Point], np.ndarray]
+_Supported = dict[tuple[str, int], np.ndarray]
 
 
 class Calibrator:
@@ -109,22 +108,23 @@ class Calibrator:
             results = iter(self._runner.run(f"{label}, {step}", tasks))
             return {name: [next(results) for _ in bases[name]] for name in supported}
 
-        noisy = [
-            n for n, d in self._drafts.items() if any(c.histogram.noise for c in d.counts.values())
-        ]
+        directions = {
+            name: {process: own.histogram.directions() for process, own in draft.counts.items()}
+            for name, draft in self._drafts.items()
+        }
+        noisy = [name for name, own in directions.items() if any(own.values())]
         supported: dict[str, _Supported] = {name: {} for name in self._drafts}
         for name, folds in fit("noise", dict.fromkeys(noisy)).items():
-            scores = poi_scores(self._analysis, self._drafts[name].ratio, bases[name][0])
+            draft = self._drafts[name]
+            scores = poi_scores(self._analysis, draft.ratio, bases[name][0])
             for own in zip(*(fold.missed for fold in folds), strict=True):
-                process, point = own[0].key
-                background = process not in self._analysis.signals
+                process, position = key = own[0].key
                 # The samples of a measured parameter are all that tells its value, noise and all.
-                real = self._drafts[name].supported.get(process, {}).get(point) == 1
-                whole = real and point[0][0] in self._analysis.nonlinear
-                supported[name][process, point], kept = supported_moments(
-                    own, scores, share, background=background, whole=whole
-                )
-                self._drafts[name].keeps(process, point, kept)
+                real = draft.supported.get(process, {}).get(position, 0) > 0.5
+                measured = directions[name][process][position].parameter in self._analysis.nonlinear
+                whole = real and measured
+                supported[name][key], kept = supported_moments(own, scores, share, whole=whole)
+                draft.keeps(process, position, kept)
         for name, folds in fit("fits", supported).items():
             draft = self._drafts[name]
             draft.calibrate([fold.correction for fold in folds])

@@ -12,9 +12,9 @@ import numpy as np
 
 from zgollum._util.stored import Stored
 from zgollum.analysis.resolved import Analysis
-from zgollum.effects.terms import Point, factor, linear_and_higher
+from zgollum.effects.terms import factor, linear_and_higher
 from zgollum.simulation.histogram import Count
-from zgollum.simulation.independent import Missed
+from zgollum.simulation.moments import Comparison, Missed
 from zgollum.simulation.policy import TODAY
 from zgollum.surrogate.calibration import Basis, Matching
 from zgollum.surrogate.ratio import Ratio
@@ -30,7 +30,7 @@ class Matched(Stored):
     correction: Matching
     # What could not be matched.
     unsettled: list[str]
-    # For each point with independent events: what the model misses of its moments, and their noise.
+    # For each noisy direction of an effect: what the model misses of its moments, and their noise.
     missed: list[Missed] = []
 
 
@@ -43,7 +43,7 @@ def match(
     simulated: Mapping[str, np.ndarray],
     predicted: np.ndarray | None,
     counts: Sequence[Count],
-    supported: Mapping[tuple[str, Point], np.ndarray] | None,
+    supported: Mapping[tuple[str, int], np.ndarray] | None,
 ) -> Matched:
     """Return the correction of one fold.
 
@@ -58,7 +58,7 @@ def match(
     counts
         Each process's events, which tell how much one event counts.
     supported
-        For each point with independent events, the tilt from `supported_moments`.
+        For each noisy direction of an effect, the tilt from `supported_moments`.
         With None, only `missed` is found.
     """
     count, blocks = len(ratio.processes), group_blocks(analysis, ratio)
@@ -103,6 +103,7 @@ def match(
     unsettled = [] if settled else ["the fractions"]
     corrections = np.zeros((len(ratio.slots), len(basis)))
     shaped, found = {slot for network in ratio.shapes for slot in network.slots}, []
+    directions = [list(enumerate(own.histogram.directions())) for own in counts]
     for block, target in zip(blocks, targets[1:], strict=True):
         if ratio.slots[block.slots[0]] not in shaped:
             continue  # It changes only the yield, which is exact.
@@ -126,14 +127,16 @@ def match(
             weight * fractions[block.process],
         )
         target, of = target[:, own], counts[block.process]
-        for row, point in enumerate(block.points):
-            if noise := of.histogram.noise.get(point):
-                unit = (1 + noise) * of.variance / abs(of.total)
-                key = ratio.processes[block.process], point
-                (varied,) = factor(block.design[[row]], block.summed, events[0])
-                found.append(Missed.of(key, varied, *events[1:], target[row], unit))
-                tilt = (supported or {}).get(key, np.zeros(len(own)))
-                target[row] += found[-1].covariance @ tilt - found[-1].moments
+        if noisy := [
+            (i, d) for i, d in directions[block.process] if d.group.points == block.points
+        ]:
+            compared = Comparison(
+                factor(block.design, block.summed, events[0]), *events[1:], target
+            )
+            for position, direction in noisy:
+                key = ratio.processes[block.process], position
+                found.append(compared.along(key, direction, of.variance / abs(of.total)))
+                target -= compared.noise(direction, found[-1], (supported or {}).get(key))
         if supported is None:
             continue
         corrections[np.ix_(block.slots, own)], settled = _match_coefficients(
@@ -153,8 +156,10 @@ def _yield_corrections(
     histogram = count.histogram
     rows = [histogram.points.index(point) for point in block.points]
     wanted = count.kept(analysis.learned[process])[rows, 0] / count.total
-    # Independent events fall into the folds by chance, so each fold is scaled on its own.
-    own = [point in histogram.noise for point in block.points]
+    # A fold's own change of yield would differ from the others' by its noise, and a fit would
+    # take that for a shape. Only exact weights owe the difference to their events' features.
+    noisy = {point for own in histogram.directions() for point in own.group.points}
+    own = [point in noisy or analysis.moves_events(point) for point in block.points]
     found = np.where(own, varied / (nominal or np.inf), histogram.sums[rows, 0] / count.total)
     return np.divide(wanted, found, out=np.ones(len(rows)), where=wanted * found > 0)
 

@@ -12,7 +12,7 @@ from zgollum.events.stream import EventStream
 from zgollum.simulation.events import Reference
 from zgollum.simulation.histogram import Count
 from zgollum.simulation.policy import TODAY
-from zgollum.simulation.yields import by_group, yield_coefficients
+from zgollum.simulation.yields import yield_coefficients
 from zgollum.surrogate.ratio import Ratio, Shapes, Stage
 from zgollum.training.features import fit_inputs
 from zgollum.training.networks.classifier import train_stage
@@ -99,8 +99,8 @@ class NetworkPlan:
                 count.kept(self._stream.analysis.learned[process]),
                 count.histogram.variance,
             )
-            for group, varied in by_group(count.histogram, sums):
-                fitted, _ = yield_coefficients(group, sums[0], variance, varied, TODAY)
+            for group, rows in count.histogram.rows():
+                fitted, _ = yield_coefficients(group, sums[0], variance, sums[rows], TODAY)
                 for term, (value,) in zip(group.terms, fitted, strict=True):
                     yield (process, term), float(value)
 
@@ -154,12 +154,12 @@ class NetworkPlan:
         settings = network_key(self._training.shapes), self._training.ensemble, self._training.prune
         # What is negligible depends on how many events there are.
         signature = partial(self._signatures.group, shape_only=not self._training.prune)
-        noise = self._counts[process].histogram.noise
+        noisy = {own.group.name for own in self._counts[process].histogram.directions()}
         return {
             group.name: digest(
                 signature(process, self._region, group),
                 settings,
-                *["independent"] * any(point in noise for point in group.points),
+                *["noisy"] * (group.name in noisy),
                 *["signs"] * bool(self._counts[process].negative),
             )
             for group in self._groups(process)

@@ -80,8 +80,7 @@ def train_shapes(
         lesson = _diluted(lesson, net_shares(*signs, training.seed, region.name, process))
     networks = cross_fit(lesson, fold, training.shapes, training, *key)
     found = Shapes(process=process, slots=slots, networks=networks, signatures=signatures)
-    independent = [point for point in points if point in count.histogram.noise]
-    return shrunk(found, copies, balance, points, independent, fold, measured)
+    return shrunk(found, lesson, fold, group_of[kept], measured=measured)
 
 
 def _diluted(lesson: Lesson, shares: np.ndarray) -> Lesson:

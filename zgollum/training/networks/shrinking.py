@@ -1,65 +1,57 @@
 """Keeping only as much of a learned effect as events that the network has not seen confirm.
 
-Between two independent samples a network also learns their noise. Unseen events measure how
-much of the learned change is really there.
+A network also learns the noise of its events. On unseen ones, the slope of the loss along a learned
+term tells how much of that term is really there, and the rows' scatter tells the noise of that.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
-from zgollum.effects.terms import Point, monomials, parameters_of
+from zgollum.effects.terms import parameters_of
 from zgollum.simulation.policy import TODAY
-from zgollum.simulation.support import certainty
+from zgollum.simulation.shrinker import shrink
 from zgollum.surrogate.network import Network, average, prepare
 from zgollum.surrogate.ratio import Shapes
-from zgollum.training.networks.varied_events import VariedEvents
+from zgollum.training.networks.optimiser import Lesson
+
+# The loss is evaluated on about so many rows in all, a block at a time.
+_ROWS, _BLOCK = 2_000_000, 4096
 
 
 def shrunk(
-    shapes: Shapes,
-    copies: VariedEvents,
-    balance: np.ndarray,
-    points: Sequence[Point],
-    independent: Sequence[Point],
-    fold: np.ndarray,
-    measured: bool,
+    shapes: Shapes, lesson: Lesson, fold: np.ndarray, group_of: np.ndarray, *, measured: bool
 ) -> Shapes:
-    """The effect of a `measured` parameter is too large to be scaled, so it is only tested."""
-    terms = [term for _, term in shapes.slots]
-    sums: dict[str, np.ndarray] = {}
-    for point in (point for point in independent if len(point) == 1):
-        j, design = points.index(point), monomials(terms, [point])[0]
-        for k, ensemble in enumerate(shapes.networks):
-            own = (copies.point[:, 0] == j) & (fold == k)
-            weights = copies.nominal[own, 0], copies.varied[own, 0] * balance[j]
-            learned = (
-                design @ average(ensemble, prepare(None, copies.inputs[own, i].T)) for i in (0, 1)
-            )
-            sums[point[0][0]] = sums.get(point[0][0], 0) + _compared(*weights, *learned)
-    scale, supported = np.ones(len(terms)), {}
-    for name, (seen, claimed, variance) in sums.items():
-        # Each fold's events trained the networks of the others, which doubles the variance.
-        supported[name] = certainty(max(seen, 0) ** 2 / (2 * variance + 1e-300) + 1e-300, 1, TODAY)
-        factor = (
-            supported[name] * np.clip(seen / claimed, 0, TODAY.most_scale) if claimed > 0 else 0.0
-        )
-        factor = supported[name] if measured else factor
-        scale[[name in parameters_of(term) for term in terms]] *= factor
+    """The effect of a `measured` parameter is too large to be scaled up, so it is only tested."""
+    seen, left, variance = _slopes(shapes, lesson, fold, group_of)
+    # Each fold's events trained the networks of the others, which doubles the variance.
+    chi2 = np.maximum(seen, 0) ** 2 / (2 * variance + 1e-300)
+    kept, shares = np.hstack([shrink(chi2[group_of == g], 1, TODAY) for g in np.unique(group_of)])
+    # The slope falls from `seen` without the term to `left` with it, and is zero at the best scale.
+    best = np.divide(seen, seen - left, out=np.zeros(len(seen)), where=seen > left)
+    scale = kept * (1 if measured else np.clip(best, 0, TODAY.most_scale))
+    supported: dict[str, float] = {}
+    for (_, term), share in zip(shapes.slots, shares.tolist(), strict=True):
+        supported |= {name: max(share, supported.get(name, 0)) for name in parameters_of(term)}
     networks = [[_scaled(network, scale) for network in own] for own in shapes.networks]
     return shapes.model_copy(update={"networks": networks, "supported": supported})
 
 
-def _compared(
-    nominal: np.ndarray, varied: np.ndarray, before: np.ndarray, after: np.ndarray
-) -> np.ndarray:
-    """Return how far the mean of ln S moves, how far the network says, and the noise of that."""
-    if nominal.sum() <= 0 or varied.sum() <= 0:
-        return np.zeros(3)
-    centre, factor = nominal @ before / nominal.sum(), np.exp(before)
-    before, after, varied = before - centre, after - centre, varied * nominal.sum() / varied.sum()
-    claimed = (nominal * factor) @ before * nominal.sum() / (nominal @ factor)
-    return np.array([varied @ after, claimed, nominal**2 @ before**2 + varied**2 @ after**2])
+def _slopes(shapes: Shapes, lesson: Lesson, fold: np.ndarray, group_of: np.ndarray) -> np.ndarray:
+    """Return the loss's fall along each term, without it and with it; and the first's variance."""
+    # Groups share no base point, so one term of each can be left out at once.
+    turn = np.arange(len(group_of)) - np.searchsorted(group_of, group_of)
+    found, some = np.zeros((3, len(turn))), fold[: _ROWS // (turn.max() + 2)]
+    for k, ensemble in enumerate(shapes.networks):
+        rows = np.flatnonzero(some == k)
+        for start in range(0, len(rows), _BLOCK):
+            inputs, loss = lesson.batch(rows[start : start + _BLOCK])
+            outputs = average(ensemble, prepare(None, inputs.reshape(-1, inputs.shape[-1]).T))
+            outputs = outputs.T.reshape(*inputs.shape[:-1], len(turn))
+            found[1] -= (loss.slope(outputs) * outputs).sum(axis=(0, 1), dtype=float)
+            for own in (turn == number for number in range(turn.max() + 1)):
+                falls = -(loss.slope(outputs * ~own) * outputs)[..., own].sum(axis=1, dtype=float)
+                found[0, own] += falls.sum(axis=0)
+                found[2, own] += (falls**2).sum(axis=0)
+    return found
 
 
 def _scaled(network: Network, scale: np.ndarray) -> Network:

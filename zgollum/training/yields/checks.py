@@ -6,7 +6,7 @@ import numpy as np
 
 from zgollum._util.names import suggest
 from zgollum.analysis.resolved import Analysis, ResolvedRegion
-from zgollum.effects.terms import Point, ShapeGroup, nearest_on_each_side
+from zgollum.effects.terms import ShapeGroup, nearest_on_each_side
 from zgollum.effects.up_and_down import FLOOR
 from zgollum.errors import AnalysisError, DataError
 from zgollum.events.stream import EventStream
@@ -98,7 +98,7 @@ def kept_effects(
     analysis: Analysis,
     region: str,
     counts: Mapping[str, Count],
-    shapes: Mapping[str, Mapping[Point, float]] | None = None,
+    shapes: Mapping[str, Mapping[int, float]] | None = None,
 ) -> Iterator[tuple[str, bool]]:
     """Say how much of each independent sample's effect is kept, and whether to warn of it.
 
@@ -108,23 +108,20 @@ def kept_effects(
     for process, count in counts.items():
         histogram = count.histogram
         sums, shares = histogram.kept(analysis.learned[process], TODAY)
-        for point, noise in histogram.noise.items():
-            if len(point) > 1:
+        if shapes is not None:
+            shares = {i: shapes.get(process, {}).get(i, 0.0) for i in shares}
+        for position, direction in enumerate(histogram.directions()):
+            if not (point := direction.point) or len(point) > 1:
                 continue
-            row = histogram.points.index(point)
+            row, noise = histogram.points.index(point), histogram.noise[point]
             simulated, kept = (own[row].sum() / count.total - 1 for own in (histogram.sums, sums))
             text = (
                 f"the files of {process} at {analysis.describe(point)} are independent of the "
                 f"nominal ones, with {count.effective / noise:.0f} effective events in {region}. "
                 f"Of their change of yield, {simulated:+.1%}, {kept:+.1%} is kept"
             )
-            shape = (
-                shares.get(point, (0.0,))[0]
-                if shapes is None
-                else shapes.get(process, {}).get(point, 0.0)
-            )
-            if point in shares and (shapes is not None or len(sums[0]) > 1):
-                text += f", and {shape:.0%} of their change of shape"
+            if position in shares and (shapes is not None or len(sums[0]) > 1):
+                text += f". Of the noise of their change of shape, {shares[position]:.0%} remains"
             hidden = ((1 + noise) * count.variance / max(everything, 1e-300)) ** 0.5
             if worrying := hidden > 1 and noise > 1:
                 text += (
