@@ -21,20 +21,21 @@ def by_quadrature(chi2, dimensions):
 
     blocks, none = list(zip(chi2, dimensions, strict=True)), TODAY.no_effect
     absent = np.array([stats.chi2.pdf(*block) for block in blocks])
-    there, real = (np.array([integral(*block, power) for block in blocks]) for power in (0, 1))
+    there, *moments = (np.array([integral(*block, n) for block in blocks]) for n in range(3))
     total, found = none * absent.prod(), np.zeros(len(blocks))
     for present in map(np.array, itertools.product([False, True], repeat=len(blocks))):
         chance = (1 - none) * np.where(present, (1 - none) * there, none * absent).prod()
         total, found = total + chance, found + chance * present
-    return found / total, real / there
+    return found / total, *(moments / there)
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(st.floats(0.1, 60), st.integers(1, 20)), min_size=1, max_size=4))
 def test_it_follows_from_the_posterior(blocks):
     chi2, dimensions = np.transpose(blocks)
-    (chance, real), found = by_quadrature(chi2, dimensions), shrink(chi2, dimensions, TODAY)
-    assert found.uncertain == pytest.approx(chance * real, rel=1e-5)
+    (chance, real, square), found = by_quadrature(chi2, dimensions), shrink(chi2, dimensions, TODAY)
+    missed = chance * (square - 2 * found.kept * real) + found.kept**2
+    assert found.uncertain == pytest.approx(chance * real + missed * chi2 / dimensions, rel=1e-4)
     assert found.kept == pytest.approx(np.maximum(2 * chance - 1, 0) * real, abs=1e-5)
 
 

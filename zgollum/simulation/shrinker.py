@@ -5,22 +5,22 @@ block's measured variance that is noise. The prior gives the chance `no_effect` 
 blocks at once, and otherwise to s = 1 in each. What is left has the density 1 / (2 sqrt(s)), whose
 tail leaves a clear effect whole (Strawderman, Ann. Math. Statist. 42 (1971) 385).
 
-If a block is real with the posterior chance P, its variance is about P (1 - s) times the noise's,
-and its mean is that share of what was measured. But a fit would take any noise that is kept for
-knowledge. So the share (2 P - 1) (1 - s) is kept, which is zero where the posterior's median is.
+If a block is real with the posterior chance P, its mean is P (1 - s) times what was measured. But a
+fit would take any noise that is kept for knowledge. So the share (2 P - 1) (1 - s) is kept, which
+is zero where the posterior's median is. What stays uncertain is the mean squared error of that.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, expit, gammainc, gammaln, logit, ndtri
+from scipy.special import chdtrc, expit, gammainc, gammaln, logit, ndtri, poch
 
 from zgollum.simulation.policy import Policy
 
 
 class Shares(NamedTuple):
-    """For each block: what to keep of its measurement, and what remains of its noise's variance."""
+    """For each block: the share to keep, and the variance that remains, in units of the noise's."""
 
     kept: np.ndarray
     uncertain: np.ndarray
@@ -41,6 +41,8 @@ def shrink(chi2: ArrayLike, dimensions: ArrayLike, policy: Policy) -> Shares:
     integral = gammainc(k, x)
     evidence = (np.log(integral / 2) + gammaln(k) - k * np.log(x) + x) * (dimensions > 0)
     overall = np.sum(np.logaddexp(0, prior + evidence) + np.log(policy.no_effect))
-    if_present = (1 - k / x * gammainc(k + 1, x) / integral) * (dimensions > 0)
-    chance = expit(prior + overall) * expit(prior + evidence)
-    return Shares(np.maximum(2 * chance - 1, 0) * if_present, chance * if_present)
+    noise, squared = (poch(k, n) / x**n * gammainc(k + n, x) / integral for n in (1, 2))
+    chance = expit(prior + overall) * expit(prior + evidence) * (dimensions > 0)
+    kept, mean = np.maximum(2 * chance - 1, 0) * (1 - noise), chance * (1 - noise)
+    spread = chance * (squared - noise**2) + chance * (1 - chance) * (1 - noise) ** 2
+    return Shares(kept, mean + (spread + (mean - kept) ** 2) * chi2 / np.maximum(dimensions, 1))

@@ -48,7 +48,7 @@ class Shapes(Stored):
     networks: list[list[Network]] = []
     # By group; a group whose effect is negligible has a signature but no slots.
     signatures: dict[str, str] = {}
-    # By nuisance: the share of its noise that stays uncertain, which is 1 for a clear effect.
+    # By nuisance, the share of its noise that stays uncertain; by measured parameter, that kept.
     supported: dict[str, float] = {}
 
 

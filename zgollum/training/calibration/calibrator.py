@@ -123,8 +123,8 @@ class Calibrator:
                 real = draft.supported.get(process, {}).get(position, 0) > 0.5
                 measured = directions[name][process][position].parameter in self._analysis.nonlinear
                 whole = real and measured
-                supported[name][key], kept = supported_moments(own, scores, share, whole=whole)
-                draft.keeps(process, position, kept)
+                supported[name][key], uncertain = supported_moments(own, scores, share, whole=whole)
+                draft.keeps(process, position, uncertain * (not measured))
         for name, folds in fit("fits", supported).items():
             draft = self._drafts[name]
             draft.calibrate([fold.correction for fold in folds])

@@ -24,11 +24,13 @@ def shrunk(
     seen, left, variance = _slopes(shapes, lesson, fold, group_of)
     # Each fold's events trained the networks of the others, which doubles the variance.
     chi2 = np.maximum(seen, 0) ** 2 / (2 * variance + 1e-300)
-    kept, shares = np.hstack([shrink(chi2[group_of == g], 1, TODAY) for g in np.unique(group_of)])
+    kept, uncertain = np.hstack(
+        [shrink(chi2[group_of == g], 1, TODAY) for g in np.unique(group_of)]
+    )
     # The slope falls from `seen` without the term to `left` with it, and is zero at the best scale.
     best = np.divide(seen, seen - left, out=np.zeros(len(seen)), where=seen > left)
     scale = kept * (1 if measured else np.clip(best, 0, TODAY.most_scale))
-    supported: dict[str, float] = {}
+    supported, shares = dict[str, float](), kept if measured else uncertain
     for (_, term), share in zip(shapes.slots, shares.tolist(), strict=True):
         supported |= {name: max(share, supported.get(name, 0)) for name in parameters_of(term)}
     networks = [[_scaled(network, scale) for network in own] for own in shapes.networks]

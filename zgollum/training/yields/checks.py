@@ -121,7 +121,9 @@ def kept_effects(
                 f"Of their change of yield, {simulated:+.1%}, {kept:+.1%} is kept"
             )
             if position in shares and (shapes is not None or len(sums[0]) > 1):
-                text += f". Of the noise of their change of shape, {shares[position]:.0%} remains"
+                text += (
+                    f". The variance of their change of shape counts {shares[position]:.2f} times"
+                )
             hidden = ((1 + noise) * count.variance / max(everything, 1e-300)) ** 0.5
             if worrying := hidden > 1 and noise > 1:
                 text += (
