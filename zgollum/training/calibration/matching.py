@@ -96,7 +96,7 @@ def match(
 
     shared = functions_for(basis, ratio, np.zeros(0, int))
     logits = np.zeros((count, len(basis)))
-    ridge = np.outer(typical, reach[shared])
+    ridge = _deciding_weights(outputs[:count], functions[shared], weight, typical) * reach[shared]
     logits[:, shared], fractions, settled = _match_fractions(
         outputs[:count], functions[shared].astype(float), weight, targets[0][:, shared], ridge
     )
@@ -162,6 +162,20 @@ def _yield_corrections(
     own = [point in noisy or analysis.moves_events(point) for point in block.points]
     found = np.where(own, varied / (nominal or np.inf), histogram.sums[rows, 0] / count.total)
     return np.divide(wanted, found, out=np.ones(len(rows)), where=wanted * found > 0)
+
+
+def _deciding_weights(
+    fractions: np.ndarray, functions: np.ndarray, weight: np.ndarray, typical: np.ndarray
+) -> np.ndarray:
+    """Return the weight of the events that decide each correction: (processes, functions).
+
+    It is the variance of the mismatch over its curvature. However many events a signal has, its
+    share of a pure corner rests on the few heavy background events there.
+    """
+    squares, others = (functions**2 * np.abs(weight)).T, 1 - fractions
+    own = typical[:, None] * fractions
+    variance = (others**2 * own + fractions**2 * (own.sum(axis=0) - own)) @ squares
+    return np.maximum(variance / ((fractions * others) @ squares + 1e-30), typical[:, None])
 
 
 def _match_fractions(
