@@ -104,6 +104,11 @@ class Learned(Effect):
         return True
 
     @property
+    def is_template(self) -> bool:
+        """Whether a bin's change is added as it is given, whatever the nominal bin holds."""
+        return not (self.smoothed or self.exact)
+
+    @property
     def converts(self) -> bool:
         """Whether it has a `conversion`, from the learned terms to its `final_terms`."""
         return False

@@ -11,6 +11,7 @@ from zgollum.analysis.resolved import Analysis
 from zgollum.effects.terms import ShapeGroup, Slot
 from zgollum.simulation.histogram import Histogram
 from zgollum.simulation.policy import Policy
+from zgollum.simulation.templates import moved_variance, seeded
 
 Size = tuple[str, str, PositiveFloat, PositiveFloat]
 """A process, a nuisance, and the factors at -1 and 1 that a conversion leaves to the rate."""
@@ -43,10 +44,14 @@ def fit_yields(
     analysis: Analysis,
     policy: Policy,
     on_fallback: Callable[[str, ShapeGroup, np.ndarray, str], None] = lambda *_: None,
+    *,
+    unbinned: bool = False,
 ) -> BinnedYields:
     """Return each bin's coefficients. `on_fallback` is told of bins that cannot have their own."""
     rows: dict[Slot, np.ndarray] = {}
     sizes, noise_factors = list[Size](), []
+    if not unbinned:
+        histograms = {p: seeded(own, analysis.learned[p]) for p, own in histograms.items()}
     for process, histogram in histograms.items():
         effects = analysis.learned[process]
         sums, shares = histogram.kept(effects, policy)
@@ -76,9 +81,16 @@ def fit_yields(
             overlap = covariance(np.array([rows[process, a], rows[process, b]]), sums[0], policy)
             rows[process, a + b] = np.full(len(sums[0]), joint - overlap[0, 1])
     nominal = np.array([histogram.sums[0] for histogram in histograms.values()])
+    variance, growth = (
+        np.array([own.variance for own in histograms.values()]),
+        np.ones(nominal.shape),
+    )
+    for (process, term), row in rows.items():
+        if analysis.learned[process][term[0].parameter].is_template:
+            growth[analysis.processes.index(process)] += np.abs(row)
     return BinnedYields(
         nominal=nominal,
-        variance=np.array([histogram.variance for histogram in histograms.values()]),
+        variance=moved_variance(nominal, variance, growth, analysis.uncertain),
         slots=list(rows),
         coefficients=np.reshape(list(rows.values()), (len(rows), nominal.shape[1])),
         sizes=sizes,

@@ -45,7 +45,8 @@ def region_yields(
             f"{FLOOR:.0%} of their nominal yield; set symmetrise: log"
         )
 
-    yields = fit_yields({p: c.histogram for p, c in counts.items()}, analysis, TODAY, note_fallback)
+    histograms, unbinned = {p: c.histogram for p, c in counts.items()}, region.kind == "unbinned"
+    yields = fit_yields(histograms, analysis, TODAY, note_fallback, unbinned=unbinned)
     if not any(count.events for count in counts.values()):
         notes.append(f"no simulated event falls in {region.name}; check its selection")
     notes += [
@@ -54,7 +55,7 @@ def region_yields(
         if own.effect == "shape" and own.symmetrise == "log"
     ]
     for process, count in counts.items():
-        if region.kind == "unbinned" and count.events and not count.learnable:
+        if unbinned and count.events and not count.learnable:
             fate = "gets a constant share" if count.total > 0 else "has no share of its own"
             notes.append(
                 f"{process} has {count.effective:.0f} effective event(s) in {region.name}, too few "
