@@ -45,7 +45,6 @@ processes:
     label: Multijet
     select: ~opposite
     weight: 0.8
-    vary: false
     samples:
       - {files: Run2012*.root}
       - {files: [DYJetsToLLSkim.root, "W?JetsToLNuSkim.root", TTbarSkim.root], weight: -weight}
@@ -60,6 +59,19 @@ parameters:
   lumi: {kind: lognormal, size: 0.026, processes: [drell_yan, w_jets, top]}
   top_rate: {kind: lognormal, size: 0.1, processes: [top]}
   multijet_rate: {kind: lognormal, size: 0.2, processes: [multijet]}
+  # The factor from same to opposite signs may depend on the tau's pT, and on its angle to the muon.
+  fake_pt:
+    label: Fake factor, tau $p_T$
+    kind: shape
+    processes: [multijet]
+    weights: {1: nominal_weight * (pt_2 / 27) ** 0.2, -1: nominal_weight * (pt_2 / 27) ** -0.2}
+  fake_angle:
+    label: Fake factor, angle
+    kind: shape
+    processes: [multijet]
+    weights:
+      1: nominal_weight * exp(0.05 * (separation - 2.9))
+      -1: nominal_weight * exp(-0.05 * (separation - 2.9))
   # 3 % on the tau's energy, which the missing momentum balances.
   tes:
     label: Tau energy scale

@@ -63,6 +63,7 @@ RUNS = {
     "precision seeds --problems skewed --events 1000 --trainings 2 --data 1": "validate finds #",
     "precision trees --problems clustered --events 1000 --rounds 2": "with the simulation # %",
     "precision pythia {simulation} --rounds 2": "XGBoost, with the simulation: #",
+    "seeds {study}/analysis.yaml --seeds 2": "The values scatter by # of their error",
     "simulator --events 5000 --rough": "Pythia: error on mu # from data",
     "smeft {smeft} --dimensions 1 --grids 1 --evaluations 7": "the best of any [",
     "speed --rows 500 --repeats 1 --slow-repeats 0 --losses 2": "Memory over 2 new losses",

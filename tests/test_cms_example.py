@@ -9,6 +9,7 @@ EXAMPLE = Path(__file__).parents[1] / "examples" / "cms_drell_yan.yaml"
 
 
 @pytest.mark.filterwarnings("ignore::zgollum.errors.SimulationWarning")
+@pytest.mark.filterwarnings("ignore::zgollum.errors.ExtrapolationWarning")
 def test_the_drell_yan_strength_in_real_collisions(reference_data, tmp_path):
     for path in (reference_data / "cms_htautau").glob("*.root"):
         (tmp_path / path.name).symlink_to(path)
@@ -16,6 +17,8 @@ def test_the_drell_yan_strength_in_real_collisions(reference_data, tmp_path):
     result = zgollum.fit(model.loss())
     mu = result.parameters["mu"]
     assert result.converged and 0.8 < mu.value < 1.2 and mu.error < 0.1
+    # The factor is a known function of one feature, from which the data learn about this much.
+    assert result.parameters["fake_pt"].error == pytest.approx(0.7, abs=0.1)
 
     counting = {**model.analysis, "select": "iso_1 < 0.1"}
     counting["regions"] = {"signal": {"kind": "counting", "select": "muon_mt < 30"}}
