@@ -64,6 +64,8 @@ RUNS = {
     "precision trees --problems clustered --events 1000 --rounds 2": "with the simulation # %",
     "precision pythia {simulation} --rounds 2": "XGBoost, with the simulation: #",
     "seeds {study}/analysis.yaml --seeds 2": "The values scatter by # of their error",
+    "random_analyses {tmp_path}/rows --seeds 6 7 --count 1;"
+    "random_analyses {tmp_path}/rows --seeds 6 7": "all 1 1 # # # # 1 # 0 0 #",
     "simulator --events 5000 --rough": "Pythia: error on mu # from data",
     "smeft {smeft} --dimensions 1 --grids 1 --evaluations 7": "the best of any [",
     "speed --rows 500 --repeats 1 --slow-repeats 0 --losses 2": "Memory over 2 new losses",
