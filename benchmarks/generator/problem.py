@@ -90,6 +90,9 @@ class Problem:
             "regions": regions,
             "parameters": {},
         }
+        if set(self.regions) == {"counting"}:
+            # A shift must move something that the analysis uses.
+            analysis["select"] = "z0 + 0.3 * z1 > 0"
         for ingredient in self.ingredients:
             ingredient.declare(analysis, simulate)
         return analysis
