@@ -1,5 +1,7 @@
 """The noise of varied weights and of moved events does not pass for a shape."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -50,6 +52,14 @@ def test_a_true_tilt_beneath_the_scatter_stays(kind):
     weights = {1: "4 * up * (0.85 + 0.3 * x)", -1: "4 * down * (1.15 - 0.3 * x)"}
     exact = (1 + 80_000 * 0.3**2 / 12) ** -0.5
     assert error(trained(uniform(5), kind, weights=weights)) == pytest.approx(exact, rel=0.15)
+
+
+def test_templates_keep_their_noise_and_say_what_it_does():
+    keys = {"weights": {1: "4.2 * up", -1: "3.8 * down"}, "interpolation": "histfactory"}
+    with pytest.warns(zgollum.errors.SimulationWarning, match="would constrain it") as caught:
+        model = trained(uniform(7), "binned", **keys)
+    said = float(re.search(r"to about ([\d.]+\d)", str(caught[0].message))[1])
+    assert error(model) == pytest.approx(said, rel=0.35) and said < 0.4
 
 
 def test_events_that_move_without_changing_the_density_do_not_constrain_it():

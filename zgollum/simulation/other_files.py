@@ -101,14 +101,17 @@ def noisy_points(analysis: Analysis) -> list[tuple[str, Point]]:
 
 def add_variations(
     analysis: Analysis, counts: Counts, sums: Mapping[tuple[str, Point], FileSums]
-) -> None:
-    """Give each count its `Variations`, from the sums at the `noisy_points`."""
+) -> list[str]:
+    """Give each count its `Variations`, from the sums at the `noisy_points`. Return warnings."""
+    warnings = []
     for process in analysis.processes:
         files = {point: own for (owner, point), own in sums.items() if owner == process}
         own = {name: by_process[process] for name, by_process in counts.items()}
         for name, known in _variations(analysis, process, own, files).items():
-            levels = scatter(analysis, process, counts[name], analysis.regions[name])
+            levels, found = scatter(analysis, process, counts[name], analysis.regions[name])
             counts[name][process] = own[name].knowing(known.model_copy(update={"scatter": levels}))
+            warnings += found
+    return warnings
 
 
 def _variations(

@@ -44,7 +44,7 @@ class Policy(Stored):
     # The moments of a process with fewer effective events move by single migrations, so its
     # calibration keeps closer to its network.
     cautious_events: PositiveFloat = 3000
-    # Noise that makes up this share of a coefficient's information narrows a limit by a tenth.
+    # Noise that makes up this share of a parameter's information narrows its interval by a tenth.
     notable_noise: PositiveFloat = 0.2
 
     # The shares of a signal that lie below the edges of the cells.

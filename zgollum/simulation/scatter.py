@@ -5,7 +5,7 @@ nominal sum is what its events add to the error of that factor. An effect that i
 events of a bin thus has no noise, however large it is.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -29,14 +29,44 @@ def batches_in(region: ResolvedRegion) -> int:
 
 def scatter(
     analysis: Analysis, process: str, counts: Mapping[str, Count], region: ResolvedRegion
-) -> np.ndarray | None:
-    """Return the level of noise of each term in each block of `Modes`; 0 where it is exact."""
-    count, histogram = counts[process], counts[process].histogram
+) -> tuple[np.ndarray | None, list[str]]:
+    """Return the level of noise of each term in each block of `Modes`; 0 where it counts as exact.
+
+    Warnings follow, of templates whose noise stays in them and constrains their nuisance.
+    """
+    found, warnings = [], []
+    for group, levels, information in _measured(counts[process], counts, region):
+        effects = [analysis.learned[process][name] for name in group.parameters]
+        variations = [effect.variation for effect in effects]
+        shaped = all(own.keeps != "rate" for own in variations)
+        # Other trees and files may hold the same events in other rows, and so in other batches.
+        in_place = all(own.key == "suffixes" or not own.files for own in variations)
+        paired = in_place and not any(own.independent for own in variations)
+        shrinks = shaped and paired and all(effect.smoothed for effect in effects)
+        found.append(levels * shrinks * (information > TODAY.negligible_noise)[:, None])
+        known = in_place or variations[0].independent is not False
+        if effects[0].is_template and shaped and known and information[0] > TODAY.notable_noise:
+            warnings.append(
+                f"the noise of the templates of {group.name} for {process} in {region.name} alone "
+                f"would constrain it to about {(1 + information[0]) ** -0.5:.2f}; remove "
+                "interpolation from it, which takes that noise out, or add simulation"
+            )
+    return np.concatenate(found) if any(own.any() for own in found) else None, warnings
+
+
+def _measured(
+    count: Count, counts: Mapping[str, Count], region: ResolvedRegion
+) -> Iterator[tuple[ShapeGroup, np.ndarray, np.ndarray]]:
+    """Yield each group's levels, and what they would add to the information on each term."""
+    histogram = count.histogram
     nominal, variance = histogram.sums[0], histogram.variance
     if count.batches is None or count.batches.shape[1] == 1 or not count.total > 0:
-        return None
-    modes, found = Modes(nominal, variance, TODAY), []
-    unbinned, filled = region.kind == "unbinned", nominal != 0
+        return
+    modes, unbinned, filled = (
+        Modes(nominal, variance, TODAY),
+        region.kind == "unbinned",
+        nominal != 0,
+    )
     factors = np.divide(histogram.sums, nominal, out=np.ones_like(histogram.sums), where=filled)
     # The variance that a level of 1 gives one mode, over that of the data there.
     data = np.abs(sum(own.histogram.sums[0] for own in counts.values()))
@@ -44,21 +74,11 @@ def scatter(
     sizes = np.array([_FUNCTIONS]) if unbinned else modes.sizes
     for group, rows in histogram.rows():
         levels, yields = np.zeros((len(group.terms), len(sizes))), histogram.sums[rows].sum(axis=1)
-        if _is_paired(analysis, process, group) and np.all(yields > 0):
+        if np.all(yields > 0) and not group.summed and (group.reweights or not unbinned):
             errors = (count.batches[rows] - factors[rows, None] * count.batches[0]) * filled
             errors = np.tensordot(group.solution * count.total / yields, errors, 1)
-            if not unbinned:
-                levels = np.array([modes.levels(own) for own in errors])
-            elif group.reweights:
+            if unbinned:
                 levels = np.sum(errors**2, axis=1) / variance
-        # Noise that could not tighten the nuisance's constraint is left as it is.
-        found.append(levels * (levels @ sizes * harm > TODAY.negligible_noise)[:, None])
-    return np.concatenate(found) if any(own.any() for own in found) else None
-
-
-def _is_paired(analysis: Analysis, process: str, group: ShapeGroup) -> bool:
-    """Tell whether its effect may be shrunk, and its varied events have the nominal ones' ids."""
-    effects = [analysis.learned[process][name] for name in group.parameters]
-    variations = [effect.variation for effect in effects]
-    in_place = all(own.key == "suffixes" or not own.files for own in variations)
-    return in_place and all(own.smoothed and own.variation.keeps != "rate" for own in effects)
+            else:
+                levels = np.array([modes.levels(own) for own in errors])
+        yield group, levels, levels @ sizes * harm

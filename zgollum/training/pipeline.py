@@ -71,7 +71,7 @@ class Pipeline:
         self._refuse_moved_spikes(list(analysis.classifiers.values()))
         classifiers = self._selection_classifiers()
         counts = self.count(list(analysis.regions.values()))
-        add_variations(analysis, counts, self._file_sums())
+        self._warn(add_variations(analysis, counts, self._file_sums()))
         self._refuse_moved_spikes(list(analysis.regions.values()))
         for problem in self._runner.first(
             distant_base_points, self.stream, [*analysis.regions.values()]

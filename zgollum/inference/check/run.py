@@ -154,7 +154,7 @@ class _Checker:
         self._fail(*moved_spikes(stream, [*regions, *analysis.classifiers.values()]))
         self._fail(*distant_base_points(stream, regions))
         sums = {(p, at): file_sums(stream, p, regions, at) for p, at in noisy_points(analysis)}
-        add_variations(
+        self._warnings += add_variations(
             analysis, {region.name: self._counts[region.name] for region in regions}, sums
         )
         for region in regions:
