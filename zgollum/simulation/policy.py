@@ -26,7 +26,8 @@ class Policy(Stored):
     # Files hold the same events if their fluctuations have this correlation. Otherwise it is
     # 0 +- 0.15.
     alike: PositiveFloat = 0.65
-    # The prior chance that an effect is absent, and else that one block of it is.
+    # The prior chance that an effect is absent, and else that one block of it is. With 0.2 or
+    # 0.5, the binned widths of benchmarks/variations.py move by about 1 %, and coverage by less.
     no_effect: float = Field(default=1 / 3, gt=0, lt=1)
     # Models of release 0.2 shrink by a ramp between two significances, with a margin.
     ramp: tuple[float, float, PositiveFloat] | None = None

@@ -14,6 +14,7 @@ from zgollum.training.networks.optimiser import Lesson, Recipe, fit_network
 _RECIPE = Recipe(layers=[48, 24], learning_rate=0.01, epochs=24, max_steps=1_500)
 _LOGIT_BOUND = 12.0
 # Where the weights seem to cancel fully, this share is left, so that no process vanishes there.
+# A fifth of it or five times as much moves the CMS example by at most 0.05 standard deviations.
 _LEAST = 0.02
 
 
