@@ -61,6 +61,7 @@ def test_one_nuisance_is_a_weight_a_file_and_a_size(tmp_path):
         "weights": {1: {"s": "1.1 * w"}, -1: {"s": "0.8 * w"}},
         "files": {1: {"b": {"files": bins.table([150, 40])}}},
         "size": {"c": 0.25},
+        "independent": False,
     }
     model = zgollum.train(content, progress=False)
     assert zgollum.validate(model, progress=False).passed
