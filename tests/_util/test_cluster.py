@@ -1,5 +1,6 @@
 """A Dask cluster gives the local result, whatever is killed, and spares the calling process."""
 
+import contextlib
 import operator
 import os
 import signal
@@ -35,7 +36,9 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
-        client.wait_for_workers(2)
+        # A killed worker's successor may be starting, but Dask does not always start one.
+        with contextlib.suppress(TimeoutError):
+            client.wait_for_workers(2, timeout=20)
 
 
 @pytest.fixture
