@@ -12,7 +12,7 @@ import numpy as np
 
 from zgollum._util.stored import Stored
 from zgollum.analysis.resolved import Analysis
-from zgollum.effects.terms import factor, linear_and_higher
+from zgollum.effects.terms import Point, factor, linear_and_higher
 from zgollum.simulation.histogram import Count
 from zgollum.simulation.moments import Comparison, Missed
 from zgollum.simulation.policy import TODAY
@@ -67,12 +67,16 @@ def match(
         functions[:, span] = basis(outputs[:count, span], outputs[count:, span], ratio.owner)
     nominal = np.array([simulated[process][0] for process in ratio.processes])
     targets = [nominal]
+    directions = [list(enumerate(own.histogram.directions())) for own in counts]
+    noisy_points = [{point for _, d in own for point in d.group.points} for own in directions]
+    kept = [own.kept(analysis.learned[p]) for p, own in zip(ratio.processes, counts, strict=True)]
     for block in blocks:
         process = ratio.processes[block.process]
         rows = [analysis.points(process).index(point) for point in block.points]
         varied = simulated[process][rows]
         sums = varied[:, 0], nominal[block.process, 0]
-        scale = _yield_corrections(analysis, process, counts[block.process], block, *sums)
+        known = counts[block.process], kept[block.process], noisy_points[block.process]
+        scale = _yield_corrections(analysis, *known, block, *sums)
         targets.append(varied * scale[:, None] - nominal[block.process])
     stacked = np.concatenate(targets)
     if predicted is not None:
@@ -103,7 +107,6 @@ def match(
     unsettled = [] if settled else ["the fractions"]
     corrections = np.zeros((len(ratio.slots), len(basis)))
     shaped, found = {slot for network in ratio.shapes for slot in network.slots}, []
-    directions = [list(enumerate(own.histogram.directions())) for own in counts]
     for block, target in zip(blocks, targets[1:], strict=True):
         if ratio.slots[block.slots[0]] not in shaped:
             continue  # It changes only the yield, which is exact.
@@ -150,15 +153,20 @@ def match(
 
 
 def _yield_corrections(
-    analysis: Analysis, process: str, count: Count, block: Block, varied: np.ndarray, nominal: float
+    analysis: Analysis,
+    count: Count,
+    kept: np.ndarray,
+    noisy: set[Point],
+    block: Block,
+    varied: np.ndarray,
+    nominal: float,
 ) -> np.ndarray:
     """Return what scales one fold's varied events to the yields that the model is to have."""
     histogram = count.histogram
     rows = [histogram.points.index(point) for point in block.points]
-    wanted = count.kept(analysis.learned[process])[rows, 0] / count.total
+    wanted = kept[rows, 0] / count.total
     # A fold's own change of yield would differ from the others' by its noise, and a fit would
     # take that for a shape. Only exact weights owe the difference to their events' features.
-    noisy = {point for own in histogram.directions() for point in own.group.points}
     own = [point in noisy or analysis.moves_events(point) for point in block.points]
     found = np.where(own, varied / (nominal or np.inf), histogram.sums[rows, 0] / count.total)
     return np.divide(wanted, found, out=np.ones(len(rows)), where=wanted * found > 0)
