@@ -105,7 +105,7 @@ class PolynomialWeight(Learned):
         return self.whole.parameters
 
     def check_beside(self, other: Effect) -> None:
-        if isinstance(other, Learned) and not other.smoothed:
+        if isinstance(other, Learned) and other.is_template:
             raise AnalysisError(
                 f"the change of {other.name} would add to the polynomial's, and not multiply it; "
                 f"remove interpolation: histfactory from {other.name}"
